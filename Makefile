@@ -1,0 +1,52 @@
+# Each target makes the environments that it needs. PYTHON names the first interpreter to try.
+PYTHON ?= python3
+MPIEXEC ?= mpiexec
+ENVIRONMENT = $(PYTHON) scripts/environment.py
+MAIN = PATH="$(CURDIR)/.venv/bin:$$PATH"
+COMPLEX = PATH="$(CURDIR)/.venv-complex/bin:$$PATH" PYTHONPATH=
+FRAMEWORKS = PATH="$(CURDIR)/.venv-frameworks/bin:$$PATH" PYTHONPATH=
+
+# Let two cores carry more ranks than that, under Open MPI 4 and 5 and under MPICH.
+export OMPI_MCA_rmaps_base_oversubscribe ?= 1
+export PRTE_MCA_rmaps_default_mapping_policy ?= :oversubscribe
+export MPIR_CVAR_ENABLE_HEAVY_YIELD ?= 1
+export OPENBLAS_NUM_THREADS ?= 1
+
+.PHONY: demo test test-complex test-exports lint bench
+
+demo: .venv/ready
+	$(MAIN) $(MPIEXEC) -n 2 python demos/demo_holes.py $(if $(MESH),"$(MESH)")
+
+test: .venv/ready
+	$(MAIN) python -m pytest -q -n 2 --ignore tests/export
+	$(MAIN) $(MPIEXEC) -n 3 python -m pytest -q -p no:cacheprovider tests/read
+
+test-complex: .venv-complex/ready
+	$(COMPLEX) python -m pytest -q --complex-build tests/read/test_complex.py
+	$(COMPLEX) $(MPIEXEC) -n 2 python -m pytest -q --complex-build tests/read/test_complex.py
+
+test-exports: .venv/ready .venv-frameworks/ready
+	$(MAIN) python -m tests.export.save_cases build/export-cases
+	$(FRAMEWORKS) python -m pytest -q -n 2 tests/export
+
+lint: .venv/ready
+	$(MAIN) ruff check .
+	$(MAIN) ruff format --check .
+	$(MAIN) mypy
+
+bench: .venv/ready
+	$(MAIN) python -m benchmarks.peers --install
+	$(MAIN) python -m benchmarks $(ONLY)
+
+.venv/ready: pyproject.toml
+	$(ENVIRONMENT) dolfinx .venv -e ".[demo,test,lint]"
+	touch $@
+
+.venv-complex/ready: pyproject.toml
+	PYTHONPATH= $(ENVIRONMENT) complex .venv-complex -e ".[test]"
+	touch $@
+
+.venv-frameworks/ready: pyproject.toml
+	PYTHONPATH= $(ENVIRONMENT) plain .venv-frameworks -e ".[torch,jax,onnx,plot,test]" \
+		torch==2.13.0 onnxruntime
+	touch $@

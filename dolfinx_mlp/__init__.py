@@ -1,0 +1,31 @@
+"""Finite element functions as two-hidden-layer networks that equal them.
+
+The constructions are those of Jun Hu, Pengzhan Jin and Shengyang Xu, "Exact Representation of
+Piecewise Polynomial Finite Element Functions by Two-Hidden-Layer Multilayer Perceptrons".
+"""
+
+from dolfinx_mlp.api import convert, from_arrays, load
+from dolfinx_mlp.errors import AccuracyWarning, Error
+from dolfinx_mlp.evaluate.probe import Probe
+from dolfinx_mlp.layers.weights import MLP, Layers
+from dolfinx_mlp.mesh.kuhn import kuhn_mesh
+from dolfinx_mlp.network import Network
+from dolfinx_mlp.partitioned import PartitionedNetwork
+from dolfinx_mlp.polynomial.lattice import lattice
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "MLP",
+    "AccuracyWarning",
+    "Error",
+    "Layers",
+    "Network",
+    "PartitionedNetwork",
+    "Probe",
+    "convert",
+    "from_arrays",
+    "kuhn_mesh",
+    "lattice",
+    "load",
+]

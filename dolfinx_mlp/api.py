@@ -1,0 +1,97 @@
+"""The three ways to get a network.
+
+DOLFINx, MPI and the constructions are imported late, so that loading needs none of them.
+"""
+
+from collections.abc import Callable
+from os import PathLike
+from typing import Any, overload
+
+from dolfinx_mlp.arrays import Array, as_integer
+from dolfinx_mlp.evaluate.evaluator import Evaluator
+from dolfinx_mlp.extras import require
+from dolfinx_mlp.network import Network
+from dolfinx_mlp.partitioned import PartitionedNetwork
+from dolfinx_mlp.piecewise import read_cells, read_values
+from dolfinx_mlp.ranks.team import Team
+from dolfinx_mlp.store.load import load_tables
+from dolfinx_mlp.tables import canonical
+
+
+def convert(
+    u: Any,
+    *,
+    construction: str = "auto",
+    basis: str = "auto",
+    skeleton: Callable[[Array, Array], Any] | None = None,
+) -> PartitionedNetwork:
+    """The network that equals a finite element function. Collective on the mesh's communicator.
+
+    Args:
+        u: A DOLFINx `Function`, a sub-function, or a piecewise polynomial UFL expression.
+        construction: "auto", "half-open", "interior", "zero-skeleton", "prescribed-skeleton" or
+            "averaged". They differ in width, and in the values on the skeleton.
+        basis: "auto", "paper", "lattice" or "signed": the forms whose powers the neurons compute.
+        skeleton: For "prescribed-skeleton", a function of points `(s, p, d)` and the vertices
+            `(s, j + 1, d)` of the subsimplices that they lie on, which returns
+            `(s, p, *value_shape)`. The default is the mean of the incident cells.
+    """
+    require("dolfinx", "convert()", "mpi4py.MPI", "dolfinx")
+    from dolfinx_mlp.read.source import Source
+
+    source = Source(u, construction, basis, skeleton)
+    scaffold = source.scaffold
+    return PartitionedNetwork(
+        scaffold.team, Evaluator(source.read(u)), scaffold.plane_count, source
+    )
+
+
+def from_arrays(
+    points: Any,
+    cells: Any,
+    values: Any,
+    degree: int,
+    *,
+    construction: str = "auto",
+    basis: str = "auto",
+    skeleton: Callable[[Array, Array], Any] | None = None,
+) -> Network:
+    """The network that equals a piecewise polynomial on simplices, in any dimension.
+
+    The keyword arguments are those of `convert`.
+
+    Args:
+        points: The vertices `(vertices, d)`.
+        cells: Each cell's rows in `points`, `(cells, d + 1)`.
+        values: An array `(cells, M, *value_shape)` at the points `lattice(d, degree)` of each
+            cell, or a function `(n, d) -> (n, *value_shape)` to interpolate there.
+        degree: The polynomial degree.
+    """
+    from dolfinx_mlp.construct.build import build_scaffold
+
+    degree, given = as_integer(degree, "degree", 0), read_cells(points, cells)
+    values = read_values(given, values, degree)
+    scaffold = build_scaffold(
+        Team(), given, degree, values.shape[2:], construction, basis, skeleton
+    )
+    return Network(Evaluator(canonical(scaffold.fill(scaffold.reorder(values)))))
+
+
+@overload
+def load(path: str | PathLike[str], comm: None = None) -> Network: ...
+@overload
+def load(path: str | PathLike[str], comm: Any) -> PartitionedNetwork: ...
+def load(path: str | PathLike[str], comm: Any = None) -> Network | PartitionedNetwork:
+    """Open the network that was saved to the folder `path`.
+
+    Args:
+        comm: An MPI communicator of any size, whose ranks each read a share. Collective.
+    """
+    if comm is None:
+        return Network(Evaluator(canonical(load_tables(Team(), path)[0])))
+    require("dolfinx", "load() with a communicator", "mpi4py.MPI")
+    from dolfinx_mlp.ranks.mpi import team_of
+
+    team = team_of(comm)
+    tables, plane_count = load_tables(team, path)
+    return PartitionedNetwork(team, Evaluator(tables), plane_count)

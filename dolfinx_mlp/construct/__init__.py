@@ -1,0 +1,1 @@
+"""From a piecewise polynomial to the tables of a network."""

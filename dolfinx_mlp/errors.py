@@ -1,0 +1,41 @@
+"""The errors that a user can mend, and the one warning."""
+
+
+class Error(Exception):
+    """Base of every error whose message names a cause and a way out."""
+
+
+class InputError(Error, ValueError):
+    """An argument has a wrong value or shape, or cannot be represented exactly."""
+
+
+class InputTypeError(Error, TypeError):
+    """An argument is the wrong kind of object."""
+
+
+class SizeError(Error, MemoryError, ValueError):
+    """The result would pass a stated limit. Nothing has been allocated."""
+
+
+class FormatError(Error, ValueError):
+    """A saved network is damaged, or newer than this release."""
+
+
+class StorageError(Error, OSError):
+    """A file could not be read or written."""
+
+
+class NotFoundError(StorageError, FileNotFoundError):
+    """A file or folder does not exist."""
+
+
+class OccupiedError(StorageError, FileExistsError):
+    """A path holds something that saving would destroy."""
+
+
+class DependencyError(Error, ImportError):
+    """An optional package is not installed."""
+
+
+class AccuracyWarning(UserWarning):
+    """The multiplied-out layers will lose more than half their digits."""

@@ -1,0 +1,1 @@
+"""The routed evaluator: find the region whose neurons fire, and compute it alone."""

@@ -1,0 +1,74 @@
+"""The points and options that users pass to a network."""
+
+from numbers import Number
+from typing import Any
+
+import numpy as np
+
+from dolfinx_mlp.arrays import Array, as_numbers
+from dolfinx_mlp.errors import InputError
+from dolfinx_mlp.tables import Description
+
+Outside = float | complex | str
+
+
+def read_points(x: Any, about: Description) -> tuple[Array, tuple[int, ...]]:
+    """`x` as an array `(n, columns)`, padding included, and the leading shape of its values."""
+    array, dim = as_numbers(x, "x"), about.dim
+    widths = (dim, max(dim, 3), dim + len(about.levels))
+    if array.ndim == 2 and array.shape[1] in widths:
+        points, leading = array, array.shape[:1]
+    elif array.ndim < 2 and (dim == 1 or not array.size):
+        points, leading = array.reshape(-1, dim), array.shape
+    elif array.ndim and array.shape[-1] in widths:
+        points, leading = array.reshape(-1, array.shape[-1]), array.shape[:-1]
+    else:
+        shapes = " or ".join(f"(n, {width})" for width in sorted(set(widths)))
+        transposed = array.ndim == 2 and array.shape[0] in widths
+        hint = " It seems to hold one point in each column: transpose it, with x.T." * transposed
+        raise InputError(f"x must have shape {shapes}, or be one point, not {array.shape}.{hint}")
+    # A read-only array has a type of its own, for which every kernel would be compiled again.
+    return (points if points.flags.writeable else points.copy()), leading
+
+
+def padding_levels(about: Description) -> Array:
+    """The values that the padding coordinates have within the mesh."""
+    return np.array([*about.levels, 0.0, 0.0])
+
+
+def off_plane(points: Array, about: Description) -> Array:
+    """Which `points` `(n, columns)` have padding that puts them beside a flat mesh."""
+    padding = points[:, about.dim :]
+    flat = np.abs(padding - padding_levels(about)[: padding.shape[1]]) <= about.flatness
+    return ~flat.all(axis=1)
+
+
+def check_outside(outside: Any) -> None:
+    """Refuse an `outside` option that means nothing."""
+    if outside not in ("raise", "nearest") if isinstance(outside, str) else not _is_number(outside):
+        raise InputError(f'outside must be a number, "raise" or "nearest", not {outside!r}.')
+
+
+def _is_number(value: Any) -> bool:
+    return type(value) is float or isinstance(value, Number) or getattr(value, "shape", None) == ()
+
+
+def refuse_outside(points: Array, missing: Array) -> None:
+    """Raise if some rows `missing` of `points` are outside the mesh."""
+    if len(missing):
+        raise InputError(
+            f"{len(missing)} of {len(points)} points are outside the mesh; the first is point "
+            f"{missing[0]}, at {points[missing[0]].tolist()}. "
+            'Pass outside="nearest" or a fill value to accept them.'
+        )
+
+
+def fill_outside(values: Array, points: Array, missing: Array, outside: Outside) -> Array:
+    """`values` `(n, ...)` with rows `missing` filled. A NaN coordinate always gives NaN."""
+    fill = np.nan if isinstance(outside, str) else outside
+    if np.iscomplexobj(fill):
+        values = values.astype(complex, copy=False)
+    values[missing] = fill
+    if fill == fill:
+        values[missing[np.isnan(points[missing]).any(axis=1)]] = np.nan
+    return values

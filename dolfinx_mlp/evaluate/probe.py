@@ -1,0 +1,134 @@
+"""Points that are located once and evaluated many times."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.errors import InputError
+from dolfinx_mlp.evaluate.evaluator import Evaluator
+from dolfinx_mlp.evaluate.location import Location, locate, nearest_on_any_rank
+from dolfinx_mlp.evaluate.points import (
+    Outside,
+    check_outside,
+    fill_outside,
+    off_plane,
+    read_points,
+    refuse_outside,
+)
+from dolfinx_mlp.groups import group_sum
+from dolfinx_mlp.polynomial.lattice import lagrange_basis
+from dolfinx_mlp.ranks.directory import Directory
+from dolfinx_mlp.ranks.team import Team
+from dolfinx_mlp.tables import CellDofs
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+class Probe:
+    """Located points, from `net.probe(x)`. It follows the network through each `update`.
+
+    The calls of a `PartitionedNetwork`'s probe are collective.
+    """
+
+    def __init__(
+        self,
+        team: Team,
+        directory: Directory,
+        evaluator: Evaluator,
+        find_dofs: Callable[[], CellDofs],
+        x: Any,
+        outside: Outside,
+    ) -> None:
+        self._team, self._directory, self._evaluator = team, directory, evaluator
+        self._find_dofs, self._outside = find_dofs, outside
+        about = evaluator.tables.description
+        with team.together():
+            check_outside(outside)
+            points, self._leading = read_points(x, about)
+        self._points = points.copy()
+        self._sought = np.where(off_plane(points, about)[:, None], np.inf, points[:, : about.dim])
+        self._location = self._locate(about.skeleton == "overlap")
+        self._inside = self._location.inside
+        missing = np.flatnonzero(~self._inside)
+        with team.together():
+            if outside == "raise":
+                refuse_outside(points, missing)
+        moved = missing if outside == "nearest" else missing[:0]
+        moved = moved[np.isfinite(points[moved]).all(axis=1)]
+        if team.any(len(moved)):
+            strays = points[moved, : about.dim].copy()
+            self._sought[moved] = nearest_on_any_rank(team, directory, evaluator.index, strays)
+            self._location = self._locate(about.skeleton == "overlap")
+
+    @property
+    def inside(self) -> Array:
+        """Which of the points `(n,)` are in the mesh."""
+        return self._inside.reshape(self._leading).copy()
+
+    def __call__(self) -> Array:
+        """The network's present values, `(n, *value_shape)`."""
+        return self._evaluate(gradient=False)
+
+    def gradient(self) -> Array:
+        """The network's present gradients, `(n, *value_shape, d)`."""
+        return self._evaluate(gradient=True)
+
+    def matrix(self) -> csr_array:
+        """The sparse matrix `(n·m, DOFs)` from the DOF vector to the flattened values.
+
+        Its columns are DOLFINx's global DOF numbers: on one rank, `matrix @ u.x.array` is
+        `probe().ravel()`.
+        """
+        from scipy.sparse import coo_array
+
+        about, dofs = self._evaluator.tables.description, self._find_dofs()
+        with self._team.together():
+            if about.skeleton == "given":
+                raise InputError(
+                    "Values that skeleton= prescribes do not depend on the DOFs, so no matrix "
+                    "gives them. Convert without skeleton=."
+                )
+            if self._outside != 0 and not self._location.inside.all():
+                raise InputError(
+                    f"{np.count_nonzero(~self._location.inside)} points are outside the mesh. "
+                    'Make the probe with outside=0 for rows of zeros, or with outside="nearest".'
+                )
+        location = self._locate(mean=True) if about.skeleton == "mean" else self._location
+        hits, m = location.hits, about.value_size
+        senders = np.full(len(location.rows), self._team.rank)
+        tickets = location.route.forward(
+            np.column_stack([senders, location.rows, location.weights])
+        )
+        senders, rows, weights = tickets[hits.rows].T
+        cells = self._evaluator.tables.region_cells[hits.regions]
+        basis = lagrange_basis(about.degree, hits.barycentric) * weights[:, None]
+        matrices = dofs.matrices.reshape(-1, basis.shape[1], m, dofs.indices.shape[1])
+        entries = np.zeros((len(cells), *matrices.shape[2:]), matrices.dtype)
+        for node, column in enumerate(basis.T):
+            entries += column[:, None, None] * matrices[dofs.kinds[cells], node]
+
+        home = self._team.route(senders)
+        entries, rows, columns = map(home.forward, (entries, rows.astype(int), dofs.indices[cells]))
+        places = np.broadcast_arrays(
+            m * rows[:, None, None] + np.arange(m)[:, None], columns[:, None]
+        )
+        kept = entries != 0
+        triplets = (entries[kept], (places[0][kept], places[1][kept]))
+        return coo_array(triplets, shape=(m * len(self._points), dofs.size)).tocsr()
+
+    def _locate(self, mean: bool) -> Location:
+        return locate(self._team, self._directory, self._evaluator.index, self._sought, mean)
+
+    def _evaluate(self, gradient: bool) -> Array:
+        tables, location = self._evaluator.tables, self._location
+        sums = self._evaluator.index.sum_hits(tables.values, location.hits, gradient)
+        shares = location.route.backward(sums) * location.weights[:, None]
+        out = group_sum(location.rows, len(self._points), shares)
+        out = fill_outside(out, self._points, np.flatnonzero(~location.inside), self._outside)
+        about = tables.description
+        return out.reshape(self._leading + about.value_shape + (about.dim,) * gradient)

@@ -1,0 +1,57 @@
+"""Threads for kernels that release the GIL."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import numba
+
+T = TypeVar("T")
+
+# Below this many points a thread costs more to start than it saves.
+POINTS_PER_THREAD = 2**14
+# More pieces than threads, so that one slow core does not hold up the rest.
+PIECES_PER_THREAD = 4
+# How MPICH, Open MPI, MVAPICH, Cray's launcher and Slurm tell the ranks on this node.
+LOCAL_RANK_VARIABLES = (
+    "MPI_LOCALNRANKS",
+    "OMPI_COMM_WORLD_LOCAL_SIZE",
+    "MV2_COMM_WORLD_LOCAL_SIZE",
+    "PALS_LOCAL_SIZE",
+    "SLURM_STEP_TASKS_PER_NODE",
+)
+
+
+def thread_count() -> int:
+    """Numba's thread setting, but no more than this rank's share of the node's cores."""
+    ranks = next((os.environ[name] for name in LOCAL_RANK_VARIABLES if name in os.environ), "1")
+    ranks = ranks.replace("(", ",").split(",")[0]  # Slurm writes lists such as "4(x2),3"
+    if not ranks.isdigit() or int(ranks) <= 1:
+        return numba.get_num_threads()
+    cores = os.cpu_count() or 1
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else cores
+    # A rank that is bound to cores of its own may use them all; otherwise the ranks share.
+    bound = allowed * int(ranks) <= cores and _launcher_binds(allowed)
+    return max(1, min(numba.get_num_threads(), allowed if bound else allowed // int(ranks)))
+
+
+def _launcher_binds(allowed: int) -> bool:
+    try:
+        return len(os.sched_getaffinity(os.getppid())) > allowed
+    except (AttributeError, OSError):
+        return False
+
+
+def in_pieces(work: Callable[[slice], T], count: int) -> list[T]:
+    """The results of `work` on consecutive slices of `range(count)`."""
+    threads = (
+        min(thread_count(), count // POINTS_PER_THREAD) if count >= 2 * POINTS_PER_THREAD else 1
+    )
+    if threads == 1:
+        return [work(slice(0, count))]
+    pieces = threads * PIECES_PER_THREAD
+    slices = [slice(i * count // pieces, (i + 1) * count // pieces) for i in range(pieces)]
+    # A pool that outlived the call would be dead in a forked data loader.
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(work, slices))

@@ -1,0 +1,75 @@
+"""How kernels are compiled.
+
+Kernels that loop over coordinates take `axes`, a tuple of `dim` entries. A tuple's length is part
+of its type, so each dimension gets code of its own with those loops unrolled.
+"""
+
+import zlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic, is_jitted
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile with IEEE arithmetic as written, so that all ranks get the same bits."""
+    return _compile(function)
+
+
+def fused_kernel(function: Callable[..., Any]) -> Any:
+    """Compile with fused multiply-adds allowed."""
+    return _compile(function, fastmath={"contract"})
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Compile into each calling kernel."""
+    return _compile(function, inline="always")
+
+
+def axes_of(dim: int) -> tuple[int, ...]:
+    """The `axes` argument of a kernel."""
+    return tuple(range(dim))
+
+
+def _compile(function: Callable[..., Any], **options: Any) -> Any:
+    # Numba watches only a kernel's own file. Its cache is named after the function, so a name
+    # that carries the imported kernels' checksum is not served stale code after an upgrade.
+    imported = {
+        f"{_checksum(other.py_func.__code__.co_filename)}{other.py_func.__qualname__}"
+        for other in function.__globals__.values()
+        if is_jitted(other) and other.py_func.__module__ != function.__module__
+    }
+    stamp = zlib.crc32("".join(sorted(imported)).encode(), _checksum(__file__))
+    function.__qualname__ += f"_{stamp:08x}"
+    options.update(nogil=True, error_model="numpy")
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # no folder can be written: compile in memory
+        return numba.njit(**options)(function)
+
+
+@cache
+def _checksum(source: str) -> int:
+    return zlib.crc32(Path(source).read_bytes())
+
+
+@intrinsic
+def prefetch(typing_context: Any, array: Any, position: Any) -> Any:
+    """Start loading the entry at flat `position` of a C-ordered array. It never faults."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        offset = context.cast(builder, arguments[1], signature.args[1], numba.intp)
+        address = builder.bitcast(builder.gep(data, [offset]), cgutils.voidptr_t)
+        word = cgutils.int32_t
+        function_type = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], function_type)
+        for_reading, keep_in_all_caches, of_data = word(0), word(3), word(1)
+        builder.call(function, [address, for_reading, keep_in_all_caches, of_data])
+
+    return numba.void(array, position), generate

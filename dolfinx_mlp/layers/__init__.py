@@ -1,0 +1,1 @@
+"""From the tables of a network to its weight matrices."""

@@ -1,0 +1,149 @@
+"""The hidden layers: a second-layer neuron is its form on its region, and not positive elsewhere.
+
+Each plane `t = w·x + b` has two neurons, which face opposite ways and are shifted by the dead zone.
+
+Positive forms take `±t + tol`, so both are on within the zone. The inward one is then affine on the
+whole closed cell, and a point in the zone loses nothing. The paper's localizer follows: with a
+ceiling C above the forms, `C + Σ (a_i - C)·λ_i⁺ - C·(failed tests)`.
+
+That formula leans on `Σ λ_i = 1`, whose rounding a form and its negative feel with opposite signs,
+and the large coefficients of a high degree would amplify it. So signed forms take `±t - tol`, both
+off within the zone, and the homogeneous `Σ a_i·λ_i⁺ - C·Σ λ_i⁻ - C·(failed tests)`.
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.layers.neurons import Batch, basis_batches, output_values, output_weights
+from dolfinx_mlp.layers.weights import Layers
+from dolfinx_mlp.limits import check_memory
+from dolfinx_mlp.tables import Tables
+
+# The ceiling over the forms' largest vertex value; see `tolerances.widest_dead_zone`.
+HEADROOM = 1.25
+# Whether OPEN, CLOSED and ON_PLANE fail, as constant + a·(inward gate) + b·(outward gate).
+FAILS_WHEN_BOTH_ON = np.array([[0, 0, 1], [1, -1, 0], [2, -1, -1]])
+FAILS_WHEN_BOTH_OFF = np.array([[1, -1, 0], [0, 0, 1], [0, 1, 1]])
+CHUNK_NEURONS = 2**16
+
+
+class Rows(NamedTuple):
+    """Rows of the second layer, on each facet's inward and then each facet's outward neuron.
+
+    Attributes:
+        step: `(r, n, 2(d + 1))`, weights of the ρ0 channel.
+        ramp: `(r, n, 2(d + 1))`, weights of the ρ1 channel.
+        bias: `(r, n)`.
+    """
+
+    step: Array
+    ramp: Array
+    bias: Array
+
+
+def expand(tables: Tables) -> Layers:
+    """The network as weight matrices."""
+    about, (_, width) = tables.description, tables.widths
+    check_size(tables, width, "layers()")
+    hidden = localize(tables, basis_batches(tables), width, signed=about.basis == "signed")
+    return Layers(*hidden, output_weights(tables, output_values(tables)), about.degree)
+
+
+def check_size(tables: Tables, width: int, what: str, copies: int = 1) -> None:
+    """Refuse a second layer of `width` neurons whose matrices would not fit in memory."""
+    about = tables.description
+    per_neuron = 56 * (about.dim + 1) + 3 * tables.values.itemsize * (about.value_size + 1)
+    way_out = "Use net(x) or a routed export, which need no matrices"
+    check_memory(copies * width * per_neuron, f"{what} with {width} neurons", way_out)
+
+
+def first_layer(tables: Tables, shifts: Array) -> tuple[Array, Array]:
+    """W1 and b1: neuron `2h` is `t + shifts[h]` and neuron `2h + 1` is `-t + shifts[h]`."""
+    both = np.stack([tables.planes[:, :-1], -tables.planes[:, :-1]], axis=1)
+    both = both.reshape(-1, tables.description.dim + 1) + 0.0
+    return both[:, :-1].copy(), both[:, -1] + np.repeat(shifts, 2)
+
+
+def barycentric_maps(tables: Tables, cells: Array, W1: Array, b1: Array, less: Array) -> Array:
+    """Matrices `(r, d + 1, d + 1)` from the cells' inward neurons, minus `less`, to their λ.
+
+    They are nearly diagonal. The rest undoes the planes' misfit and shift, so those cost nothing.
+    """
+    inward, corners = tables.sides[cells], tables.points[tables.cells[cells]]
+    w, origins = W1[inward], corners[:, :1]
+    # This sum cancels as far as the cell is small beside its coordinates.
+    at_origin = (w.astype(np.longdouble) * origins).sum(axis=2) + b1[inward] - less[inward]
+    at_corners = (
+        np.einsum("rik,rjk->rij", w, corners - origins) + at_origin.astype(float)[..., None]
+    )
+    return np.linalg.inv(at_corners)
+
+
+def chunks(batches: Iterable[Batch]) -> Iterator[Batch]:
+    """The batches in pieces whose temporaries are small."""
+    for regions, neurons, forms in batches:
+        step = CHUNK_NEURONS // neurons.shape[1] + 1
+        for start in range(0, len(regions), step):
+            piece = slice(start, start + step)
+            yield Batch(regions[piece], neurons[piece], forms[piece] if len(forms) > 1 else forms)
+
+
+def sparse_rows(weights: Array, columns: Array, n1: int) -> csr_array:
+    """The matrix `(n2, n1)` with `weights` at `columns`, both `(n2, slots)`, without its zeros."""
+    kept = weights != 0
+    starts = np.concatenate([[0], kept.sum(axis=1).cumsum()])
+    index_type = np.int32 if starts[-1] < 2**31 else np.int64
+    arrays = (weights[kept], columns[kept].astype(index_type), starts.astype(index_type))
+    matrix = csr_array(arrays, shape=(len(weights), n1))
+    matrix.sort_indices()
+    return matrix
+
+
+def localize(
+    tables: Tables, batches: Iterable[Batch], width: int, *, signed: bool
+) -> tuple[Array, Array, csr_array, csr_array, Array]:
+    """W1, b1, W20, W21 and b2 for the `width` neurons in `batches`."""
+    shifts = -tables.planes[:, -1] if signed else tables.planes[:, -1]
+    W1, b1 = first_layer(tables, shifts)
+    less = np.repeat(shifts, 2) if signed else np.zeros(len(b1))
+    slots, region_cells = 2 * tables.cells.shape[1], tables.region_cells
+    step, ramp, b2 = np.empty((width, slots)), np.empty((width, slots)), np.empty(width)
+    columns = np.empty((width, slots), np.int32)
+    for regions, neurons, forms in chunks(batches):
+        cells, tests = region_cells[regions], tables.tests[regions]
+        inward, maps = tables.sides[cells], barycentric_maps(tables, cells, W1, b1, less)
+        ceiling = HEADROOM * np.abs(forms).max(axis=(1, 2), keepdims=True)
+        if signed:
+            rows = _homogeneous_rows(forms, ceiling, maps, tests, -less[inward])
+        else:
+            rows = _papers_rows(forms, ceiling, maps, tests)
+        step[neurons], ramp[neurons], b2[neurons] = rows
+        columns[neurons] = np.hstack([inward, inward ^ 1])[:, None]
+    return W1, b1, sparse_rows(step, columns, len(b1)), sparse_rows(ramp, columns, len(b1)), b2
+
+
+def _penalties(fails: Array, ceiling: Array) -> tuple[Array, Array]:
+    """The gates' weights `(r, 1, 2(d + 1))` and the bias `(r, 1)` of `-ceiling·(failed tests)`."""
+    gates = np.hstack([fails[..., 1], fails[..., 2]])[:, None]
+    return -ceiling * gates, -ceiling[:, 0] * fails[..., 0].sum(axis=1, keepdims=True)
+
+
+def _papers_rows(forms: Array, ceiling: Array, maps: Array, tests: Array) -> Rows:
+    step, bias = _penalties(FAILS_WHEN_BOTH_ON[tests], ceiling)
+    inward = np.einsum("...ni,...ij->...nj", forms - ceiling, maps)
+    return Rows(step, np.concatenate([inward, np.zeros_like(inward)], axis=2), bias + ceiling[:, 0])
+
+
+def _homogeneous_rows(
+    forms: Array, ceiling: Array, maps: Array, tests: Array, zones: Array
+) -> Rows:
+    step, bias = _penalties(FAILS_WHEN_BOTH_OFF[tests], ceiling)
+    inward = np.einsum("...ni,...ij->...nj", forms, maps)
+    outward = np.broadcast_to(-ceiling * maps.diagonal(axis1=1, axis2=2)[:, None], inward.shape)
+    # The distance from the plane is ρ1(t - tol) + tol·ρ0(t - tol).
+    restored = np.concatenate([inward * zones[:, None], np.zeros_like(inward)], axis=2)
+    return Rows(step + restored, np.concatenate([inward, outward], axis=2), bias)

@@ -1,0 +1,60 @@
+"""A network with no step function, exact outside a band around the skeleton.
+
+Each plane has the neurons ρ1(ε + t) and ρ1(ε - t). Inside a cell the inward one is affine. The
+outward one is zero further than ε from the facet, and steep enough to switch the cell off at it.
+In the band a neuron lies between zero and its form, so the network is bounded whatever ε is.
+"""
+
+from numbers import Real
+
+import numpy as np
+
+from dolfinx_mlp.errors import InputError
+from dolfinx_mlp.layers.localizer import (
+    barycentric_maps,
+    check_size,
+    chunks,
+    first_layer,
+    sparse_rows,
+)
+from dolfinx_mlp.layers.neurons import basis_batches, output_weights
+from dolfinx_mlp.layers.weights import MLP
+from dolfinx_mlp.tables import Tables, without_faces
+
+# Outside a cell a form is at most its largest vertex value times 1 + 2·Σ λ⁻.
+STEEPNESS = 3
+# The band's half that ε leaves over must hold a plane's misfit and rounding.
+THINNEST_IN_DEAD_ZONES = 2
+
+
+def relu_mlp(tables: Tables, thickness: float) -> MLP:
+    """The cells' neurons alone: faces lie within the band."""
+    tables = without_faces(tables)
+    about, (n1, width) = tables.description, tables.widths
+    thinnest = THINNEST_IN_DEAD_ZONES * tables.dead_zones().max(initial=0)
+    if not (isinstance(thickness, Real) and thinnest < float(thickness) < np.inf):
+        raise InputError(
+            f"thickness must be a finite distance above {thinnest:.1e}, which is what this mesh's "
+            f"coordinates resolve, not {thickness!r}."
+        )
+    check_size(tables, width, "relu()")
+    shifts = float(thickness) / 2 * np.linalg.norm(tables.planes[:, :-2], axis=1)
+    W1, b1 = first_layer(tables, shifts)
+    shifts = np.repeat(shifts, 2)
+
+    # The cells' indicators vanish in the band, so a divisor is one constant neuron instead.
+    divisors = int(about.skeleton == "overlap")
+    weights = np.zeros((width + divisors, 2 * (about.dim + 1)))
+    columns, b2 = np.zeros(weights.shape, np.int32), np.ones(len(weights))
+    for cells, neurons, forms in chunks(basis_batches(tables)):
+        inward, maps = tables.sides[cells], barycentric_maps(tables, cells, W1, b1, shifts)
+        slopes = np.einsum("...ni,...ij->...nj", forms, maps)
+        rates = np.maximum(1 / shifts[inward], maps.diagonal(axis1=1, axis2=2))[:, None]
+        walls = np.broadcast_to(-STEEPNESS * np.abs(forms).max() * rates, slopes.shape)
+        weights[neurons] = np.concatenate([slopes, walls], axis=2)
+        columns[neurons] = np.hstack([inward, inward ^ 1])[:, None]
+        b2[neurons] = -(slopes * shifts[inward][:, None]).sum(axis=2)
+    W3 = np.pad(output_weights(tables, tables.values), (0, divisors))
+    W3[about.value_size :, width:] = 1
+    # A constant is its own first power, so degree 0 needs no step in the second layer either.
+    return MLP(W1, b1, sparse_rows(weights, columns, n1), b2, W3, max(about.degree, 1))

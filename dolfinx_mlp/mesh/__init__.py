@@ -1,0 +1,1 @@
+"""Simplicial meshes as plain arrays: facets, faces and boxes."""

@@ -1,0 +1,172 @@
+"""A balanced tree of axis-aligned boxes. A box is a row of `2·d` numbers: lower, then upper."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.jit import axes_of, inlined, kernel
+
+LEAF_SIZE = 4
+STACK_SIZE = 64
+
+
+class BoxTree(NamedTuple):
+    """Node 1 is the root, node `n` has children `2n` and `2n + 1`, and half the nodes are leaves.
+
+    Attributes:
+        nodes: `(nodes, 2d)`, the box around each node's items.
+        boxes: `(items, 2d)`, in the order of the leaves.
+        items: `(items,)`, their numbers in the caller's order.
+    """
+
+    nodes: Array
+    boxes: Array
+    items: Array
+
+
+def cell_boxes(points: Array, cells: Array, padding: Array) -> Array:
+    """The boxes `(cells, 2d)` around the cells, each grown by its `padding` `(cells,)`."""
+    boxes = np.empty((len(cells), 2 * points.shape[1]))
+    _cell_boxes(points, cells, padding, boxes, axes_of(points.shape[1]))
+    return boxes
+
+
+def point_boxes(points: Array) -> Array:
+    """Points `(n, d)` as boxes `(n, 2d)`."""
+    return np.hstack([points, points])
+
+
+@kernel
+def _cell_boxes(points: Array, cells: Array, padding: Array, boxes: Array, axes: tuple) -> None:
+    dim = len(axes)
+    for cell in range(len(cells)):
+        for j in range(dim):
+            low = high = points[cells[cell, 0], j]
+            for i in range(1, dim + 1):
+                low, high = (
+                    min(low, points[cells[cell, i], j]),
+                    max(high, points[cells[cell, i], j]),
+                )
+            boxes[cell, j], boxes[cell, dim + j] = low - padding[cell], high + padding[cell]
+
+
+def build_tree(boxes: Array) -> BoxTree:
+    """Split `boxes` `(n, 2d)` at the median of their widest axis, level by level."""
+    dim = boxes.shape[1] // 2
+    leaves = 1 << (len(boxes) // LEAF_SIZE).bit_length()
+    items = np.arange(len(boxes), dtype=np.int32)
+    _split(np.ascontiguousarray((boxes[:, :dim] + boxes[:, dim:]).T), items, leaves)
+    nodes = np.empty((2 * leaves, 2 * dim))
+    nodes[:, :dim], nodes[:, dim:] = np.inf, -np.inf
+    tree = BoxTree(nodes, boxes.take(items, axis=0), items)
+    _enclose(tree.nodes, tree.boxes)
+    return tree
+
+
+@inlined
+def leaf_items(node: int, leaves: int, item_count: int) -> range:
+    """The places of the items in a leaf."""
+    return range((node - leaves) * item_count // leaves, (node - leaves + 1) * item_count // leaves)
+
+
+@kernel
+def _split(centres: Array, items: Array, leaves: int) -> None:
+    count, parts = len(items), 1
+    while parts < leaves:
+        for part in range(parts):
+            start, stop = part * count // parts, (part + 1) * count // parts
+            axis, widest = 0, -1.0
+            for j in range(len(centres)):
+                low, high = np.inf, -np.inf
+                for place in range(start, stop):
+                    low, high = min(low, centres[j, place]), max(high, centres[j, place])
+                if high - low > widest:
+                    axis, widest = j, high - low
+            _select(centres, items, axis, start, stop - 1, (2 * part + 1) * count // (2 * parts))
+        parts *= 2
+
+
+@inlined
+def _select(centres: Array, items: Array, axis: int, low: int, high: int, middle: int) -> None:
+    """Hoare's selection: nothing before `middle` is above anything from it on."""
+    seed = 1
+    while low < high:
+        seed = (seed * 48271) % 2147483647  # a fixed pivot rule is quadratic on some grids
+        pivot, left, right = centres[axis, low + seed % (high - low + 1)], low, high
+        while left <= right:
+            while centres[axis, left] < pivot:
+                left += 1
+            while centres[axis, right] > pivot:
+                right -= 1
+            if left <= right:
+                for j in range(len(centres)):
+                    centres[j, left], centres[j, right] = centres[j, right], centres[j, left]
+                items[left], items[right] = items[right], items[left]
+                left, right = left + 1, right - 1
+        if right < middle:
+            low = left
+        if middle < left:
+            high = right
+
+
+@kernel
+def _enclose(nodes: Array, boxes: Array) -> None:
+    dim, leaves = nodes.shape[1] // 2, len(nodes) // 2
+    for node in range(len(nodes) - 1, 0, -1):
+        for j in range(dim):
+            low, high = nodes[node, j], nodes[node, dim + j]
+            if node >= leaves:
+                for place in leaf_items(node, leaves, len(boxes)):
+                    low, high = min(low, boxes[place, j]), max(high, boxes[place, dim + j])
+            else:
+                for child in range(2 * node, 2 * node + 2):
+                    low, high = min(low, nodes[child, j]), max(high, nodes[child, dim + j])
+            nodes[node, j], nodes[node, dim + j] = low, high
+
+
+def overlaps(tree: BoxTree, queries: Array) -> tuple[Array, Array]:
+    """All pairs of a box in `queries` `(n, 2d)` and an item that it meets, ordered by query."""
+    axes, done = axes_of(queries.shape[1] // 2), 0
+    room = max(2**16, len(tree.items))
+    found = [np.empty((2, 0), np.int32)]
+    while done < len(queries):
+        pairs = np.empty((2, room), np.int32)
+        done, count = _overlaps(*tree, queries, done, pairs, axes)
+        found.append(pairs[:, :count])
+    query, item = np.concatenate(found, axis=1)
+    return query, item
+
+
+@inlined
+def _meet(boxes: Array, box: int, queries: Array, query: int, dim: int) -> bool:
+    meet = True
+    for j in range(dim):
+        meet &= boxes[box, j] <= queries[query, dim + j]
+        meet &= queries[query, j] <= boxes[box, dim + j]
+    return meet
+
+
+@kernel
+def _overlaps(
+    nodes: Array, boxes: Array, items: Array, queries: Array, start: int, pairs: Array, axes: tuple
+) -> tuple[int, int]:
+    """Fill `pairs` from query `start` on; return the first query left out, and the count."""
+    dim, leaves, count = len(axes), len(nodes) // 2, 0
+    stack = np.empty(STACK_SIZE, np.int64)
+    for query in range(start, len(queries)):
+        stack[0], depth, before = 1, 1, count
+        while depth:
+            depth -= 1
+            node = stack[depth]
+            if node < leaves:
+                for child in range(2 * node, 2 * node + 2):
+                    stack[depth] = child
+                    depth += _meet(nodes, child, queries, query, dim)
+                continue
+            for place in leaf_items(node, leaves, len(items)):
+                if count == pairs.shape[1]:
+                    return query, before
+                pairs[0, count], pairs[1, count] = query, items[place]
+                count += _meet(boxes, place, queries, query, dim)
+    return len(queries), count

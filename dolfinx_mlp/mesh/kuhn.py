@@ -1,0 +1,30 @@
+"""The Kuhn triangulation of the unit cube, on which the paper counts its widths."""
+
+from itertools import permutations
+from math import factorial
+
+import numpy as np
+
+from dolfinx_mlp.arrays import Array, as_integer
+from dolfinx_mlp.limits import check_cell_count, check_memory, check_space
+
+
+def kuhn_mesh(d: int, n: int) -> tuple[Array, Array]:
+    """Cut the unit cube of dimension `d` into `n^d` cubes, and each into `d!` simplices.
+
+    Returns:
+        The points `((n + 1)^d, d)` and the cells `(d!·n^d, d + 1)`, for `from_arrays`.
+    """
+    d, n = as_integer(d, "d", 1), as_integer(n, "n", 1)
+    check_space(d, 0)
+    count = factorial(d) * n**d
+    check_memory(4 * count * (d + 1) + 16 * d * (n + 1) ** d, f"{count} cells", "Lower n")
+    check_cell_count(count, d)
+    grid = np.indices((n + 1,) * d).reshape(d, -1).T
+    lowest_corners = np.flatnonzero((grid < n).all(axis=1)).astype(np.int32)
+    # A simplex is a path from a cube's lowest corner to its highest, one axis at a time.
+    steps = np.array(list(permutations((n + 1) ** np.arange(d))))
+    paths = np.pad(steps.cumsum(axis=1), ((0, 0), (1, 0))).astype(np.int32)
+    return np.ascontiguousarray(grid / n), (lowest_corners[:, None, None] + paths).reshape(
+        -1, d + 1
+    )

@@ -1,0 +1,117 @@
+"""A network that one process holds."""
+
+from __future__ import annotations
+
+from os import PathLike
+from typing import Any, Self
+
+import numpy as np
+
+from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.base import BaseNetwork, Derivative, stored_sizes
+from dolfinx_mlp.errors import InputError
+from dolfinx_mlp.evaluate.evaluator import Evaluator
+from dolfinx_mlp.evaluate.points import Outside, off_plane, read_points
+from dolfinx_mlp.evaluate.probe import Probe
+from dolfinx_mlp.layers.forward import divide_by_last, multiply_out
+from dolfinx_mlp.layers.weights import MLP, Layers
+from dolfinx_mlp.limits import MAX_COORDINATE
+from dolfinx_mlp.ranks.directory import Directory
+from dolfinx_mlp.ranks.halo import with_halo
+from dolfinx_mlp.ranks.team import Team
+from dolfinx_mlp.store.save import save_tables
+from dolfinx_mlp.tables import CellDofs, Tables
+
+# The methods that expand the layers import their modules late: those need SciPy, and a process
+# that only evaluates starts faster without it.
+
+
+class Network(BaseNetwork):
+    """A network in one process, from `from_arrays`, `load` or `PartitionedNetwork.assemble`."""
+
+    def __init__(self, evaluator: Evaluator, halo: Tables | None = None) -> None:
+        self._evaluator, self._halo = evaluator, halo
+        self._expanded: tuple[Tables, Layers] | None = None
+
+    def __reduce__(self) -> tuple[type, tuple[Evaluator, Tables | None]]:
+        return Network, (self._evaluator, self._halo)
+
+    def __repr__(self) -> str:
+        return self._summary("", stored_sizes(self._tables))
+
+    @property
+    def _layer_tables(self) -> Tables:
+        return self._tables if self._halo is None else with_halo(self._tables, self._halo)
+
+    @property
+    def widths(self) -> tuple[int, int]:
+        return self._layer_tables.widths
+
+    def forward(self, x: Any) -> Array:
+        """The layers multiplied out, `(n, *value_shape)`; zero outside the mesh.
+
+        This is the definition of the network. Its cost grows with points times neurons.
+        """
+        about = self._tables.description
+        points, leading = read_points(x, about)
+        if self._expanded is None or self._expanded[0] is not self._tables:
+            self._expanded = (self._tables, self.layers())
+        far = off_plane(points, about) | ~(np.abs(points) <= MAX_COORDINATE).all(axis=1)
+        values = multiply_out(self._expanded[1], np.where(far[:, None], 0, points[:, : about.dim]))
+        values = divide_by_last(values) if about.skeleton == "overlap" else values
+        values[far] = 0
+        values[np.isnan(points).any(axis=1)] = np.nan
+        return values.reshape(leading + about.value_shape)
+
+    def layers(self) -> Layers:
+        """The weights of the paper's two-channel form."""
+        from dolfinx_mlp.layers.localizer import expand
+
+        return expand(self._layer_tables)
+
+    def mlp(self) -> MLP:
+        """The weights of the plain perceptron whose first activation is ρ0 + ρ1."""
+        from dolfinx_mlp.layers.mlp import plain_mlp
+
+        return plain_mlp(self._layer_tables)
+
+    def narrow(self) -> Layers:
+        """For degree 1: layers with two neurons for each region and real output.
+
+        Their second layer depends on the function, and not on the mesh alone.
+        """
+        from dolfinx_mlp.layers.narrow import narrow
+
+        return narrow(self._layer_tables)
+
+    def relu(self, thickness: float) -> MLP:
+        """A perceptron with a plain ReLU first layer, and no step function.
+
+        It is exact further than `thickness` from the skeleton, and bounded whatever that is.
+        """
+        from dolfinx_mlp.layers.relu import relu_mlp
+
+        return relu_mlp(self._tables, thickness)
+
+    def probe(self, x: Any, outside: Outside = np.nan) -> Probe:
+        """Locate the points `x` once, to evaluate there again. The arguments are a call's."""
+        team = Team()
+        return Probe(team, Directory(team, np.empty(0)), self._evaluator, self._dofs, x, outside)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the network to the folder `path`. One that is there is replaced atomically."""
+        save_tables(Team(), self._tables, len(self._tables.planes), path)
+
+    def _dofs(self) -> CellDofs:
+        if self._tables.dofs is None:
+            raise InputError(
+                "This network does not know its DOFs. Convert a Function, and keep them with "
+                "net.assemble(dofs=True) or net.save(path, dofs=True)."
+            )
+        return self._tables.dofs
+
+    def _at(self, x: Any, outside: Outside, gradient: bool) -> Array:
+        return self._evaluator.at(x, outside, gradient)
+
+    def _derive(self, derivative: Derivative) -> Self:
+        return type(self)(Evaluator(derivative(self._tables), self._evaluator), self._halo)

@@ -1,0 +1,133 @@
+"""A network that is the sum of its ranks' networks."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from dolfinx_mlp.arrays import Array, as_integer
+from dolfinx_mlp.base import BaseNetwork, Derivative, stored_sizes
+from dolfinx_mlp.errors import InputError
+from dolfinx_mlp.evaluate.evaluator import Evaluator
+from dolfinx_mlp.evaluate.points import Outside
+from dolfinx_mlp.evaluate.probe import Probe
+from dolfinx_mlp.network import Network
+from dolfinx_mlp.ranks.directory import Directory
+from dolfinx_mlp.ranks.halo import gather_halo
+from dolfinx_mlp.ranks.team import Team
+from dolfinx_mlp.store.save import save_tables
+from dolfinx_mlp.tables import CellDofs, Tables, canonical, join
+
+if TYPE_CHECKING:
+    from dolfinx_mlp.read.source import Source
+
+
+class PartitionedNetwork(BaseNetwork):
+    """A network spread over ranks, from `convert` or `load`. Its calls are collective."""
+
+    def __init__(
+        self,
+        team: Team,
+        evaluator: Evaluator,
+        plane_count: int,
+        source: Source | None = None,
+        derivatives: tuple[Derivative, ...] = (),
+    ) -> None:
+        self._team, self._evaluator, self._plane_count = team, evaluator, plane_count
+        self._source, self._derivatives = source, derivatives
+        tables = evaluator.tables
+        totals = team.allreduce([tables.widths[1], *stored_sizes(tables)], "sum")
+        self._widths, self._sizes = (2 * plane_count, int(totals[0])), totals[1:]
+        shares_points = tables.description.skeleton == "overlap" and team.size > 1
+        halo = gather_halo(team, self._directory, tables) if shares_points else None
+        self._local = Network(evaluator, halo)
+
+    def __repr__(self) -> str:
+        return self._summary(
+            f" on {self._team.size} rank{'s' * (self._team.size > 1)}", self._sizes
+        )
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            hint = f": call net.assemble().{name}" if hasattr(Network, name) else ""
+            raise AttributeError(f"PartitionedNetwork has no attribute {name!r}{hint}")
+
+    @property
+    def widths(self) -> tuple[int, int]:
+        return self._widths
+
+    @property
+    def local(self) -> Network:
+        """This rank's network. The ranks' `local.forward(x)` sum to the whole."""
+        return self._local
+
+    def assemble(self, root: int | None = None, *, dofs: bool = False) -> Network | None:
+        """The whole network on every rank, or on `root` alone and None elsewhere. Collective.
+
+        Args:
+            dofs: Keep the DOF vector and the map from it to the output weights.
+        """
+        with self._team.together():
+            if root is not None and as_integer(root, "root", 0) >= self._team.size:
+                raise InputError(f"root must be a rank below {self._team.size}, not {root}.")
+        self._team.check_same(root, "root")
+        parts = self._team.gather(self._portable(dofs), root)
+        with self._team.together():
+            return Network(Evaluator(canonical(join(parts)))) if parts else None
+
+    def update(self, u: Any) -> None:
+        """Take new output weights from `u`, in place; the hidden layers stay. Collective.
+
+        Args:
+            u: A function in the converted space, or an expression like the converted one. For a
+                network from `grad`, `div` or `curl`, the function before differentiation.
+        """
+        if self._source is None:
+            raise InputError(
+                "A loaded network has no function space to update from. Use convert(u)."
+            )
+        tables = self._source.read(u)
+        for derivative in self._derivatives:
+            tables = derivative(tables)
+        self._evaluator.tables = tables
+
+    def probe(self, x: Any, outside: Outside = np.nan) -> Probe:
+        """Locate this rank's points `x` once, to evaluate there after each `update`. Collective."""
+        return Probe(self._team, self._directory, self._evaluator, self._dofs, x, outside)
+
+    def save(self, path: str | PathLike[str], *, dofs: bool = False) -> None:
+        """Write one shard per rank to the folder `path`, atomically. Collective.
+
+        Args:
+            dofs: Keep the DOF vector and the map from it to the output weights.
+        """
+        save_tables(self._team, self._portable(dofs), self._plane_count, path)
+
+    @cached_property
+    def _directory(self) -> Directory:
+        return Directory(self._team, self._tables.cell_boxes())
+
+    def _portable(self, dofs: bool) -> Tables:
+        self._team.check_same(bool(dofs), "dofs")
+        return replace(self._tables, dofs=self._dofs()) if dofs else self._tables
+
+    def _dofs(self) -> CellDofs:
+        if self._source is None or self._derivatives:
+            return self._local._dofs()
+        return self._source.dofs()
+
+    def _at(self, x: Any, outside: Outside, gradient: bool) -> Array:
+        if self._team.size == 1:
+            return self._evaluator.at(x, outside, gradient)
+        probe = self.probe(x, outside)
+        return probe.gradient() if gradient else probe()
+
+    def _derive(self, derivative: Derivative) -> Self:
+        evaluator = Evaluator(derivative(self._tables), self._evaluator)
+        derivatives = (*self._derivatives, derivative)
+        return type(self)(self._team, evaluator, self._plane_count, self._source, derivatives)

@@ -1,0 +1,1 @@
+"""Polynomials on one simplex: the lattice, and the bases of affine powers."""

@@ -1,0 +1,113 @@
+"""Bases of k-th powers of affine forms. A form is the row of its values at the vertices."""
+
+import warnings
+from functools import cache
+from pathlib import Path
+from traceback import walk_stack
+
+import numpy as np
+
+from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.errors import AccuracyWarning, InputError
+from dolfinx_mlp.limits import check_space
+from dolfinx_mlp.polynomial.lattice import exponents
+
+BASES = ("paper", "lattice", "signed")
+# Both are measured by benchmarks/accuracy.py. The first is the highest degree at which "auto" takes
+# each basis, and the second the highest at which the layers keep half their digits.
+AUTO_UP_TO = {"paper": 2, "lattice": 5}
+HALF_THE_DIGITS_UP_TO = {"paper": 5, "lattice": 8, "signed": 13}
+# Signed forms take their values on this grid, so that their powers have exact integer numerators.
+SIGNED_GRID = 2**12
+
+
+def choose_basis(basis: str, dim: int, degree: int) -> str:
+    """The basis that the user's choice stands for."""
+    check_space(dim, degree)
+    names = ["auto", *BASES]
+    if not isinstance(basis, str) or basis not in names:
+        raise InputError(f"basis must be one of {names}, not {basis!r}.")
+    if basis == "auto":
+        basis = next((name for name, top in AUTO_UP_TO.items() if degree <= top), "signed")
+    if degree > HALF_THE_DIGITS_UP_TO[basis]:
+        way_out = "Lower the degree" if basis == "signed" else 'Use basis="auto"'
+        warnings.warn(
+            f'With the "{basis}" basis at degree {degree}, the multiplied-out layers lose more '
+            f"than half their digits. {way_out}, or evaluate with net(x), which keeps them.",
+            AccuracyWarning,
+            stacklevel=_depth_in_package(),
+        )
+    return basis
+
+
+def _depth_in_package() -> int:
+    package = str(Path(__file__).parents[1])
+    frames = [frame.f_code.co_filename for frame, _ in walk_stack(None)]
+    return 2 + sum(name.startswith(package) for name in frames)
+
+
+def forms(basis: str, dim: int, degree: int) -> Array:
+    """The forms `(neurons, dim + 1)` of one region. A signed form comes with its negative."""
+    numerators, denominator = _rational_forms(basis, dim, degree)
+    table = numerators / denominator
+    return np.concatenate([table, -table]) if basis == "signed" else table
+
+
+def coefficients(basis: str, dim: int, degree: int, values: Array) -> Array:
+    """The neurons' output weights `(neurons, n)` for lattice values `(M, n)`."""
+    # SciPy is slow to import, and net(x) never comes here.
+    from scipy.linalg import lu_solve
+
+    from dolfinx_mlp.polynomial.newton import solve_by_newton
+
+    if np.iscomplexobj(values):
+        parts = np.ascontiguousarray(values).view(np.float64)
+        return np.ascontiguousarray(coefficients(basis, dim, degree, parts)).view(np.complex128)
+    if dim == 0 or degree == 0:
+        weights = values
+    elif basis == "paper":
+        weights = solve_by_newton(dim, degree, values)
+    else:
+        # A solve leaves a residual of rounding size; a product with the inverse does not.
+        weights = lu_solve(_factors(basis, dim, degree), values, check_finite=False)
+    if basis == "signed":  # L^k = ρk(L) + (-1)^k ρk(-L)
+        return np.concatenate([weights, (-1) ** degree * weights])
+    return weights
+
+
+def collocation_matrix(basis: str, dim: int, degree: int) -> Array:
+    """Each form's power at each lattice point `(M, M)`, exact until the last rounding."""
+    numerators, denominator = _rational_forms(basis, dim, degree)
+    products = (exponents(dim, degree) @ numerators.T).astype(object)
+    return (products**degree / (degree * denominator) ** degree).astype(float)
+
+
+@cache
+def _factors(basis: str, dim: int, degree: int) -> tuple[Array, Array]:
+    from scipy.linalg import lu_factor
+
+    return lu_factor(collocation_matrix(basis, dim, degree))
+
+
+@cache
+def _rational_forms(basis: str, dim: int, degree: int) -> tuple[Array, int]:
+    if dim == 0 or degree == 0:
+        return np.ones((1, dim + 1), np.int64), 1
+    if basis == "paper":  # 1 + β·λ
+        return 1 + exponents(dim, degree) * (np.arange(dim + 1) > 0), 1
+    if basis == "lattice":  # α·λ / k
+        return exponents(dim, degree), degree
+    return _signed_forms(dim, degree), SIGNED_GRID
+
+
+def _signed_forms(dim: int, degree: int) -> Array:
+    """Pick, from many forms of largest value one, those whose powers are the most independent."""
+    from scipy.linalg import qr
+
+    nodes = exponents(dim, degree) / degree
+    # The legacy generator's stream is frozen, so every NumPy offers the same candidates.
+    pool = np.random.RandomState(0).uniform(-1, 1, (max(2000, 4 * len(nodes)), dim + 1))
+    pool = np.round(SIGNED_GRID * pool / np.abs(pool).max(axis=1, keepdims=True))
+    orthonormal, _ = np.linalg.qr((pool / SIGNED_GRID @ nodes.T) ** degree)
+    _, pivots = qr(orthonormal.T, mode="r", pivoting=True)
+    return pool[pivots[: len(nodes)]].astype(np.int64)

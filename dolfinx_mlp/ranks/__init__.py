@@ -1,0 +1,1 @@
+"""Work shared between ranks. Only `mpi` imports mpi4py; one process needs none."""

@@ -1,0 +1,50 @@
+"""The other ranks' cells that touch a rank's own.
+
+The "averaged" construction divides by the number of cells that hold a point. A rank's layers count
+these too, with value zero, so that the ranks' quotients sum to the whole.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dolfinx_mlp.mesh.boxes import build_tree, overlaps
+from dolfinx_mlp.ranks.directory import Directory
+from dolfinx_mlp.ranks.team import Team
+from dolfinx_mlp.tables import Tables, join
+
+
+def gather_halo(team: Team, directory: Directory, tables: Tables) -> Tables:
+    """Tables, without values, of the cells whose boxes meet this rank's cells. Collective."""
+    boxes = tables.cell_boxes()
+    cells, ranks = directory.holders(boxes)
+    cells, route = cells[ranks != team.rank], team.route(ranks[ranks != team.rank])
+    touching = np.unique(overlaps(build_tree(route.forward(boxes[cells])), boxes)[1])
+    sides = tables.sides[cells]
+    corners, planes, plane_ids, flips, tests = (
+        route.forward(rows)[touching]
+        for rows in (
+            tables.points[tables.cells[cells]],
+            tables.planes[sides >> 1],
+            tables.plane_ids[sides >> 1],
+            sides & 1,
+            tables.tests[cells],
+        )
+    )
+    places = np.arange(flips.size, dtype=np.int32).reshape(flips.shape)
+    return replace(
+        tables,
+        points=corners.reshape(-1, corners.shape[2]),
+        cells=places,
+        planes=planes.reshape(-1, planes.shape[2]),
+        plane_ids=plane_ids.ravel(),
+        sides=2 * places + flips,
+        tests=tests,
+        values=np.empty(0),
+    )
+
+
+def with_halo(tables: Tables, halo: Tables) -> Tables:
+    """`tables` and the `halo`'s cells, on which the function is zero."""
+    zeros = np.zeros((len(halo.cells), *tables.values.shape[1:]), tables.values.dtype)
+    return join([replace(tables, dofs=None), replace(halo, values=zeros, dofs=None)])

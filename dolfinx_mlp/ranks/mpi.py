@@ -1,0 +1,179 @@
+"""A team on an MPI communicator."""
+
+import os
+import pickle
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from math import prod
+from typing import Any, Literal
+
+from mpi4py import MPI
+from mpi4py.util import pkl5
+
+import numpy as np
+
+from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.errors import Error, InputTypeError
+from dolfinx_mlp.ranks.team import Route, T, Team
+
+# A rank talks to fewer than this many others per hop, so messages grow as ranks·log(ranks).
+RADIX = 128
+# MPI before version 4 counts in 32 bits.
+MAX_MESSAGE_BYTES = 2**30
+
+
+def team_of(comm: Any) -> "MpiTeam":
+    """The team on `comm`. Collective the first time, then kept until `comm` is freed."""
+    if not isinstance(comm, MPI.Intracomm) or comm == MPI.COMM_NULL:
+        raise InputTypeError(f"comm must be an mpi4py communicator with this rank, not {comm!r}.")
+    team: Any = comm.Get_attr(_team_key())
+    if team is None:
+        team = MpiTeam(comm)
+        comm.Set_attr(_team_key(), team)
+    return team
+
+
+@cache
+def _team_key() -> int:
+    return MPI.Comm.Create_keyval()
+
+
+def _wait(requests: list[MPI.Request]) -> None:
+    # MPI's own wait spins, which starves the awaited rank where ranks outnumber cores.
+    while not MPI.Request.Testall(requests):
+        os.sched_yield()
+
+
+class MpiTeam(Team):
+    """Ranks that talk on a duplicate of the user's communicator, apart from the user's messages."""
+
+    def __init__(self, comm: MPI.Intracomm) -> None:
+        self._comm = comm.Dup()
+        self.rank, self.size = comm.rank, comm.size
+        self.bytes_routed = 0
+        self.bytes_sent = 0
+
+    def __del__(self, finalized: Any = MPI.Is_finalized) -> None:
+        if not finalized():
+            self._comm.Free()
+
+    def allreduce(self, values: Any, how: Literal["min", "max", "sum"]) -> Array:
+        mine = np.array(values, order="C")
+        result = np.empty_like(mine)
+        operation = {"min": MPI.MIN, "max": MPI.MAX, "sum": MPI.SUM}[how]
+        _wait([self._comm.Iallreduce(mine, result, operation)])
+        return result
+
+    def least(self, item: T) -> T:
+        return self._comm.allreduce(item, MPI.MIN)
+
+    def offset(self, count: int) -> int:
+        mine, before = np.array([count], np.int64), np.zeros(1, np.int64)
+        _wait([self._comm.Iexscan(mine, before)])
+        return int(before[0]) if self.rank else 0
+
+    def broadcast(self, item: T, root: int = 0) -> T:
+        return pkl5.Intracomm(self._comm).bcast(item, root)
+
+    def gather(self, item: T, root: int | None) -> list[T]:
+        items = pkl5.Intracomm(self._comm).gather(item, root or 0)
+        return (self.broadcast(items) if root is None else items) or []
+
+    def route(self, destinations: Array) -> Route:
+        return _RelayRoute(self, destinations) if self.size > 1 else Route()
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        failure = None
+        try:
+            yield
+        except Exception as error:
+            failure = error
+        first = int(self.allreduce(self.size if failure is None else self.rank, "min"))
+        if first < self.size:
+            shared = self.broadcast(_portable(failure), first)
+            raise failure if self.rank == first else shared  # type: ignore[misc]
+
+    def swap(self, outgoing: list[tuple[int, Array]], incoming: list[tuple[int, Array]]) -> None:
+        """Send and fill contiguous arrays, each paired with its peer's rank."""
+        requests: list[MPI.Request] = []
+        for post, messages in ((self._comm.Irecv, incoming), (self._comm.Isend, outgoing)):
+            for peer, array in messages:
+                data = array.reshape(-1).view(np.uint8)
+                requests += [
+                    post([data[start : start + MAX_MESSAGE_BYTES], MPI.BYTE], peer, 0)
+                    for start in range(0, len(data), MAX_MESSAGE_BYTES)
+                ]
+        self.bytes_routed += sum(array.nbytes for _, array in outgoing)
+        self.bytes_sent += sum(array.nbytes for peer, array in outgoing if peer != self.rank)
+        _wait(requests)
+
+
+def _portable(error: Exception | None) -> Exception | None:
+    """`error`, or a stand-in if it would not survive the trip to another rank."""
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return Error(f"{type(error).__name__}: {error}")
+
+
+class _Hop:
+    """Moves each row forward by `stride` times its digit."""
+
+    def __init__(self, team: MpiTeam, digits: Array, stride: int) -> None:
+        steps = range(0, min(team.size, RADIX * stride), stride)
+        self._team = team
+        self._targets = [(team.rank + step) % team.size for step in steps]
+        self._sources = [(team.rank - step) % team.size for step in steps]
+        self._order = np.argsort(digits.astype(np.uint8), kind="stable")
+        self._sent = np.bincount(digits, minlength=len(steps))
+        ones = np.ones(len(steps), np.int64)
+        self._received = self._move(self._sent, self._targets, ones, self._sources, ones)
+
+    def _move(
+        self, rows: Array, targets: list[int], sent: Array, sources: list[int], received: Array
+    ) -> Array:
+        arrived = np.empty((received.sum(), *rows.shape[1:]), rows.dtype)
+        if prod(rows.shape[1:]):
+            self._team.swap(
+                list(zip(targets, np.split(rows, sent.cumsum()[:-1]), strict=True)),
+                list(zip(sources, np.split(arrived, received.cumsum()[:-1]), strict=True)),
+            )
+        return arrived
+
+    def forward(self, rows: Array) -> Array:
+        rows = rows.take(self._order, axis=0)
+        return self._move(rows, self._targets, self._sent, self._sources, self._received)
+
+    def backward(self, replies: Array) -> Array:
+        replies = np.ascontiguousarray(replies)
+        arrived = self._move(replies, self._sources, self._received, self._targets, self._sent)
+        answers = np.empty_like(arrived)
+        answers[self._order] = arrived
+        return answers
+
+
+class _RelayRoute(Route):
+    """Bruck's exchange: one hop for each digit of the distance from sender to receiver."""
+
+    def __init__(self, team: MpiTeam, destinations: Array) -> None:
+        self._hops = []
+        distances = (destinations.astype(np.int32) - team.rank) % team.size
+        stride = 1
+        while stride < team.size:
+            hop = _Hop(team, distances // stride % RADIX, stride)
+            self._hops.append(hop)
+            stride *= RADIX
+            if stride < team.size:
+                distances = hop.forward(distances)
+
+    def forward(self, rows: Array) -> Array:
+        for hop in self._hops:
+            rows = hop.forward(rows)
+        return rows
+
+    def backward(self, replies: Array) -> Array:
+        for hop in reversed(self._hops):
+            replies = hop.backward(replies)
+        return replies

@@ -1,0 +1,62 @@
+"""Equal keys meet on the rank that their hash names, wherever they come from."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.groups import as_keys, hash_rows, label_rows
+from dolfinx_mlp.ranks.team import Team
+
+# One of the reductions in `groups`: (labels, count, rows) -> one row for each label.
+Reduction = Callable[[Array, int, Array], Array]
+
+
+class Rendezvous:
+    """Groups of items with equal keys `(items, w)`, across ranks. Its calls are collective.
+
+    Attributes:
+        labels: `(items,)`, each item's group among the `count` that this rank has.
+        first: `(count,)`, the first local item of each group.
+        numbers: `(count,)`, each group's global number, below `total`.
+        leads: `(count,)`, true on exactly one of the ranks that have the group.
+    """
+
+    def __init__(self, team: Team, keys: Array) -> None:
+        self.labels, self.first = label_rows(keys)
+        self.count = self.total = len(self.first)
+        self.numbers = np.arange(self.count)
+        self.leads = np.ones(self.count, bool)
+        self._alone = team.size == 1
+        if self._alone:
+            return
+        distinct = as_keys(keys.take(self.first, axis=0))
+        owners = (hash_rows(distinct, 1) % np.uint64(team.size)).astype(np.int32)
+        route = team.route(owners)
+        slots, first_arrival = label_rows(route.forward(distinct))
+        holders = np.bincount(slots, minlength=len(first_arrival))
+        # One word answers each key: its number, whether it is shared, and whether it leads.
+        replies = (
+            4 * (team.offset(len(holders)) + slots.astype(np.int64)) + 2 * (holders > 1)[slots]
+        )
+        replies[first_arrival] += 1
+        replies = route.backward(replies)
+        self.total = team.total(len(holders))
+        self.numbers, self.leads = replies >> 2, replies & 1 == 1
+        # Most groups are on one rank only, and never travel again.
+        self._shared = np.flatnonzero(replies & 2)
+        self._route = team.route(owners[self._shared])
+        self._slots, self._owned = label_rows(self._route.forward(self.numbers[self._shared, None]))
+
+    def merge(self, partial: Array, reduction: Reduction) -> Array:
+        """Finish in place a reduction `(count, w)` that covers this rank's items alone."""
+        if not self._alone:
+            arrived = self._route.forward(partial[self._shared])
+            whole = reduction(self._slots, len(self._owned), arrived)
+            partial[self._shared] = self._route.backward(whole[self._slots])
+        return partial
+
+    def reduce(self, rows: Array, reduction: Reduction) -> Array:
+        """For each item, the reduction `(items, w)` of `rows` `(items, w)` over its whole group."""
+        partial = reduction(self.labels, self.count, np.ascontiguousarray(rows))
+        return self.merge(partial, reduction).take(self.labels, axis=0)

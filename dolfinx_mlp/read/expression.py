@@ -1,0 +1,53 @@
+"""Values at reference points of every owned cell, from DOLFINx's own compiled expressions.
+
+DOLFINx applies the Piola maps, DOF transformations, blocking and symmetry, whatever the element.
+"""
+
+from math import prod
+from typing import Any
+
+import dolfinx
+import numpy as np
+
+from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.errors import InputError
+from dolfinx_mlp.ranks.team import Team
+from dolfinx_mlp.read.field import Field
+
+# By default FFCx snaps table entries within 1e-6 of -1, 0 or 1, and merges tables that close.
+TABLE_TOLERANCES = {"table_rtol": 1e-15, "table_atol": 1e-15}
+CHUNK_VALUES = 2**18
+
+
+class Sampler:
+    """An `expression` on the field's mesh, compiled for the points `barycentric`. Collective."""
+
+    def __init__(self, team: Team, field: Field, expression: Any, barycentric: Array) -> None:
+        self._field, self._shape = field, (len(barycentric), prod(expression.ufl_shape))
+        reference = np.ascontiguousarray(barycentric[:, 1:], field.mesh.geometry.x.dtype)
+        with team.together():
+            try:
+                self._compiled = dolfinx.fem.Expression(
+                    expression,
+                    reference,
+                    comm=field.mesh.comm,
+                    form_compiler_options=dict(TABLE_TOLERANCES),
+                    dtype=field.dtype,
+                )
+            except Exception as error:
+                raise InputError(
+                    f"DOLFINx cannot evaluate this at points of a cell ({error!r}). "
+                    "Interpolate it into a DG space, and convert that function."
+                ) from error
+
+    def sample(self, arguments: int = 1) -> Array:
+        """The values `(cells, points, m·arguments)`, in double precision."""
+        count, shape = self._field.cell_count, (self._shape[0], self._shape[1] * arguments)
+        values = np.empty((count, *shape), np.result_type(self._field.dtype, float))
+        step = CHUNK_VALUES // prod(shape) + 1
+        for start in range(0, count, step):
+            cells = np.arange(start, min(start + step, count), dtype=np.int32)
+            values[start : start + step] = self._compiled.eval(self._field.mesh, cells).reshape(
+                -1, *shape
+            )
+        return values

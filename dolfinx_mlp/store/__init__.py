@@ -1,0 +1,1 @@
+"""Networks on disk, in the format that docs/format.md describes."""

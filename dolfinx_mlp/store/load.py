@@ -1,0 +1,94 @@
+"""Loading: each rank reads the blocks that hold its even share of the cells."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+from safetensors import SafetensorError, safe_open
+
+from dolfinx_mlp.errors import StorageError
+from dolfinx_mlp.ranks.team import Team
+from dolfinx_mlp.store.blocks import checksum, empty_block, layout, to_tables
+from dolfinx_mlp.store.manifest import (
+    MANIFEST,
+    Contents,
+    Shard,
+    as_folder,
+    damaged,
+    expect,
+    read_manifest,
+)
+from dolfinx_mlp.tables import Tables, join
+
+# The safetensors format's own limit.
+MAX_HEADER_BYTES = 10**8
+
+
+def load_tables(team: Team, path: str | PathLike[str]) -> tuple[Tables, int]:
+    """This rank's share of the network in `path`, and the number of all planes. Collective."""
+    with team.together():
+        folder = as_folder(path)
+    team.check_same(str(folder), "path")
+    with team.together():
+        manifest = read_manifest(folder) if team.rank == 0 else None
+    contents, shards = team.broadcast(manifest)  # type: ignore[misc]
+    first, last = (contents.cells * rank // team.size for rank in (team.rank, team.rank + 1))
+    with team.together():
+        parts, start = [], 0
+        for number, shard in enumerate(shards):
+            wanted = range(max(first - start, 0), min(last - start, shard.cells))
+            # A shard without cells belongs to no share, but one rank still sees that it is whole.
+            if wanted or (not shard.cells and number % team.size == team.rank):
+                parts += _read_shard(folder, shard, contents, wanted)
+            start += shard.cells
+        tables = join(parts or [to_tables(empty_block(contents), contents)])
+    planes_fit = team.size > 1 or len(tables.planes) == contents.planes
+    if team.total(tables.widths[1]) != contents.neurons or not planes_fit:
+        raise damaged(folder / MANIFEST, "its widths are not those of the shards")
+    return tables, contents.planes
+
+
+def _read_shard(folder: Path, shard: Shard, contents: Contents, wanted: range) -> list[Tables]:
+    file = folder / shard.file
+    try:
+        expect(file.is_file(), f"the file is missing, though {MANIFEST} lists it")
+        size = file.stat().st_size
+        expect(size == shard.bytes, f"it has {size} bytes, and {MANIFEST} says {shard.bytes}")
+        with file.open("rb") as stream:
+            length = stream.read(8)
+            header = length + stream.read(min(int.from_bytes(length, "little"), MAX_HEADER_BYTES))
+        expect(
+            hashlib.sha256(header).hexdigest() == shard.header_sha256,
+            f"its checksum is not the one in {MANIFEST}, so it was altered or is from another save",
+        )
+        return list(_read_blocks(file, shard, contents, wanted))
+    except OSError as error:
+        raise StorageError(f"{file} cannot be read: {error}.") from error
+    except (SafetensorError, AttributeError, KeyError, TypeError, ValueError) as error:
+        raise damaged(file, error) from error
+
+
+def _read_blocks(file: Path, shard: Shard, contents: Contents, wanted: range) -> Iterator[Tables]:
+    with safe_open(file, framework="numpy") as tensors:
+        metadata = tensors.metadata()
+        blocks, start = json.loads(metadata["blocks"]), 0
+        expect(
+            json.loads(metadata["network"]) == contents.as_json()
+            and metadata["file"] == shard.file
+            and sum(block["cells"] for block in blocks) == shard.cells,
+            f"it and {MANIFEST} describe different networks",
+        )
+        for number, block in enumerate(blocks):
+            share = range(max(wanted.start - start, 0), min(wanted.stop - start, block["cells"]))
+            start += block["cells"]
+            if not share:
+                continue
+            arrays = {name: tensors.get_tensor(f"{number}.{name}") for name in layout(contents)}
+            expect(checksum(arrays) == block["sha256"], f"block {number} fails its checksum")
+            tables = to_tables(arrays, contents)
+            expect(len(tables.cells) == block["cells"], f"block {number} is miscounted")
+            whole = len(share) == len(tables.cells)
+            yield tables if whole else tables.take(np.arange(share.start, share.stop))

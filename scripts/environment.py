@@ -1,0 +1,84 @@
+"""Make one of the Makefile's virtual environments: environment.py KIND FOLDER [PIP ARGUMENTS].
+
+KIND is "dolfinx", which takes an importable DOLFINx before the PyPI wheel; "complex", which always
+takes the complex wheel; or "plain", without DOLFINx. This file must run on an old Python too.
+"""
+
+import glob
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+IMPORT_DOLFINX = "import importlib.util as u; assert u.find_spec('dolfinx')"
+PRINT_SITES = "import site; print(*site.getsitepackages(), sep='\\n')"
+PRINT_OWN_SITE = "import sysconfig; print(sysconfig.get_path('purelib'))"
+NO_DOLFINX = """\
+No DOLFINx is importable, and no Python here can install its PyPI wheel. Do one of these:
+  - activate an environment that has DOLFINx 0.9 or later (conda-forge, Spack, python3-dolfinx);
+  - install Python 3.12 or later with its venv module, on Linux;
+  - use the container in docker/."""
+NO_PYTHON = "No Python here could install the packages. Install Python 3.11 or later, with venv."
+
+
+def output(python, code):
+    """What `code` prints, or None if it fails, as a pyenv shim of an inactive version does."""
+    try:
+        result = subprocess.run([python, "-c", code], capture_output=True, text=True, timeout=120)
+    except (OSError, subprocess.TimeoutExpired):
+        return None
+    return result.stdout.strip() if result.returncode == 0 else None
+
+
+def pythons(oldest):
+    """The working interpreters of at least version 3.`oldest`, the user's own first."""
+    names = [sys.executable, "python3", "python"] + [f"python3.{n}" for n in range(oldest, 20)]
+    pyenv = os.environ.get("PYENV_ROOT", os.path.expanduser("~/.pyenv"))
+    names += sorted(glob.glob(os.path.join(pyenv, "versions", "3.*", "bin", "python")))
+    check = f"import sys; assert sys.version_info >= (3, {oldest}); print(sys.executable)"
+    found = (output(name, check) for name in names if shutil.which(name))
+    return list(dict.fromkeys(filter(None, found)))
+
+
+def create(python, folder, packages, inherit=False):
+    """Try to make the environment; with `inherit` it sees the packages of `python`."""
+    shutil.rmtree(folder, ignore_errors=True)
+    if subprocess.call([python, "-m", "venv", str(folder)]):
+        return False
+    own = str(folder / "bin" / "python")
+    if inherit:
+        # Unlike --system-site-packages, this also reaches into a virtual environment.
+        sites = output(python, PRINT_SITES).splitlines()
+        lines = "".join(f"import site; site.addsitedir({site!r})\n" for site in sites)
+        (Path(output(own, PRINT_OWN_SITE)) / "inherited.pth").write_text(lines)
+        launcher = Path(python).with_name("mpiexec")
+        if launcher.exists():
+            script = folder / "bin" / "mpiexec"
+            script.write_text(f'#!/bin/sh\nexec "{launcher}" "$@"\n')
+            script.chmod(0o755)
+    return subprocess.call([own, "-m", "pip", "install", "--quiet", *packages]) == 0
+
+
+def main(kind, folder, *packages):
+    folder = Path(folder).resolve()
+    candidates = [p for p in pythons(11) if folder not in Path(p).parents]
+    if kind == "dolfinx":
+        for python in candidates:
+            if output(python, IMPORT_DOLFINX) is not None:
+                print(f"Using the DOLFINx of {python}", flush=True)
+                return 0 if create(python, folder, packages, inherit=True) else NO_PYTHON
+    if kind != "plain":
+        recent = pythons(12)
+        candidates = [python for python in candidates if python in recent]
+        packages += ("dolfinx-solver-" + ("complex" if kind == "complex" else "real"),)
+    for python in candidates:
+        print(f"Setting up {folder.name} with {python}", flush=True)
+        if create(python, folder, packages):
+            return 0
+    shutil.rmtree(folder, ignore_errors=True)
+    return NO_PYTHON if kind == "plain" else NO_DOLFINX
+
+
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:]))
