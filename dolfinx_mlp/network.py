@@ -102,6 +102,16 @@ class Network(BaseNetwork):
         """Write the network to the folder `path`. One that is there is replaced atomically."""
         save_tables(Team(), self._tables, len(self._tables.planes), path)
 
+    def plot(self, ax: Any = None, **options: Any) -> Any:
+        """Draw a curve in 1D, a field in 2D or a slice in 3D on the Matplotlib axes `ax`.
+
+        Returns:
+            The axes. See `dolfinx_mlp.plot.draw` for the options.
+        """
+        from dolfinx_mlp.plot import draw
+
+        return draw(self._evaluator, ax, **options)
+
     def _dofs(self) -> CellDofs:
         if self._tables.dofs is None:
             raise InputError(

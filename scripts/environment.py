@@ -46,8 +46,8 @@ def create(python, folder, packages, inherit=False):
     shutil.rmtree(folder, ignore_errors=True)
     if subprocess.call([python, "-m", "venv", str(folder)]):
         return False
-    own = str(folder / "bin" / "python")
     if inherit:
+        own = str(folder / "bin" / "python")
         # Unlike --system-site-packages, this also reaches into a virtual environment.
         sites = output(python, PRINT_SITES).splitlines()
         lines = "".join(f"import site; site.addsitedir({site!r})\n" for site in sites)
@@ -57,12 +57,26 @@ def create(python, folder, packages, inherit=False):
             script = folder / "bin" / "mpiexec"
             script.write_text(f'#!/bin/sh\nexec "{launcher}" "$@"\n')
             script.chmod(0o755)
-    return subprocess.call([own, "-m", "pip", "install", "--quiet", *packages]) == 0
+    return install(folder, packages)
+
+
+def install(folder, packages):
+    pip = [str(folder / "bin" / "python"), "-m", "pip", "install", "--quiet"]
+    return subprocess.call([*pip, *packages]) == 0
 
 
 def main(kind, folder, *packages):
     folder = Path(folder).resolve()
-    candidates = [p for p in pythons(11) if folder not in Path(p).parents]
+    wheel = {
+        "dolfinx": ("dolfinx-solver-real",),
+        "complex": ("dolfinx-solver-complex",),
+        "plain": (),
+    }
+    own = str(folder / "bin" / "python")
+    if output(own, "import pip") is not None:
+        lacking = wheel[kind] if output(own, IMPORT_DOLFINX) is None else ()
+        return 0 if install(folder, packages + lacking) else f"Remove {folder} and try again."
+    candidates = pythons(11)
     if kind == "dolfinx":
         for python in candidates:
             if output(python, IMPORT_DOLFINX) is not None:
@@ -71,10 +85,9 @@ def main(kind, folder, *packages):
     if kind != "plain":
         recent = pythons(12)
         candidates = [python for python in candidates if python in recent]
-        packages += ("dolfinx-solver-" + ("complex" if kind == "complex" else "real"),)
     for python in candidates:
         print(f"Setting up {folder.name} with {python}", flush=True)
-        if create(python, folder, packages):
+        if create(python, folder, packages + wheel[kind]):
             return 0
     shutil.rmtree(folder, ignore_errors=True)
     return NO_PYTHON if kind == "plain" else NO_DOLFINX

@@ -15,7 +15,7 @@ from dolfinx_mlp.polynomial.lattice import exponents
 BASES = ("paper", "lattice", "signed")
 # Both are measured by benchmarks/accuracy.py. The first is the highest degree at which "auto" takes
 # each basis, and the second the highest at which the layers keep half their digits.
-AUTO_UP_TO = {"paper": 2, "lattice": 5}
+AUTO_UP_TO = {"paper": 1, "lattice": 5}
 HALF_THE_DIGITS_UP_TO = {"paper": 5, "lattice": 8, "signed": 13}
 # Signed forms take their values on this grid, so that their powers have exact integer numerators.
 SIGNED_GRID = 2**12
