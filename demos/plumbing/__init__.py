@@ -1,0 +1,1 @@
+"""What the demos share, so that each shows its own subject alone."""
