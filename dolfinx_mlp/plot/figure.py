@@ -1,0 +1,65 @@
+"""A network on Matplotlib axes, or in a file."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from dolfinx_mlp.errors import InputError
+from dolfinx_mlp.evaluate.evaluator import Evaluator
+from dolfinx_mlp.extras import require
+from dolfinx_mlp.plot.curve import draw_curve
+from dolfinx_mlp.plot.field import draw_field
+from dolfinx_mlp.plot.plane import choose_plane
+from dolfinx_mlp.plot.quantity import choose_quantity
+
+
+def draw(
+    evaluator: Evaluator,
+    ax: Any = None,
+    *,
+    component: int | Sequence[int] | None = None,
+    part: str | None = None,
+    at: Mapping[str, float] | None = None,
+    colorbar: bool = True,
+    **style: Any,
+) -> Any:
+    """Draw a curve in 1D, a field in 2D or a slice in higher dimensions, and return the axes.
+
+    Args:
+        ax: Matplotlib axes. The default is those of a new figure.
+        component: The index of one component. Vectors and tensors show their norm by default.
+        part: "real", "imag" or "abs". Complex values show their modulus by default.
+        at: The coordinates that a slice holds fixed, as in `{"y": 0.25}`. The default cuts through
+            the middle of the mesh, along the first two axes.
+        colorbar: Whether a field gets a colour bar.
+        style: Passed on to `ax.plot` for a curve, and to `ax.imshow` for a field.
+    """
+    require("plot", "plot()", "matplotlib")
+    tables = evaluator.tables
+    if not len(tables.cells):
+        raise InputError("This part of the network has no cells. Plot net.assemble() instead.")
+    quantity, plane = choose_quantity(tables, component, part), choose_plane(tables, at or {})
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(layout="constrained")[1]
+    if tables.description.dim == 1:
+        draw_curve(ax, tables, quantity, style)
+    else:
+        image = draw_field(ax, evaluator, plane, quantity, style)
+        if colorbar:
+            ax.figure.colorbar(image, ax=ax, label=quantity.label)
+    return ax
+
+
+def save_picture(network: Any, path: Path, **options: Any) -> None:
+    """Write `network.plot(**options)` in the format of the suffix of `path`. Needs no screen."""
+    require("plot", "Plotting", "matplotlib")
+    from matplotlib.figure import Figure
+
+    figure = Figure(layout="compressed")
+    formats = figure.canvas.get_supported_filetypes()
+    if path.suffix[1:].lower() not in formats:
+        raise InputError(f"The name {path.name} must end in .png, .pdf, .svg or the like.")
+    network.plot(figure.subplots(), **options)
+    figure.savefig(path, dpi=200, bbox_inches="tight")
