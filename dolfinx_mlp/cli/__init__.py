@@ -1,0 +1,1 @@
+"""The command `dolfinx-mlp`. It works on saved networks, and needs neither DOLFINx nor MPI."""

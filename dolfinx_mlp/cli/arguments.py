@@ -1,0 +1,110 @@
+"""The commands and their options."""
+
+from argparse import ArgumentParser, ArgumentTypeError
+from collections.abc import Callable
+from pathlib import Path
+from typing import NoReturn
+
+from dolfinx_mlp import __version__
+from dolfinx_mlp.cli.evaluate import evaluate
+from dolfinx_mlp.cli.files import export, plot
+from dolfinx_mlp.cli.info import info
+from dolfinx_mlp.errors import InputError
+
+
+class UsageError(InputError):
+    """The command line itself is wrong."""
+
+
+class _Parser(ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message}. See {self.prog} --help.")
+
+
+def parser() -> ArgumentParser:
+    """Its result holds a `command`, the `network`'s path, and that command's keyword arguments."""
+    # With abbreviations, every prefix of an option would be part of the interface.
+    top = _Parser("dolfinx-mlp", description="Work with a saved network.", allow_abbrev=False)
+    top.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = top.add_subparsers(required=True, title="commands")
+
+    def command(name: str, function: Callable[..., None]) -> Callable[..., object]:
+        about = function.__doc__
+        sub = commands.add_parser(name, help=about, description=about, allow_abbrev=False)
+        sub.add_argument("network", help="the folder that net.save() wrote")
+        sub.set_defaults(command=function)
+        return sub.add_argument
+
+    command("info", info)
+
+    add = command("eval", evaluate)
+    add("points", nargs="?", default="-", help="a CSV or .npy file (default: standard input)")
+    add(
+        "--outside",
+        type=_outside,
+        default="nan",
+        metavar="NUMBER|nearest|raise",
+        help="what points outside the mesh get (default: nan)",
+    )
+    add(
+        "--columns",
+        type=lambda text: [name.strip() for name in text.split(",")],
+        metavar="A,B",
+        help="the coordinates' columns, by name or by number from 1",
+    )
+    add("--separator", type=_separator, metavar="CHARACTER|tab|blank", help="what splits a row")
+    add("--decimal", type=_decimal, metavar="point|comma", help="the decimal mark")
+
+    add = command("plot", plot)
+    add("output", type=Path, help="the picture: .png, .pdf, .svg, ...")
+    add("--component", type=_index, metavar="I[,J]", help="counted from 0 (default: the norm)")
+    add("--part", choices=["real", "imag", "abs"], help="of complex values (default: abs)")
+    add("--at", type=_levels, metavar="AXIS=VALUE", help="the slice (default: z in the middle)")
+
+    add = command("export", export)
+    add("output", type=Path, help="a .onnx model, or a .npz file of the layers' matrices")
+    add(
+        "--no-routed",
+        dest="routed",
+        action="store_false",
+        help="ONNX: multiply out both hidden layers, with no search for the active neurons",
+    )
+    add(
+        "--dtype", choices=["float32", "float64"], default="float64", help="ONNX (default: float64)"
+    )
+    return top
+
+
+def _outside(text: str) -> float | str:
+    try:
+        return text if text in ("nearest", "raise") else float(text)
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not a number, nearest or raise") from None
+
+
+def _separator(text: str) -> str:
+    character = {"tab": "\t", "\\t": "\t", "blank": " "}.get(text, text)
+    if len(character) != 1 or character.isalnum() or character in '".+-\r\n':
+        raise ArgumentTypeError(f"{text!r} is not tab, blank or a character that can split numbers")
+    return character
+
+
+def _decimal(text: str) -> str:
+    if text not in ("point", "comma", ".", ","):
+        raise ArgumentTypeError(f"{text!r} is neither point nor comma")
+    return {"point": ".", "comma": ","}.get(text, text)
+
+
+def _index(text: str) -> list[int]:
+    try:
+        return [int(index) for index in text.split(",")]
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not like 0 or 0,1") from None
+
+
+def _levels(text: str) -> dict[str, float]:
+    try:
+        pairs = [pair.split("=") for pair in text.split(",")]
+        return {axis.strip(): float(level) for axis, level in pairs}
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not like z=0.5") from None

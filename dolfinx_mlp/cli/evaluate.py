@@ -1,0 +1,65 @@
+"""The command `eval`."""
+
+import sys
+
+import numpy as np
+
+from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.cli.points import load_points
+from dolfinx_mlp.cli.table.options import Options
+from dolfinx_mlp.cli.terminal import progress, say
+from dolfinx_mlp.errors import InputError
+from dolfinx_mlp.evaluate.points import off_plane
+from dolfinx_mlp.network import Network
+from dolfinx_mlp.plot.plane import axis_names
+
+CHUNK_NUMBERS = 2**17
+
+
+def evaluate(
+    network: Network,
+    points: str,
+    outside: float | str,
+    columns: list[str] | None,
+    separator: str | None,
+    decimal: str | None,
+) -> None:
+    """Print the values at some points as CSV."""
+    about = network._tables.description
+    x = load_points(points, Options(about, columns, separator, decimal))
+    with progress("Evaluating"):
+        values = network(x).reshape(len(x), about.value_size)
+        # A network's weights are finite, so NaN marks exactly the points outside.
+        missing = np.flatnonzero(np.isnan(values[:, 0]))
+        report = f"{len(missing)} of {len(x)} points are outside the mesh."
+        if beside := off_plane(x, about).sum():
+            padding = " or ".join(axis_names(x.shape[1])[about.dim :])
+            report += (
+                f" {beside} lie beside it by their {padding}; if that is no coordinate, leave it "
+                "out with --columns."
+            )
+        if len(missing):
+            if outside == "raise":
+                raise InputError(
+                    f"{report} The first is point {missing[0] + 1}, at {x[missing[0]].tolist()}. "
+                    "Pass --outside nearest or a number to accept them."
+                )
+            values[missing] = network(x[missing], outside).reshape(len(missing), -1)
+    names = ["_".join(["u", *map(str, index)]) for index in np.ndindex(about.value_shape)]
+    if np.iscomplexobj(values):
+        names = [f"{name}_{part}" for name in names for part in ("re", "im")]
+        values.imag[np.isnan(values.real)] = np.nan
+    _print_table(axis_names(x.shape[1]) + names, np.hstack([x, values.view(float)]))
+    say(report)
+
+
+def _print_table(names: list[str], table: Array) -> None:
+    """`repr` gives the shortest digits that read back as the same float."""
+    print(",".join(names))
+    row, step = ",".join(["%r"] * len(names)) + "\n", CHUNK_NUMBERS // len(names) + 1
+    with progress("Writing", shown=not sys.stdout.isatty()) as done:
+        for start in range(0, len(table), step):
+            chunk = table[start : start + step]
+            sys.stdout.write(row * len(chunk) % tuple(chunk.ravel().tolist()))
+            done((start + len(chunk)) / len(table))
+    sys.stdout.flush()

@@ -1,0 +1,60 @@
+"""The commands that write a file: `plot` and `export`."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from dolfinx_mlp.cli.terminal import progress
+from dolfinx_mlp.errors import InputError, StorageError
+from dolfinx_mlp.network import Network
+from dolfinx_mlp.plot import save_picture
+
+
+def plot(network: Network, output: Path, **options: Any) -> None:
+    """Draw a curve in 1D, a field in 2D or a slice in 3D."""
+    with progress("Drawing"), _replacing(output) as draft:
+        save_picture(network, draft, **options)
+
+
+def export(network: Network, output: Path, routed: bool, dtype: str) -> None:
+    """Write an ONNX model, or the layers' matrices."""
+    kind = output.suffix.lower()
+    if kind not in (".onnx", ".npz"):
+        raise InputError(f"The name {output.name} must end in .onnx or .npz.")
+    if kind == ".npz" and dtype != "float64":
+        raise InputError("The matrices' gates need float64. For float32, export to .onnx.")
+    with progress("Exporting"), _replacing(output) as draft:
+        if kind == ".onnx":
+            network.to_onnx(draft, routed=routed, dtype=dtype)
+        else:
+            _save_layers(network, draft)
+
+
+def _save_layers(network: Network, path: Path) -> None:
+    arrays: dict[str, Any] = dict(vars(network.layers()))
+    for name in ("W20", "W21"):
+        matrix = arrays.pop(name)
+        for part in ("data", "indices", "indptr", "shape"):
+            arrays[f"{name}_{part}"] = getattr(matrix, part)
+    with path.open("wb") as stream:
+        shape = np.array(network.value_shape, int)
+        np.savez(stream, value_shape=shape, construction=network.construction, **arrays)
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[Path]:
+    """A path to write to. It and the files beside it take their places once all are whole."""
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Give the name of a file.")
+        with TemporaryDirectory(prefix=".dolfinx-mlp-", dir=path.parent) as folder:
+            draft = Path(folder) / path.name
+            yield draft
+            for file in sorted(draft.parent.iterdir(), key=lambda file: file == draft):
+                file.replace(path.parent / file.name)
+    except OSError as error:
+        raise StorageError(f"{path} cannot be written: {error.strerror or error}.") from error

@@ -1,0 +1,12 @@
+"""The command `info`."""
+
+from dolfinx_mlp.network import Network
+from dolfinx_mlp.plot.plane import axis_names
+
+
+def info(network: Network) -> None:
+    """Print the network's widths, construction, basis, size and extent."""
+    points = network._tables.points
+    print(network)
+    for name, column in zip(axis_names(network.dim), points.T, strict=True):
+        print(f"  {name:14}{column.min()} to {column.max()}")

@@ -1,0 +1,61 @@
+"""Running a command, so that whatever goes wrong is one line and a status."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+
+from dolfinx_mlp.api import load
+from dolfinx_mlp.cli.arguments import UsageError, parser
+from dolfinx_mlp.cli.terminal import progress, say
+from dolfinx_mlp.errors import Error, StorageError
+
+# The last two are what a shell reports for SIGINT and SIGPIPE.
+FAILED, MISUSED, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+            _run(arguments)
+    except UsageError as error:
+        return _fail(MISUSED, error)
+    except KeyboardInterrupt:
+        return _fail(INTERRUPTED, "Interrupted.")
+    except BrokenPipeError:
+        return _fail(PIPE_CLOSED, "The output was closed before all of it was written.")
+    except Error as error:
+        return _fail(FAILED, error)
+    except OSError as error:
+        return _fail(FAILED, f"{error.filename or 'Output'}: {error.strerror or error}.")
+    except Exception as error:
+        if sys.flags.dev_mode:
+            raise
+        return _fail(FAILED, f"{error!r}. Set PYTHONDEVMODE=1 to see where it came from.")
+    return 0
+
+
+def _run(arguments: Sequence[str] | None) -> None:
+    options = vars(parser().parse_args(arguments))
+    if sys.stdout is None:
+        raise StorageError("Standard output is closed. Send it to a file or a terminal.")
+    command = options.pop("command")
+    with progress("Loading"):
+        network = load(options.pop("network"))
+    command(network, **options)
+    sys.stdout.flush()
+
+
+def _fail(status: int, message: object) -> int:
+    with suppress(OSError):
+        say(f"error: {message}")
+    for stream in filter(None, [sys.stdout, sys.stderr]):
+        try:
+            stream.flush()
+        except OSError:
+            # Python flushes once more as it exits, and would complain in its own words.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    return status

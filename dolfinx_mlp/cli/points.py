@@ -1,0 +1,53 @@
+"""Points from a file or standard input. The content tells the format, and not the name."""
+
+import io
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.cli.table.columns import columns_asked_for
+from dolfinx_mlp.cli.table.options import Options
+from dolfinx_mlp.cli.table.read import read_table
+from dolfinx_mlp.cli.table.text import decode
+from dolfinx_mlp.cli.terminal import say
+from dolfinx_mlp.errors import InputError, InputTypeError, StorageError
+from dolfinx_mlp.evaluate.points import padding_levels, read_points
+
+
+def load_points(source: str, options: Options) -> Array:
+    """The points `(n, columns)` in the file `source`, or on standard input for "-"."""
+    name = "Standard input" if source == "-" else source
+    try:
+        data = _standard_input() if source == "-" else Path(source).read_bytes()
+        is_array = data.startswith(np.lib.format.MAGIC_PREFIX)
+        x = _read_array(data, options) if is_array else read_table(decode(data), options)
+        if x.ndim == 2 and options.dim < x.shape[1] < options.most:
+            padding = padding_levels(options.about)[: options.most - options.dim]
+            x = np.hstack([x, np.tile(padding[x.shape[1] - options.dim :], (len(x), 1))])
+        return read_points(x, options.about)[0]
+    except OSError as error:
+        raise StorageError(f"{name} cannot be read: {error.strerror or error}.") from error
+    except (InputError, InputTypeError) as error:
+        raise InputError(f"{name}: {error}") from error
+
+
+def _standard_input() -> bytes:
+    if sys.stdin is None:
+        raise InputError("It is closed. Name a file of points.")
+    if sys.stdin.isatty():
+        say("Type one point on each line, then Ctrl-D.")
+    return sys.stdin.buffer.read()
+
+
+def _read_array(data: bytes, options: Options) -> Array:
+    try:
+        array = np.load(io.BytesIO(data), allow_pickle=False)
+    except Exception as error:  # NumPy's header parser raises many kinds
+        raise InputError(
+            f"It is no .npy file of plain numbers ({error}). Save a float array with numpy.save."
+        ) from error
+    if options.columns and array.ndim:
+        return array[..., columns_asked_for([""] * array.shape[-1], options)]
+    return read_points(array, options.about)[0]

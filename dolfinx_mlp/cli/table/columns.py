@@ -1,0 +1,127 @@
+"""Which columns hold the coordinates."""
+
+import re
+import unicodedata
+from collections import defaultdict
+
+import numpy as np
+
+from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.cli.table.numbers import is_number
+from dolfinx_mlp.cli.table.options import Options
+from dolfinx_mlp.cli.table.text import quoted
+from dolfinx_mlp.errors import InputError
+from dolfinx_mlp.evaluate.points import off_plane
+
+UNIT = r"(?:\[[^\]]*\]|\([^)]*\)|[kcdmµμun]?m|ft|in|met(?:er|re)s?)"
+_WORD = r"(?:points?|coord(?:inate)?s?|pos(?:ition)?|loc(?:ation)?)"
+_NAME = re.compile(
+    rf"(?:(?:{_WORD}[ _.:-]*)?(?P<letter>[xyz])(?:[ _.-]*{_WORD})?"
+    rf"|(?P<stem>[xy]|{_WORD})[ _.:\[]*(?P<number>\d)\]?)"
+    rf"(?:[ _/,]*(?=[\[(]){UNIT}|[ _/,]+(?:in )?{UNIT})?:?"
+)
+
+
+def _key(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().strip("' ").split())
+
+
+def named_axes(header: list[str]) -> list[list[tuple[int, int]]]:
+    """For each scheme of names in `header`, such as x, y or x0, x1, its axes and columns."""
+    schemes = defaultdict(list)
+    for column, name in enumerate(header):
+        if match := _NAME.fullmatch(_key(name)):
+            axis = "xyz".index(match["letter"]) if match["letter"] else int(match["number"])
+            schemes[match["stem"]].append((axis, column))
+    # Beside y1, x1 and x2 are two points' abscissae, and not the axes of one point.
+    if schemes.pop("y", None):
+        schemes.pop("x", None)
+    for stem, axes in schemes.items():
+        if stem and min(axes)[0] == 1 and stem != "points":
+            axes[:] = [(axis - 1, column) for axis, column in axes]
+    return [sorted(axes) for axes in schemes.values()]
+
+
+def header_score(fields: list[str], options: Options) -> int:
+    """How many of the wanted coordinates `fields` names."""
+    wanted = {_key(name) for name in options.columns or [] if not name.isdecimal()}
+    if wanted:
+        return len(wanted & set(map(_key, fields)))
+    return max(map(len, named_axes(fields)), default=0)
+
+
+def columns_asked_for(header: list[str], options: Options) -> list[int]:
+    """The columns that the user gave by name or number."""
+    keys, columns = list(map(_key, header)), []
+    for name in options.columns or []:
+        if name.isdecimal() and 1 <= int(name) <= len(header):
+            columns.append(int(name) - 1)
+        elif name and header.count(name) == 1:
+            columns.append(header.index(name))
+        elif name and keys.count(_key(name)) == 1:
+            columns.append(keys.index(_key(name)))
+        else:
+            among = f" among {quoted(', '.join(header))}" * any(header)
+            raise InputError(
+                f"There is not exactly one column {name!r}{among}. "
+                f"Give --columns numbers from 1 to {len(header)}."
+            )
+    if not options.dim <= len(columns) <= options.most:
+        raise InputError(
+            f"--columns gives {len(columns)}, and the network takes {options.dim} coordinates."
+        )
+    return columns
+
+
+def columns_by_name(header: list[str], line: int, options: Options) -> list[int] | None:
+    """The columns that `header` calls coordinates, or None if it calls none so."""
+    schemes = named_axes(header)
+    if not schemes:
+        return None
+    whole = [axes for axes in schemes if len(axes) >= options.dim]
+    if (
+        len(whole) == 1
+        and [axis for axis, _ in whole[0]] == [*range(options.most)][: len(whole[0])]
+    ):
+        return [column for _, column in whole[0]]
+    raise InputError(
+        f"Line {line}, {quoted(', '.join(header))}, does not name each of the network's "
+        f"{options.dim} coordinates once. Choose them by name or number, as in {options.example}."
+    )
+
+
+def columns_by_content(rows: list[list[str]], line: int, options: Options) -> list[int]:
+    """All columns of the first `rows` but those of labels, if that leaves no choice."""
+
+    def is_label(field: str) -> bool:
+        return not field or (field[0].isalpha() and not is_number(field))
+
+    columns = [
+        column
+        for column in range(max(map(len, rows)))
+        if not all(is_label(row[column]) for row in rows if column < len(row))
+    ]
+    if len(columns) < options.dim:
+        raise InputError(
+            f"Line {line} has numbers in {len(columns)} of its columns, and the network takes "
+            f"{options.dim} coordinates. Give one point on each line, or pass --separator."
+        )
+    if len(columns) not in (options.dim, options.most):
+        raise _unnamed(len(columns), line, options)
+    return columns
+
+
+def check_padding(x: Array, line: int, options: Options) -> None:
+    """Refuse unnamed columns of `x` `(n, columns)` that may be ids or values, and not padding."""
+    if x.shape[1] > options.dim:
+        counts = len(x) > 1 and (x[:, 0] % 1 == 0).all() and (np.diff(x[:, 0]) > 0).all()
+        if counts or off_plane(x, options.about).any():
+            raise _unnamed(x.shape[1], line, options)
+
+
+def _unnamed(count: int, line: int, options: Options) -> InputError:
+    return InputError(
+        f"Line {line} has {count} columns of numbers, and no header says which {options.dim} to "
+        f"take as coordinates. Choose them, as in {options.example}, or pass --decimal comma if "
+        "commas mark decimals."
+    )

@@ -1,0 +1,83 @@
+"""From the lines of a table to its points."""
+
+import re
+
+import numpy as np
+
+from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.cli.table import columns as choose
+from dolfinx_mlp.cli.table.layout import Layout, find_layout
+from dolfinx_mlp.cli.table.numbers import is_number, parse
+from dolfinx_mlp.cli.table.options import Options
+from dolfinx_mlp.cli.table.rows import gather, row_shape
+from dolfinx_mlp.cli.table.text import quoted, split
+from dolfinx_mlp.cli.terminal import progress, say
+from dolfinx_mlp.errors import InputError
+
+_SUMMARY = re.compile(r"(?:grand )?(?:totals?|summe|sum|gesamt|mean|average):?", re.IGNORECASE)
+
+
+def read_table(lines: list[str], options: Options) -> Array:
+    """The coordinates `(n, columns)` in `lines`."""
+    layout = find_layout(lines, options)
+    start, first_rows = min(layout.rows, default=len(lines) + 1), list(layout.rows.values())
+    header = layout.header or [""] * max(map(len, first_rows))
+    if options.columns and all(map(str.isdecimal, options.columns)):
+        # Numbers count the rows' own fields, whatever the header has.
+        header = [""] * max(map(len, [header, *first_rows[:1]]))
+    named = (
+        choose.columns_asked_for(header, options)
+        if options.columns
+        else choose.columns_by_name(header, layout.header_line, options)
+    )
+    columns = named or choose.columns_by_content(first_rows, start, options)
+    _check_titles(layout, columns)
+    with progress("Reading") as done:
+        table = _plain_numbers(lines[start - 1 :], layout, options)
+        if table is not None and table.shape[1] == len(header):
+            x = table[:, columns]
+        else:
+            fields, numbers = gather(lines, start, layout, row_shape(layout, header, columns), done)
+            if numbers:
+                _check_last_row(lines[numbers[-1] - 1], numbers[-1], layout)
+
+            def where(index: int) -> str:
+                row, axis = divmod(index, len(columns))
+                return f"Line {numbers[row]}, column {columns[axis] + 1}"
+
+            x = parse(fields, where, options.decimal, layout.separator).reshape(-1, len(columns))
+    if not named:
+        choose.check_padding(x, start, options)
+        if layout.header:
+            names = quoted(", ".join(header[column] for column in columns))
+            say(f"Taking {names} of line {layout.header_line} as the coordinates, in that order.")
+    return x
+
+
+def _plain_numbers(body: list[str], layout: Layout, options: Options) -> Array | None:
+    """A table of nothing but numbers with decimal points, which NumPy reads much faster."""
+    if not layout.rows or options.decimal == "," or layout.separator == ";":
+        return None
+    try:
+        return np.loadtxt(
+            body, delimiter=layout.separator.strip(" ") or None, comments=None, ndmin=2
+        )
+    except ValueError:
+        return None
+
+
+def _check_last_row(line: str, number: int, layout: Layout) -> None:
+    if any(map(_SUMMARY.fullmatch, split(line, layout.separator))):
+        raise InputError(
+            f"Line {number}, {quoted(line)}, may sum up the others and be no point. Remove it, "
+            "or give it another label."
+        )
+
+
+def _check_titles(layout: Layout, columns: list[int]) -> None:
+    for line, row in layout.titles.items():
+        if max(columns) < len(row) and all(is_number(row[column]) for column in columns):
+            raise InputError(
+                f"Line {line} may be a title or a point. Start it with # to skip it, or move it "
+                f"below the header on line {layout.header_line}."
+            )
