@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from os import PathLike
 from typing import Any, Self
 
@@ -9,10 +10,11 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.base import BaseNetwork, Derivative, stored_sizes
-from dolfinx_mlp.errors import InputError
+from dolfinx_mlp.errors import InputError, InputTypeError
 from dolfinx_mlp.evaluate.evaluator import Evaluator
 from dolfinx_mlp.evaluate.points import Outside, off_plane, read_points
 from dolfinx_mlp.evaluate.probe import Probe
+from dolfinx_mlp.extras import require
 from dolfinx_mlp.layers.forward import divide_by_last, multiply_out
 from dolfinx_mlp.layers.weights import MLP, Layers
 from dolfinx_mlp.limits import MAX_COORDINATE
@@ -111,6 +113,61 @@ class Network(BaseNetwork):
         from dolfinx_mlp.plot import draw
 
         return draw(self._evaluator, ax, **options)
+
+    def to_torch(
+        self,
+        routed: bool = True,
+        *,
+        dtype: Any = "float64",
+        dofs: bool = False,
+        train_hidden: bool = False,
+    ) -> Any:
+        """A `torch.nn.Module` from points `(..., d)` to values `(..., *value_shape)`.
+
+        Args:
+            routed: Compute only the neurons that fire, and give NaN outside the mesh, as a call
+                does. Otherwise compute all, and give zero there, as `forward` does.
+            dtype: float64 or float32, by name or as a type of NumPy or the framework.
+            dofs: Make the parameter `dofs`, the DOF vector, in place of `weight`, the output
+                weights. The network must have been assembled or saved with `dofs=True`.
+            train_hidden: Make the hidden layers parameters too. It needs `routed=False`.
+        """
+        require("torch", "to_torch()", "torch")
+        from dolfinx_mlp.export.torch_module import make_module
+
+        kept = self._dofs() if dofs else None
+        return make_module(self._exported(routed), routed, dtype, kept, train_hidden)
+
+    def to_jax(
+        self, routed: bool = True, *, dtype: Any = "float64", dofs: bool = False
+    ) -> Callable[..., Any]:
+        """A function `f(x)` for `jit`, `grad` and `vmap`. float64 needs JAX's 64-bit mode.
+
+        The arguments are those of `to_torch`. With `dofs`, `f(x, vector)` evaluates another DOF
+        vector, and `f.dofs` is the network's own.
+        """
+        require("jax", "to_jax()", "jax")
+        from dolfinx_mlp.export.jax_function import make_function
+
+        return make_function(self._exported(routed), routed, dtype, self._dofs() if dofs else None)
+
+    def to_onnx(
+        self, path: str | PathLike[str], routed: bool = True, *, dtype: Any = "float64"
+    ) -> None:
+        """Write a model with input `x` `(n, d)` and output `u` `(n, *value_shape)` to `path`.
+
+        A large model keeps its arrays beside it, in `path` + ".data". The other arguments are
+        those of `to_torch`.
+        """
+        require("onnx", "to_onnx()", "onnx")
+        from dolfinx_mlp.export.onnx_model import write_model
+
+        write_model(self._exported(routed), path, routed, dtype)
+
+    def _exported(self, routed: bool) -> Tables:
+        if not isinstance(routed, bool | np.bool_):
+            raise InputTypeError(f"routed must be True or False, not {routed!r}.")
+        return self._tables if routed else self._layer_tables
 
     def _dofs(self) -> CellDofs:
         if self._tables.dofs is None:

@@ -1,0 +1,140 @@
+"""Nested grids whose buckets list every cell that could hold one of their points.
+
+A search takes a fixed number of steps and reads a list of fixed length. No list can be shorter than
+the number of cells around a vertex, so buckets are divided until none is longer than that.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.export.ops import Ops, Tensor, Tensors
+from dolfinx_mlp.export.overlaps import Grids, Lists, Shapes, fill_buckets
+
+BUCKETS_PER_CELL = 2
+MAX_LEVELS = 16
+# One more level takes as long as testing this many more cells.
+LEVEL_COST = 2
+# Thin cells that lie askew need very many buckets. Past this many entries, lists get longer.
+ENTRIES_PER_CELL, SPARE_ENTRIES = 96, 2**22
+# Positions in the lists have 32 bits.
+MAX_ENTRIES = 2**30
+
+
+class Level(NamedTuple):
+    """Grids, their buckets' lists, and the buckets `(grids,)` of the level above that they fill."""
+
+    grids: Grids
+    lists: Lists
+    parents: Array
+
+
+@dataclass(frozen=True)
+class Search:
+    """The steps of a search: `levels` grids, and then a list of `length` cells."""
+
+    levels: int
+    length: int
+
+    def bucket(self, ops: Ops, a: Tensors, u: Tensor) -> tuple[Tensor, Tensor]:
+        """The bucket `(n,)` of each point `u` `(n, d)`, and where its list starts."""
+        bucket = _step(ops, a["grid_frames"][0], a["grid_strides"][0], u)
+        entry = ops.take(a["bucket_entries"], bucket)
+        for _ in range(self.levels - 1):
+            divided = entry < 0
+            grid = ops.where(divided, -entry, 0)
+            frames, strides = ops.take(a["grid_frames"], grid), ops.take(a["grid_strides"], grid)
+            bucket = ops.where(divided, _step(ops, frames, strides, u), bucket)
+            entry = ops.take(a["bucket_entries"], bucket)
+        return bucket, entry
+
+
+def _step(ops: Ops, frames: Tensor, strides: Tensor, u: Tensor) -> Tensor:
+    steps = ops.clip((u - frames[..., 0, :]) * frames[..., 1, :], frames[..., 2, :])
+    return ops.sum(ops.integer(steps) * strides[..., 1:]) + strides[..., 0]
+
+
+def build_search(shapes: Shapes, valence: int, rounding: float) -> tuple[Search, dict[str, Array]]:
+    """The search among cells, `valence` of which may share a point, and the arrays that it reads.
+
+    A list is read past its end, into the next; "bucket_sizes" tells its own entries from those.
+    """
+    count, dim = len(shapes.boxes), shapes.boxes.shape[2]
+    budget = min(ENTRIES_PER_CELL * count + SPARE_ENTRIES, MAX_ENTRIES)
+    boxes = np.array([[shapes.boxes[:, 0].min(axis=0), shapes.boxes[:, 1].max(axis=0)]])
+    lists, parents = Lists(np.array([0, count]), np.arange(count, dtype=np.int32)), np.zeros(1, int)
+    wanted, limit = np.array([min(BUCKETS_PER_CELL * count, budget // valence)]), valence
+    levels: list[Level] = []
+    while len(parents) and len(levels) < MAX_LEVELS:
+        grids = _lay_grids(shapes, lists, parents, boxes, wanted, rounding)
+        finer = fill_buckets(shapes, grids, lists, parents, budget)
+        if finer is None and not levels:
+            wanted = wanted // 2**dim + 1
+            continue
+        if finer is None:
+            limit += limit // 2 + 1
+        else:
+            levels.append(Level(grids, finer, parents))
+            lists, budget = finer, budget - len(finer.cells) - len(finer.starts)
+        sizes = np.diff(lists.starts)
+        parents = np.flatnonzero(sizes > limit)
+        boxes = levels[-1].grids.bucket_boxes(parents)
+        wanted = np.maximum(2**dim, BUCKETS_PER_CELL * (sizes[parents] - limit))
+    costs = [_longest(levels[: i + 1]) + LEVEL_COST * i for i in range(len(levels))]
+    levels = levels[: int(np.argmin(costs)) + 1]
+    search = Search(len(levels), _longest(levels))
+    return search, _pack(levels, search.length)
+
+
+def _lay_grids(
+    shapes: Shapes, lists: Lists, parents: Array, boxes: Array, wanted: Array, rounding: float
+) -> Grids:
+    """Divide `boxes` `(g, 2, d)` into about `wanted` buckets, shaped like the cells in them."""
+    extents = boxes[:, 1] - boxes[:, 0]
+    widths = np.log(shapes.boxes[:, 1] - shapes.boxes[:, 0])
+    across = np.log(extents) - lists.means(widths, parents)
+    # An axis that would get less than one bucket leaves its share to the others.
+    ranked, axes = -np.sort(-across, axis=1), np.arange(1, extents.shape[1] + 1)
+    shift = ((np.log(wanted)[:, None] - ranked.cumsum(axis=1)) / axes).min(axis=1, keepdims=True)
+    counts = np.round(np.exp(across + shift)).clip(1, 2**22).astype(np.int64)
+    # The origin, the scale, the difference and the product are each rounded.
+    slack = rounding * (np.abs(boxes[:, 0]) + 4 * extents)
+    return Grids(boxes[:, 0].copy(), extents / counts, counts, slack)
+
+
+def _leaf_sizes(levels: list[Level]) -> list[Array]:
+    """For each level, the lengths of its lists; zero where the next level divides the bucket."""
+    sizes = [np.diff(level.lists.starts) for level in levels]
+    for above, level in zip(sizes, levels[1:], strict=False):
+        above[level.parents] = 0
+    return sizes
+
+
+def _longest(levels: list[Level]) -> int:
+    return max(int(sizes.max()) for sizes in _leaf_sizes(levels))
+
+
+def _pack(levels: list[Level], length: int) -> dict[str, Array]:
+    """A bucket's entry is the start of its list, or minus the number of its grid."""
+    by_level = _leaf_sizes(levels)
+    sizes, firsts = np.concatenate(by_level), np.cumsum([0, *map(len, by_level)])
+    entries = sizes.cumsum() - sizes
+    divided = [first + level.parents for first, level in zip(firsts, levels[1:], strict=False)]
+    parents = np.concatenate([np.empty(0, int), *divided])
+    entries[parents] = -1 - np.arange(len(parents))
+    cells = [
+        lists.cells[np.repeat(kept > 0, np.diff(lists.starts))]
+        for (_, lists, _), kept in zip(levels, by_level, strict=True)
+    ]
+    grids = Grids(*map(np.concatenate, zip(*(level.grids for level in levels), strict=True)))
+    strides = grids.counts.cumprod(axis=1) // grids.counts
+    return {
+        "grid_frames": np.stack([grids.origins, 1 / grids.steps, grids.counts - 1], axis=1),
+        "grid_strides": np.column_stack([grids.firsts()[:-1], strides]),
+        "bucket_entries": entries,
+        "bucket_sizes": sizes,
+        "bucket_cells": np.concatenate([*cells, np.zeros(length, np.int32)]),
+        "list_places": np.arange(length),
+    }

@@ -1,0 +1,144 @@
+"""The JAX function. The caller has checked that JAX is installed."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from dolfinx_mlp.errors import InputError, InputTypeError
+from dolfinx_mlp.export.ops import SHORT_AXIS, Tensor, Tensors, fold
+from dolfinx_mlp.export.precision import read_dtype
+from dolfinx_mlp.export.program import Program, build_program
+from dolfinx_mlp.tables import CellDofs, Tables
+
+
+class JaxOps:
+    """`ops.Ops` for arrays of `dtype`."""
+
+    differentiable = True
+
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+
+    def take(self, table: Tensor, indices: Tensor, axis: int = 0) -> Tensor:
+        return jnp.take(table, indices, axis=axis, mode="clip")
+
+    def pick(self, rows: Tensor, places: Tensor) -> Tensor:
+        return jnp.take_along_axis(rows, places[:, None], axis=1, mode="clip")[:, 0]
+
+    def where(self, condition: Tensor, yes: Tensor, no: Tensor | float) -> Tensor:
+        return jnp.where(condition, yes, no)
+
+    def clip(self, a: Tensor, top: Tensor) -> Tensor:
+        return jnp.clip(a, 0, top)
+
+    def integer(self, a: Tensor) -> Tensor:
+        return a.astype(jnp.int32)
+
+    def real(self, a: Tensor) -> Tensor:
+        return a.astype(self.dtype)
+
+    def sum(self, a: Tensor) -> Tensor:
+        return fold(jnp.add, a) if a.shape[-1] <= SHORT_AXIS else a.sum(axis=-1, dtype=a.dtype)
+
+    def min(self, a: Tensor) -> Tensor:
+        return fold(jnp.minimum, a)
+
+    def argmax(self, a: Tensor) -> Tensor:
+        return a.argmax(axis=-1)
+
+    def matvec(self, matrices: Tensor, vectors: Tensor) -> Tensor:
+        if matrices.shape[-1] <= SHORT_AXIS:
+            return fold(jnp.add, matrices * vectors[..., None, :])
+        # Not the sum of a broadcast product: in float32, jaxlib 0.10.2 compiles that wrongly.
+        return jnp.einsum("...rc,...c->...r", matrices, vectors, precision="highest")
+
+    def concat(self, parts: Sequence[Tensor]) -> Tensor:
+        return jnp.concatenate(parts, axis=-1)
+
+    def reshape(self, a: Tensor, shape: tuple[int, ...]) -> Tensor:
+        return a.reshape(shape)
+
+    def constant(self, a: Tensor) -> Tensor:
+        return jax.lax.stop_gradient(a)
+
+    def in_chunks(self, function: Callable[[Tensor], Tensor], x: Tensor, size: int) -> Tensor:
+        count = -(-len(x) // size)
+        if count < 2:
+            return function(x)
+        size = -(-len(x) // count)
+        chunks = jnp.pad(x, ((0, count * size - len(x)), (0, 0)), mode="edge")
+        # Reverse mode would otherwise keep every chunk's temporaries.
+        values = jax.lax.map(jax.checkpoint(function), chunks.reshape(count, size, -1))
+        return values.reshape(count * size, -1)[: len(x)]
+
+
+def _check_mode(dtype: str) -> None:
+    """Refuse float64 while JAX would round it to float32."""
+    if dtype == "float64" and jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
+        raise InputError(
+            "JAX's 64-bit mode is off, so it would round this float64 network to float32. Call "
+            'jax.config.update("jax_enable_x64", True) first, or use to_jax(dtype="float32").'
+        )
+
+
+def make_function(
+    tables: Tables, routed: bool, dtype: Any, dofs: CellDofs | None
+) -> Callable[..., Any]:
+    """A pytree whose leaves are the arrays, so that `jit` can take it as an argument."""
+    dtype = read_dtype(dtype)
+    _check_mode(dtype)
+    program, arrays = build_program(tables, routed, dtype, dofs)
+    with jax.ensure_compile_time_eval():
+        leaves = {name: jnp.asarray(array) for name, array in arrays.items()}
+    function = jax.tree_util.Partial(partial(_call, program, dtype), leaves)
+    if "dofs" in arrays:
+        pairs = leaves["dofs"].ndim == 2
+        function.dofs = _join(leaves["dofs"])[:, 0] if pairs else leaves["dofs"]
+    return function
+
+
+def _call(program: Program, dtype: str, a: Tensors, x: Any, dofs: Any = None) -> Tensor:
+    _check_mode(dtype)
+    if read_dtype(a["witness"].dtype) == "float32":
+        program.require_single()
+    x = jnp.asarray(x)
+    if jnp.issubdtype(x.dtype, jnp.inexact) and x.dtype not in (jnp.float32, jnp.float64):
+        raise InputTypeError(f"x must hold float64, float32 or integers, not {x.dtype}.")
+    if dofs is not None:
+        a = {**a, "dofs": _read_dofs(a, jnp.asarray(dofs))}
+    return _evaluate(program, a, x)
+
+
+def _read_dofs(a: Tensors, dofs: Tensor) -> Tensor:
+    if "dofs" not in a:
+        raise InputError("This function takes points alone. Make it with to_jax(dofs=True).")
+    if dofs.shape != a["dofs"].shape[:1] or (jnp.iscomplexobj(dofs) and a["dofs"].ndim == 1):
+        kind = "real" if a["dofs"].ndim == 1 else "complex"
+        raise InputError(
+            f"dofs must be a {kind} vector of length {len(a['dofs'])}, not {dofs.dtype} of shape "
+            f"{dofs.shape}."
+        )
+    parts = dofs if a["dofs"].ndim == 1 else jnp.stack([dofs.real, dofs.imag], axis=1)
+    return parts.astype(a["dofs"].dtype)
+
+
+@partial(jax.jit, static_argnums=0)
+def _evaluate(program: Program, a: Tensors, x: Tensor) -> Tensor:
+    leading, columns = program.split_shape(x.shape)
+    # Under the caller's jit the arrays are constants, which XLA would spend minutes folding.
+    a = jax.lax.optimization_barrier(a)
+    if "dofs" in a:
+        terms = a["dof_entries"] * a["dofs"].ravel()[a["dof_columns"]]
+        weight = a["dof_offset"].ravel().at[a["dof_rows"]].add(terms)
+        a = {**a, "weight": weight.reshape(a["dof_offset"].shape)}
+    ops, points = JaxOps(a["witness"].dtype), x.reshape(-1, columns)
+    values = program.run(ops, a, points, columns, x.dtype == jnp.float32)
+    return (_join(values) if program.is_complex else values).reshape(leading + program.value_shape)
+
+
+def _join(pairs: Tensor) -> Tensor:
+    return jax.lax.complex(pairs[:, 0::2], pairs[:, 1::2])

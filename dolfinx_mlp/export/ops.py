@@ -1,0 +1,62 @@
+"""The tensor operations that a framework provides. No result's shape depends on data."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Protocol, TypeAlias
+
+# Tensors also have arithmetic, comparisons, `&`, `|`, `~`, `abs` and basic indexing.
+Tensor: TypeAlias = Any
+Tensors: TypeAlias = Mapping[str, Tensor]
+
+# Along an axis no longer than this, a framework's own reductions are slower than `fold`.
+SHORT_AXIS = 4
+
+
+class Ops(Protocol):
+    """Reductions, `pick` and `concat` act on the last axis."""
+
+    differentiable: bool
+
+    def take(self, table: Tensor, indices: Tensor, axis: int = 0) -> Tensor:
+        """As `numpy.take`. Along an axis other than 0, `indices` is a vector."""
+
+    def pick(self, rows: Tensor, places: Tensor) -> Tensor:
+        """One entry `(n,)` of each of `rows` `(n, w)`."""
+
+    def where(self, condition: Tensor, yes: Tensor, no: Tensor | float) -> Tensor: ...
+
+    def clip(self, a: Tensor, top: Tensor) -> Tensor:
+        """`a` kept between zero and `top`."""
+
+    def integer(self, a: Tensor) -> Tensor:
+        """`a` as 32-bit integers, rounded toward zero."""
+
+    def real(self, a: Tensor) -> Tensor:
+        """`a` in the export's floating-point type."""
+
+    def sum(self, a: Tensor) -> Tensor: ...
+
+    def min(self, a: Tensor) -> Tensor:
+        """The least entry along a short axis."""
+
+    def argmax(self, a: Tensor) -> Tensor: ...
+
+    def matvec(self, matrices: Tensor, vectors: Tensor) -> Tensor:
+        """`(..., r, c)` times `(..., c)`, broadcast, and never in a reduced precision."""
+
+    def concat(self, parts: Sequence[Tensor]) -> Tensor: ...
+
+    def reshape(self, a: Tensor, shape: tuple[int, ...]) -> Tensor: ...
+
+    def constant(self, a: Tensor) -> Tensor:
+        """`a` without its derivatives."""
+
+    def in_chunks(self, function: Callable[[Tensor], Tensor], x: Tensor, size: int) -> Tensor:
+        """A row-by-row `function` of `x` `(n, w)`, applied to about `size` rows at a time."""
+
+
+def fold(combine: Callable[[Tensor, Tensor], Tensor], a: Tensor) -> Tensor:
+    """Reduce the last axis of `a`, one entry after the other."""
+    total = a[..., 0]
+    for j in range(1, a.shape[-1]):
+        total = combine(total, a[..., j])
+    return total

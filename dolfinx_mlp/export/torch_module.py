@@ -1,0 +1,118 @@
+"""The PyTorch module. The caller has checked that PyTorch is installed."""
+
+import zlib
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.errors import InputError, InputTypeError
+from dolfinx_mlp.export.precision import WITNESS, WITNESS_IN_SINGLE, read_dtype
+from dolfinx_mlp.export.program import Program, build_program
+from dolfinx_mlp.export.torch_ops import TorchOps
+from dolfinx_mlp.export.unrouted import HIDDEN_WEIGHTS
+from dolfinx_mlp.tables import CellDofs, Tables
+
+
+class NetworkModule(torch.nn.Module):
+    """A finite element function: points `(..., d)` to values `(..., *value_shape)`.
+
+    Its parameter is `weight`, the output weights, or else `dofs`.
+    """
+
+    def __init__(self, program: Program, arrays: dict[str, Array], train_hidden: bool) -> None:
+        super().__init__()
+        self._program, self._names = program, tuple(arrays)
+        trained = ("weight", "dofs", *HIDDEN_WEIGHTS * train_hidden)
+        for name, array in arrays.items():
+            if name in trained:
+                self.register_parameter(name, torch.nn.Parameter(torch.from_numpy(array)))
+            else:
+                self.register_buffer(name, torch.from_numpy(array))
+        self.register_buffer("signature", torch.tensor(self._signature(), dtype=torch.int64))
+
+    def forward(self, x: Tensor) -> Tensor:
+        program, a = self._program, {name: getattr(self, name) for name in self._names}
+        _check_points(x)
+        leading, columns = program.split_shape(tuple(x.shape))
+        dtype = a["witness"].dtype
+        if dtype != torch.float64:
+            if dtype != torch.float32:
+                read_dtype(dtype)
+            program.require_single()
+        if "dofs" in a:
+            terms = a["dof_entries"] * a["dofs"].flatten().index_select(0, a["dof_columns"])
+            weight = a["dof_offset"].flatten().index_add(0, a["dof_rows"], terms)
+            a["weight"] = weight.reshape(a["dof_offset"].shape)
+        points = x.reshape(-1, columns)
+        values = program.run(TorchOps(dtype), a, points, columns, x.dtype == torch.float32)
+        if program.is_complex:
+            values = torch.complex(values[:, 0::2], values[:, 1::2])
+        return values.reshape(leading + program.value_shape)
+
+    def extra_repr(self) -> str:
+        form = self._program.form
+        shape = self._program.value_shape
+        return f"{type(form).__name__.lower()}, dim={form.dim}, degree={form.degree}, {shape=}"
+
+    def _signature(self) -> int:
+        return zlib.crc32(repr(self._program).encode())
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Any:
+        """Every cast comes through here, a parent module's too. Refuse before anything changes."""
+        witness, signature = self.get_buffer("witness"), self.get_buffer("signature")
+        dtype = fn(witness).dtype
+        if fn(signature).dtype != signature.dtype:
+            raise InputError("type() would also cast the indices. Use to(), float() or double().")
+        if dtype != witness.dtype:
+            self._program.check_dtype(read_dtype(dtype))
+        return super()._apply(fn, recurse)
+
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
+        if int(state.get(prefix + "signature", self._signature())) != self._signature():
+            raise InputError(
+                "This state_dict is from an export of another mesh, degree, construction or form. "
+                "Load it into an export of the network that it came from."
+            )
+        for name in self._names:
+            loaded = state.get(prefix + name)
+            if loaded is not None and getattr(self, name).is_floating_point():
+                single = read_dtype(loaded.dtype) == "float32"
+                if single and name not in ("weight", "dofs"):
+                    self._program.require_single()
+                    self._check_witness(state.get(prefix + "witness"), (WITNESS_IN_SINGLE,))
+        if prefix + "witness" in state:
+            witness = state[prefix + "witness"]
+            self._check_witness(witness, (WITNESS, WITNESS_IN_SINGLE))
+            if float(witness) != WITNESS:
+                self._program.require_single()
+        super()._load_from_state_dict(state, prefix, *rest)
+
+    @staticmethod
+    def _check_witness(witness: Tensor | None, allowed: tuple[float, ...]) -> None:
+        if witness is None or float(witness) not in allowed:
+            raise InputError(
+                "The hidden layers in this state_dict have been rounded too far, or only in part, "
+                "and their gates would be wrong. Cast the module, and not its state_dict."
+            )
+
+
+def make_module(
+    tables: Tables, routed: bool, dtype: Any, dofs: CellDofs | None, train_hidden: bool
+) -> NetworkModule:
+    """See `Network.to_torch`."""
+    if train_hidden and routed:
+        raise InputError(
+            "train_hidden=True needs routed=False: the routed form's search holds only for the "
+            "hidden layers that it was built for."
+        )
+    return NetworkModule(*build_program(tables, routed, read_dtype(dtype), dofs), train_hidden)
+
+
+def _check_points(x: Any) -> None:
+    if not isinstance(x, Tensor):
+        raise InputTypeError(f"x must be a tensor, not {type(x).__name__}. Use torch.as_tensor(x).")
+    if x.is_complex() or (x.is_floating_point() and x.dtype not in (torch.float32, torch.float64)):
+        raise InputTypeError(f"x must hold float64, float32 or integers, not {x.dtype}.")

@@ -1,0 +1,79 @@
+"""The tensor operations, in PyTorch."""
+
+from collections.abc import Callable, Sequence
+
+import torch
+from torch import Tensor
+
+from dolfinx_mlp.export.ops import SHORT_AXIS, fold
+
+# Starting an operation costs far more on an accelerator.
+ACCELERATOR_CHUNKS = 32
+
+
+class TorchOps:
+    """`ops.Ops` for tensors of `dtype`."""
+
+    differentiable = True
+
+    def __init__(self, dtype: torch.dtype) -> None:
+        self.dtype = dtype
+
+    def take(self, table: Tensor, indices: Tensor, axis: int = 0) -> Tensor:
+        if axis:
+            return table.gather(-1, indices.long().expand(*table.shape[:-1], -1))
+        return table.index_select(0, indices.flatten()).reshape(indices.shape + table.shape[1:])
+
+    def pick(self, rows: Tensor, places: Tensor) -> Tensor:
+        return rows.gather(1, places[:, None])[:, 0]
+
+    def where(self, condition: Tensor, yes: Tensor, no: Tensor | float) -> Tensor:
+        return torch.where(condition, yes, no)
+
+    def clip(self, a: Tensor, top: Tensor) -> Tensor:
+        return torch.minimum(a.clamp(min=0), top)
+
+    def integer(self, a: Tensor) -> Tensor:
+        return a.to(torch.int32)
+
+    def real(self, a: Tensor) -> Tensor:
+        return a.to(self.dtype)
+
+    def sum(self, a: Tensor) -> Tensor:
+        # PyTorch's reductions are slow along a short last axis.
+        if a.shape[-1] > SHORT_AXIS:
+            return a.sum(-1, dtype=a.dtype)
+        return fold(torch.add, a)
+
+    def min(self, a: Tensor) -> Tensor:
+        return fold(torch.minimum, a)
+
+    def argmax(self, a: Tensor) -> Tensor:
+        return a.max(-1).indices
+
+    def matvec(self, matrices: Tensor, vectors: Tensor) -> Tensor:
+        # Autocast and TF32 would take digits from a product of float32 matrices.
+        if self.dtype == torch.float64:
+            return (vectors[..., None, :] @ matrices.mT)[..., 0, :]
+        if matrices.shape[-1] > SHORT_AXIS:
+            return self.sum(matrices * vectors[..., None, :])
+        total = matrices[..., 0] * vectors[..., :1]
+        for j in range(1, matrices.shape[-1]):
+            total = torch.addcmul(total, matrices[..., j], vectors[..., j : j + 1])
+        return total
+
+    def concat(self, parts: Sequence[Tensor]) -> Tensor:
+        return torch.cat(list(parts), -1)
+
+    def reshape(self, a: Tensor, shape: tuple[int, ...]) -> Tensor:
+        return a.reshape(shape)
+
+    def constant(self, a: Tensor) -> Tensor:
+        return a.detach()
+
+    def in_chunks(self, function: Callable[[Tensor], Tensor], x: Tensor, size: int) -> Tensor:
+        # A compiler would unroll the loop, and it fuses the large temporaries away.
+        if torch.compiler.is_compiling() or torch.jit.is_tracing():
+            return function(x)
+        size *= 1 if x.device.type == "cpu" else ACCELERATOR_CHUNKS
+        return torch.cat([function(chunk) for chunk in x.split(size)])

@@ -1,0 +1,158 @@
+"""The two hidden layers in full, as gathered products.
+
+The neurons and output weights are those of `layers()`. There, a failed test pushes a neuron's input
+below zero; here it switches the neuron off. The function is the same, but no derivative is taken at
+a kink, where the forms of the lattice basis lie on the whole skeleton.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.export.ops import Ops, Tensor, Tensors
+from dolfinx_mlp.export.precision import Precision
+from dolfinx_mlp.layers.localizer import FAILS_WHEN_BOTH_ON, check_size, chunks, first_layer
+from dolfinx_mlp.layers.neurons import basis_batches, output_weights
+from dolfinx_mlp.tables import Tables
+
+HIDDEN_WEIGHTS = ("W1", "b1", "W21", "b2")
+
+
+@dataclass(frozen=True)
+class Unrouted:
+    """The unrouted form's steps.
+
+    Attributes:
+        faces_per_cell: The most face regions that one cell has.
+        amplification: How much larger the terms of an output are than the outputs.
+    """
+
+    dim: int
+    degree: int
+    averaged: bool
+    signed: bool
+    cell_count: int
+    faces_per_cell: int
+    numbers_per_point: int
+    amplification: float = field(repr=False)
+
+    def __call__(self, ops: Ops, a: Tensors, y: Tensor, reach: Tensor) -> tuple[Tensor, None]:
+        """The outputs `(n, outputs)` at centred points `(n, d)`."""
+        t = ops.matvec(a["W1"], y) + a["b1"]
+        gates = t > -reach * a["zones"]
+        steps, ramps = ops.real(gates), ops.where(gates, t, 0)
+        failed = _gathered(ops, a["W20"], a["W20_columns"], steps, 2 * self.dim + 2) + a["b20"]
+        active = ops.real(failed < 0.5)
+        z = _gathered(ops, a["W21"], a["W21_columns"], ramps, self.dim) + a["b2"]
+
+        fires = ops.take(active, a["neuron_regions"], -1) > 0
+        if ops.differentiable and self.faces_per_cell:
+            # A face's neurons know nothing of the directions that leave it. Its cell's do, and
+            # lend their derivatives without their values.
+            lent = _gathered(ops, a["lends"], a["lends_columns"], active, self.faces_per_cell)
+            lent = ops.take(lent, a["neuron_regions"], -1) > 0
+            moving = self._activate(ops, a, z, lent)
+            z = ops.where(a["neuron_regions"] < self.cell_count, z, ops.constant(z))
+            hidden = self._activate(ops, a, z, fires) + (moving - ops.constant(moving))
+        else:
+            hidden = self._activate(ops, a, z, fires)
+        outputs = ops.matvec(a["weight"], hidden)
+        if self.averaged:
+            # The divisor's neurons sum to this count, with rounding and with needless derivatives.
+            count = ops.sum(active)[:, None]
+            outputs = outputs / ops.where(count > 0, count, 1)
+        return outputs, None
+
+    def _activate(self, ops: Ops, a: Tensors, z: Tensor, fires: Tensor) -> Tensor:
+        if self.signed:  # of a form and its negative, exactly one fires, at zero too
+            fires = fires & ((z > 0) | ((z >= 0) & (a["leads"] > 0)))
+        base, power = ops.where(fires, z, 0), ops.real(fires)
+        for j in range(self.degree):
+            power = power * base if j else base
+        return power
+
+
+def _gathered(ops: Ops, weights: Tensor, columns: Tensor, inputs: Tensor, slots: int) -> Tensor:
+    """`inputs` `(n, c)` times the sparse matrix with `weights` at `columns`, both `(slots, r)`."""
+    total = weights[0] * ops.take(inputs, columns[0], -1)
+    for slot in range(1, slots):
+        total = total + weights[slot] * ops.take(inputs, columns[slot], -1)
+    return total
+
+
+def build_unrouted(tables: Tables, precision: Precision) -> tuple[Unrouted, dict[str, Array]]:
+    """The form, and its arrays. "weight" is `(outputs, n2)`."""
+    about, (n1, n2), widths = tables.description, tables.widths, tables.region_widths
+    check_size(tables, n2, "An export with routed=False")
+    W1, b1 = first_layer(tables, np.zeros(len(tables.planes)))
+    b1 = (b1 + (W1.astype(np.longdouble) * precision.centre).sum(axis=1)).astype(float)
+    centred = replace(tables, points=tables.points - precision.centre)
+    W21, b2, leads, largest = _second_layer(centred, W1, b1)
+    inward, fails = tables.sides[tables.region_cells], FAILS_WHEN_BOTH_ON[tables.tests]
+    regions = np.repeat(np.arange(len(widths)), widths)
+
+    weight = output_weights(tables, tables.values)
+    terms = np.add.reduceat(np.abs(weight) * largest**about.degree, widths.cumsum() - widths, 1)
+    amplification = float(terms.max() / (np.abs(tables.values).max() or 1))
+    if np.iscomplexobj(weight):
+        weight = np.stack([weight.real, weight.imag], axis=1).reshape(-1, n2)
+    arrays = {
+        "W1": W1,
+        "b1": b1,
+        "zones": np.repeat(precision.widening * tables.planes[:, -1], 2),
+        "W20": np.hstack([fails[..., 1], fails[..., 2]]).T.astype(float),
+        "W20_columns": np.hstack([inward, inward ^ 1]).T,
+        "b20": fails[..., 0].sum(axis=1).astype(float),
+        "W21": W21.T,
+        "W21_columns": inward[regions, 1:].T,
+        "b2": b2,
+        "neuron_regions": regions,
+        "weight": weight,
+    }
+    if about.basis == "signed":
+        arrays["leads"] = leads
+    if len(tables.face_cells):
+        arrays["lends"], arrays["lends_columns"] = _faces_of_cells(tables)
+    form = Unrouted(
+        about.dim,
+        about.degree,
+        about.skeleton == "overlap",
+        about.basis == "signed",
+        len(tables.cells),
+        len(arrays.get("lends", ())),
+        max(n1 * about.dim, weight.size),
+        amplification,
+    )
+    return form, arrays
+
+
+def _second_layer(tables: Tables, W1: Array, b1: Array) -> tuple[Array, Array, Array, Array]:
+    """Each form, as weights `(n2, d)` of its cell's last d inward neurons and a bias `(n2,)`.
+
+    Then whether it comes before its negative `(n2,)`, and its largest size `(n2,)`. With one facet
+    left out, the first layer's rounding only moves the point.
+    """
+    width, region_cells = tables.widths[1], tables.region_cells
+    W21, (b2, leads, largest) = np.empty((width, W1.shape[1])), np.empty((3, width))
+    for regions, neurons, forms in chunks(basis_batches(tables)):
+        cells = region_cells[regions]
+        inward, corners = tables.sides[cells, 1:], tables.points[tables.cells[cells]]
+        w = W1[inward]
+        at_origin = ((w.astype(np.longdouble) * corners[:, :1]).sum(axis=2) + b1[inward])[:, None]
+        along_edges = np.einsum("rik,rjk->rij", w, corners[:, 1:] - corners[:, :1])
+        rises = forms[..., 1:] - forms[..., :1]
+        W21[neurons] = slopes = np.einsum("...ni,...ij->...nj", rises, np.linalg.inv(along_edges))
+        b2[neurons] = forms[..., 0] - (slopes * at_origin.astype(float)).sum(axis=2)
+        leads[neurons] = 2 * np.arange(neurons.shape[1]) < neurons.shape[1]
+        largest[neurons] = np.abs(forms).max(axis=2)
+    return W21, b2, leads, largest
+
+
+def _faces_of_cells(tables: Tables) -> tuple[Array, Array]:
+    """The weights and columns `(slots, regions)` that sum each cell's face regions."""
+    cells, faces = tables.face_cells, np.arange(len(tables.face_cells))
+    slots = faces - np.searchsorted(cells, cells)
+    columns = np.zeros((slots.max() + 1, len(tables.tests)), np.int32)
+    columns[slots, cells] = len(tables.cells) + faces
+    return (columns > 0).astype(float), columns
