@@ -1,9 +1,9 @@
 """The commands and their options."""
 
 from argparse import ArgumentParser, ArgumentTypeError
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from dolfinx_mlp import __version__
 from dolfinx_mlp.cli.evaluate import evaluate
@@ -21,8 +21,16 @@ class _Parser(ArgumentParser):
         raise UsageError(f"{message}. See {self.prog} --help.")
 
 
-def parser() -> ArgumentParser:
-    """Its result holds a `command`, the `network`'s path, and that command's keyword arguments."""
+def parse_arguments(arguments: Sequence[str]) -> dict[str, Any]:
+    """A `command`, the `network`'s path, and that command's keyword arguments."""
+    top, commands = _parsers()
+    if arguments and arguments[0] in commands:
+        # Only this way may an option stand before a file name that can be left out.
+        return vars(commands[arguments[0]].parse_intermixed_args(arguments[1:]))
+    return vars(top.parse_args(arguments))
+
+
+def _parsers() -> tuple[ArgumentParser, Mapping[str, ArgumentParser]]:
     # With abbreviations, every prefix of an option would be part of the interface.
     top = _Parser("dolfinx-mlp", description="Work with a saved network.", allow_abbrev=False)
     top.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
@@ -72,7 +80,7 @@ def parser() -> ArgumentParser:
     add(
         "--dtype", choices=["float32", "float64"], default="float64", help="ONNX (default: float64)"
     )
-    return top
+    return top, commands.choices
 
 
 def _outside(text: str) -> float | str:

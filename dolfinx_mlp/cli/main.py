@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from dolfinx_mlp.api import load
-from dolfinx_mlp.cli.arguments import UsageError, parser
+from dolfinx_mlp.cli.arguments import UsageError, parse_arguments
 from dolfinx_mlp.cli.terminal import progress, say
 from dolfinx_mlp.errors import Error, StorageError
 
@@ -39,7 +39,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: Sequence[str] | None) -> None:
-    options = vars(parser().parse_args(arguments))
+    options = parse_arguments(sys.argv[1:] if arguments is None else arguments)
     if sys.stdout is None:
         raise StorageError("Standard output is closed. Send it to a file or a terminal.")
     command = options.pop("command")

@@ -81,7 +81,7 @@ def test_no_points(run, square):
 def test_arrays(run, square):
     Path("points.npy").write_bytes(npy(np.array([[1, 0], [1, 1]], ">i2", order="F")))
     assert_allclose(run("eval", square, "points.npy").table, [[1, 0, 2], [1, 1, 3]])
-    result = run("eval", square, "--columns=4,2", stdin=npy([[9, 0, 9, 1]]))
+    result = run("eval", square, "--columns=4,2", "-", stdin=npy([[9, 0, 9, 1]]))
     assert_allclose(result.table, [[1, 0, 2]])
 
 

@@ -143,6 +143,7 @@ def test_padding_is_told_from_ids():
         ("a,1,2\nn,x,y\nb,3,4\n", "Line 1 may be a title or a point"),
         ("1,2\nx,y\n3,4\n", "Line 2, column 1"),
         ("n,x,y\na,1,2\nTotal,1,2\n", "Line 3.*no point"),
+        ("x\ty\tT\n1.234\t2\t0,5\n", "Line 2, column 1 .*--decimal"),
         ("x,u\n1,2\n", "Line 1.*--columns"),
         ("x,y,Points:0,Points:1\n1,2,3,4\n", "Line 1.*--columns"),
         ("1\n2\n", "Line 1 has numbers in 1 of"),

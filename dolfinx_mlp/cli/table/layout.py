@@ -36,6 +36,12 @@ class Layout:
     titles: dict[int, list[str]]
     rows: dict[int, list[str]]
 
+    @property
+    def may_group_with_points(self) -> bool:
+        """Semicolons and decimal commas come from the countries that write a thousand as 1.000."""
+        fields = chain(*self.rows.values())
+        return self.separator == ";" or any("," in f and is_number(f) for f in fields)
+
 
 def find_layout(lines: list[str], options: Options) -> Layout:
     """Look at the first lines that hold something."""

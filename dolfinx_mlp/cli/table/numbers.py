@@ -29,14 +29,19 @@ def is_number(field: str) -> bool:
     return bool(_NUMBER.fullmatch(_plain(field)))
 
 
-def parse(fields: list[str], where: Where, decimal: str | None, separator: str) -> Array:
-    """The values `(n,)` of `fields`. `where` names the place of a field in the file."""
+def parse(fields: list[str], where: Where, decimal: str | None, wary: bool) -> Array:
+    """The values `(n,)` of `fields`.
+
+    Args:
+        where: Names the place of a field in the file.
+        wary: Whether 1.000 may be a thousand even if no field has a comma.
+    """
     # All fields are lines of one string, so that each step is one pass in C.
     text = "\n".join(map(str.strip, fields))
     if text.count("\n") >= len(fields) > 0:
         raise _no_number(fields, next(i for i, f in enumerate(fields) if "\n" in f.strip()), where)
     text = _plain(text)
-    mark = decimal or _decimal_mark(text, where, separator)
+    mark = decimal or _decimal_mark(text, where, wary)
     for grouping in {".", ",", "'", " "} - {mark}:
         if grouping in text:
             pattern = rf"^[+-]?[1-9]\d{{0,2}}(?:[{grouping}]\d{{3}})+(?=[{mark}]\d*$|$)"
@@ -58,7 +63,7 @@ def _plain(text: str) -> str:
     return _FORTRAN_EXPONENT.sub("e", text) if "d" in text or "D" in text else text
 
 
-def _decimal_mark(text: str, where: Where, separator: str) -> str:
+def _decimal_mark(text: str, where: Where, wary: bool) -> str:
     def find(pattern: str) -> re.Match[str] | None:
         return re.search(f"^[+-]?{pattern}$", text, re.MULTILINE)
 
@@ -66,8 +71,7 @@ def _decimal_mark(text: str, where: Where, separator: str) -> str:
         return f"{where(text.count(chr(10), 0, match.start()))} has {quoted(match[0])}"
 
     marks = [mark for mark in _NAMES if mark in text]
-    # Semicolons come from the countries that write a thousand as 1.000.
-    if "," not in marks and separator != ";":
+    if "," not in marks and not wary:
         return "."
     proofs, doubts = {}, {}
     for mark in marks:

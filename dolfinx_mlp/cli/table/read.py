@@ -45,7 +45,8 @@ def read_table(lines: list[str], options: Options) -> Array:
                 row, axis = divmod(index, len(columns))
                 return f"Line {numbers[row]}, column {columns[axis] + 1}"
 
-            x = parse(fields, where, options.decimal, layout.separator).reshape(-1, len(columns))
+            x = parse(fields, where, options.decimal, layout.may_group_with_points)
+            x = x.reshape(-1, len(columns))
     if not named:
         choose.check_padding(x, start, options)
         if layout.header:
@@ -56,7 +57,7 @@ def read_table(lines: list[str], options: Options) -> Array:
 
 def _plain_numbers(body: list[str], layout: Layout, options: Options) -> Array | None:
     """A table of nothing but numbers with decimal points, which NumPy reads much faster."""
-    if not layout.rows or options.decimal == "," or layout.separator == ";":
+    if not layout.rows or options.decimal == "," or layout.may_group_with_points:
         return None
     try:
         return np.loadtxt(
