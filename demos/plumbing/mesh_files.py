@@ -1,10 +1,11 @@
 """Reading a user's mesh file into flat triangles or tetrahedra."""
 
-import io
-from contextlib import redirect_stderr, redirect_stdout
+import signal
+import subprocess
+import sys
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
-import meshio
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
@@ -13,8 +14,6 @@ from scipy.spatial import KDTree
 import dolfinx_mlp as dm
 from plumbing.report import COMM, say, stop
 
-# meshio's names for simplices of any order, less their node counts. The vertices come first.
-SIMPLICES = {"triangle", "tetra", "VTK_LAGRANGE_TRIANGLE", "VTK_LAGRANGE_TETRAHEDRON"}
 # Coordinates this many ulps apart differ by rounding alone.
 ROUNDING_ULPS = 32
 
@@ -41,43 +40,31 @@ def read_mesh(path):
 def _read(path):
     if not path.is_file():
         raise ValueError("This is a folder, not a file." if path.is_dir() else "No such file.")
-    read = _read_npz if path.suffix.lower() == ".npz" else meshio.read
-    # meshio prints its complaints and exits, and its parsers raise whatever they run into.
-    with redirect_stdout(io.StringIO()) as printed, redirect_stderr(printed):
-        try:
-            content = read(path)
-        except ImportError as error:
-            raise ValueError(f"This format needs a package: pip install {error.name}") from error
-        except SystemExit as error:
-            raise ValueError(f"Not a readable mesh. {printed.getvalue()}") from error
-        except Exception as error:
-            raise ValueError(f"Not a readable mesh. {type(error).__name__}: {error}") from error
-    return content if read is _read_npz else (content.points, _simplices(content.cells))
+    return _read_npz(path) if path.suffix.lower() == ".npz" else _read_with_meshio(path)
 
 
 def _read_npz(path):
-    with path.open("rb") as file, np.lib.npyio.NpzFile(file) as arrays:
-        if not {"points", "cells"} <= set(arrays):
-            raise ValueError(f"it must hold 'points' and 'cells', and holds {list(arrays)}.")
-        return arrays["points"].astype(float, casting="same_kind"), arrays["cells"]
+    try:
+        with path.open("rb") as file, np.lib.npyio.NpzFile(file) as arrays:
+            if not {"points", "cells"} <= set(arrays):
+                raise ValueError(f"It must hold 'points' and 'cells', and holds {list(arrays)}.")
+            return arrays["points"].astype(float, casting="same_kind"), arrays["cells"]
+    except Exception as error:  # zipfile, zlib and NumPy each have their own
+        raise ValueError(f"Not a readable mesh. {error}") from error
 
 
-def _simplices(blocks):
-    """The vertices of the cells of the highest dimension; the others only mark boundaries."""
-    blocks = [block for block in blocks if len(block)]
-    dim = max((block.dim for block in blocks), default=0)
-    if dim < 2:
-        raise ValueError("The file has no triangles or tetrahedra.")
-    blocks = [block for block in blocks if block.dim == dim]
-    others = {block.type for block in blocks if block.type.rstrip("0123456789") not in SIMPLICES}
-    if others:
-        raise ValueError(
-            f"The mesh has {' and '.join(sorted(others))} cells. Only triangles and tetrahedra "
-            "convert: mesh the domain with those."
+def _read_with_meshio(path):
+    with TemporaryDirectory() as folder:
+        program, arrays = Path(__file__).with_name("meshio_to_npz.py"), Path(folder, "mesh.npz")
+        run = subprocess.run(
+            [sys.executable, program, path, arrays], capture_output=True, text=True
         )
-    if any(block.data.shape[1] > dim + 1 for block in blocks):
-        say("note: higher-order cells are taken as straight, through their vertices")
-    return np.vstack([block.data[:, : dim + 1] for block in blocks])
+        if run.returncode == -signal.SIGPROF:
+            raise ValueError("Reading it does not end. Is the file cut short?")
+        if run.returncode:
+            raise ValueError(run.stdout or run.stderr.strip().rpartition("\n")[2] or "meshio died.")
+        print(run.stdout, end="")
+        return _read_npz(arrays)
 
 
 def _tidy(points, cells):
@@ -89,7 +76,7 @@ def _tidy(points, cells):
         )
     if cells.dtype.kind not in "iu" or cells.min() < 0 or cells.max() >= len(points):
         raise ValueError(f"Cells must hold integers from 0 to {len(points) - 1}: rows of points.")
-    points, cells = _without_unused(points.astype(float), cells)
+    points, cells = _without_unused(points, cells)
     if not np.isfinite(points).all():
         raise ValueError("Some coordinates are not finite numbers.")
     rounding = ROUNDING_ULPS * np.spacing(np.abs(points).max())
