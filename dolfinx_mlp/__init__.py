@@ -4,7 +4,7 @@ The constructions are those of Jun Hu, Pengzhan Jin and Shengyang Xu, "Exact Rep
 Piecewise Polynomial Finite Element Functions by Two-Hidden-Layer Multilayer Perceptrons".
 """
 
-from dolfinx_mlp.api import convert, from_arrays, load
+from dolfinx_mlp.api import convert, from_arrays, load, verify
 from dolfinx_mlp.errors import AccuracyWarning, Error
 from dolfinx_mlp.evaluate.probe import Probe
 from dolfinx_mlp.layers.weights import MLP, Layers
@@ -12,6 +12,7 @@ from dolfinx_mlp.mesh.kuhn import kuhn_mesh
 from dolfinx_mlp.network import Network
 from dolfinx_mlp.partitioned import PartitionedNetwork
 from dolfinx_mlp.polynomial.lattice import lattice
+from dolfinx_mlp.report import Report
 
 __version__ = "0.1.0"
 
@@ -23,9 +24,11 @@ __all__ = [
     "Network",
     "PartitionedNetwork",
     "Probe",
+    "Report",
     "convert",
     "from_arrays",
     "kuhn_mesh",
     "lattice",
     "load",
+    "verify",
 ]

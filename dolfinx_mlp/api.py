@@ -1,4 +1,4 @@
-"""The three ways to get a network.
+"""The three ways to get a network, and the way to check one.
 
 DOLFINx, MPI and the constructions are imported late, so that loading needs none of them.
 """
@@ -14,6 +14,7 @@ from dolfinx_mlp.network import Network
 from dolfinx_mlp.partitioned import PartitionedNetwork
 from dolfinx_mlp.piecewise import read_cells, read_values
 from dolfinx_mlp.ranks.team import Team
+from dolfinx_mlp.report import Report
 from dolfinx_mlp.store.load import load_tables
 from dolfinx_mlp.tables import canonical
 
@@ -95,3 +96,19 @@ def load(path: str | PathLike[str], comm: Any = None) -> Network | PartitionedNe
     team = team_of(comm)
     tables, plane_count = load_tables(team, path)
     return PartitionedNetwork(team, Evaluator(tables), plane_count)
+
+
+def verify(net: Network | PartitionedNetwork, u: Any) -> Report:
+    """Compare a network with DOLFINx's values of `u`. Collective on the mesh's communicator.
+
+    `net(x)` is compared on every vertex, edge and facet, and at enough points inside every cell to
+    fix its polynomial. The multiplied-out layers are compared at the same points, or on a large
+    mesh at a sample of them.
+
+    Returns:
+        A report to print, which is true if the network equals `u`.
+    """
+    require("dolfinx", "verify()", "mpi4py.MPI", "dolfinx")
+    from dolfinx_mlp.read.verification import compare
+
+    return compare(net, u)

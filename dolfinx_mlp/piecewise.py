@@ -86,6 +86,8 @@ def read_values(cells: Cells, values: Callable[[Array], Any] | Any, degree: int)
     """`values` as an array `(cells, M, *value_shape)`; a callable is taken at the lattices."""
     nodes = lattice(cells.vertices.shape[1] - 1, degree)
     shape = (len(cells.vertices), len(nodes))
+    if not shape[0]:
+        raise InputError("The mesh has no cells.")
     if not callable(values):
         array = as_numbers(values, "values", allow_complex=True)
         if array.shape[:2] != shape or not array.size:

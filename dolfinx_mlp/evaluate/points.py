@@ -1,6 +1,5 @@
 """The points and options that users pass to a network."""
 
-from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -50,7 +49,7 @@ def check_outside(outside: Any) -> None:
 
 
 def _is_number(value: Any) -> bool:
-    return type(value) is float or isinstance(value, Number) or getattr(value, "shape", None) == ()
+    return type(value) is float or (np.ndim(value) == 0 and np.asarray(value).dtype.kind in "biufc")
 
 
 def refuse_outside(points: Array, missing: Array) -> None:

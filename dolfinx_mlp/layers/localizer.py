@@ -8,7 +8,7 @@ ceiling C above the forms, `C + Σ (a_i - C)·λ_i⁺ - C·(failed tests)`.
 
 That formula leans on `Σ λ_i = 1`, whose rounding a form and its negative feel with opposite signs,
 and the large coefficients of a high degree would amplify it. So signed forms take `±t - tol`, both
-off within the zone, and the homogeneous `Σ a_i·λ_i⁺ - C·Σ λ_i⁻ - C·(failed tests)`.
+off within the zone, and the homogeneous `Σ a_i·λ_i⁺ - C·Σ λ_i⁻ - (failed tests' gates)`.
 """
 
 from collections.abc import Iterable, Iterator
@@ -28,6 +28,8 @@ HEADROOM = 1.25
 # Whether OPEN, CLOSED and ON_PLANE fail, as constant + a·(inward gate) + b·(outward gate).
 FAILS_WHEN_BOTH_ON = np.array([[0, 0, 1], [1, -1, 0], [2, -1, -1]])
 FAILS_WHEN_BOTH_OFF = np.array([[1, -1, 0], [0, 0, 1], [0, 1, 1]])
+# Gates that are whole multiples of 1 / GATE_STEPS add up without rounding.
+GATE_STEPS = 32
 CHUNK_NEURONS = 2**16
 
 
@@ -126,10 +128,10 @@ def localize(
     return W1, b1, sparse_rows(step, columns, len(b1)), sparse_rows(ramp, columns, len(b1)), b2
 
 
-def _penalties(fails: Array, ceiling: Array) -> tuple[Array, Array]:
-    """The gates' weights `(r, 1, 2(d + 1))` and the bias `(r, 1)` of `-ceiling·(failed tests)`."""
-    gates = np.hstack([fails[..., 1], fails[..., 2]])[:, None]
-    return -ceiling * gates, -ceiling[:, 0] * fails[..., 0].sum(axis=1, keepdims=True)
+def _penalties(fails: Array, gates: Array) -> tuple[Array, Array]:
+    """The steps' weights and the bias that subtract `gates` `(r, n, d + 1)` for failed tests."""
+    constant, inward, outward = np.moveaxis(-gates[..., None] * fails[:, None], -1, 0)
+    return np.concatenate([inward, outward], axis=2), constant.sum(axis=2)
 
 
 def _papers_rows(forms: Array, ceiling: Array, maps: Array, tests: Array) -> Rows:
@@ -141,7 +143,10 @@ def _papers_rows(forms: Array, ceiling: Array, maps: Array, tests: Array) -> Row
 def _homogeneous_rows(
     forms: Array, ceiling: Array, maps: Array, tests: Array, zones: Array
 ) -> Rows:
-    step, bias = _penalties(FAILS_WHEN_BOTH_OFF[tests], ceiling)
+    # A gate's size sets the rounding, and it need only outweigh the form on its own facet.
+    on_facets = (forms[..., None, :] * (1 - np.eye(forms.shape[-1]))).max(axis=-1)
+    gates = np.ceil(GATE_STEPS * HEADROOM * on_facets + 0.5) / GATE_STEPS
+    step, bias = _penalties(FAILS_WHEN_BOTH_OFF[tests], gates)
     inward = np.einsum("...ni,...ij->...nj", forms, maps)
     outward = np.broadcast_to(-ceiling * maps.diagonal(axis1=1, axis2=2)[:, None], inward.shape)
     # The distance from the plane is ρ1(t - tol) + tol·ρ0(t - tol).

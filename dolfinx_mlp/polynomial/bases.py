@@ -2,6 +2,7 @@
 
 import warnings
 from functools import cache
+from inspect import currentframe
 from pathlib import Path
 from traceback import walk_stack
 
@@ -17,8 +18,6 @@ BASES = ("paper", "lattice", "signed")
 # each basis, and the second the highest at which the layers keep half their digits.
 AUTO_UP_TO = {"paper": 1, "lattice": 5}
 HALF_THE_DIGITS_UP_TO = {"paper": 5, "lattice": 8, "signed": 13}
-# Signed forms take their values on this grid, so that their powers have exact integer numerators.
-SIGNED_GRID = 2**12
 
 
 def choose_basis(basis: str, dim: int, degree: int) -> str:
@@ -42,8 +41,8 @@ def choose_basis(basis: str, dim: int, degree: int) -> str:
 
 def _depth_in_package() -> int:
     package = str(Path(__file__).parents[1])
-    frames = [frame.f_code.co_filename for frame, _ in walk_stack(None)]
-    return 2 + sum(name.startswith(package) for name in frames)
+    frames = [frame.f_code.co_filename for frame, _ in walk_stack(currentframe())]
+    return next(depth for depth, name in enumerate(frames) if not name.startswith(package))
 
 
 def forms(basis: str, dim: int, degree: int) -> Array:
@@ -97,17 +96,6 @@ def _rational_forms(basis: str, dim: int, degree: int) -> tuple[Array, int]:
         return 1 + exponents(dim, degree) * (np.arange(dim + 1) > 0), 1
     if basis == "lattice":  # α·λ / k
         return exponents(dim, degree), degree
-    return _signed_forms(dim, degree), SIGNED_GRID
+    from dolfinx_mlp.polynomial.signed import GRID, signed_forms
 
-
-def _signed_forms(dim: int, degree: int) -> Array:
-    """Pick, from many forms of largest value one, those whose powers are the most independent."""
-    from scipy.linalg import qr
-
-    nodes = exponents(dim, degree) / degree
-    # The legacy generator's stream is frozen, so every NumPy offers the same candidates.
-    pool = np.random.RandomState(0).uniform(-1, 1, (max(2000, 4 * len(nodes)), dim + 1))
-    pool = np.round(SIGNED_GRID * pool / np.abs(pool).max(axis=1, keepdims=True))
-    orthonormal, _ = np.linalg.qr((pool / SIGNED_GRID @ nodes.T) ** degree)
-    _, pivots = qr(orthonormal.T, mode="r", pivoting=True)
-    return pool[pivots[: len(nodes)]].astype(np.int64)
+    return signed_forms(dim, degree), GRID

@@ -56,3 +56,10 @@ def assert_exact(net, x, expected, tolerance=1e-12):
     """Both evaluators give `expected`. A NaN fails."""
     assert relative_error(net(x), expected) <= tolerance
     assert relative_error(multiplied_out(net, x), expected) <= tolerance
+
+
+def same_hidden_layers(one, other):
+    return all(
+        abs(getattr(one, name) - getattr(other, name)).max() == 0
+        for name in ("W1", "b1", "W20", "W21", "b2")
+    )

@@ -1,0 +1,24 @@
+import shutil
+
+from tests.support.processes import ROOT, run_python
+
+EVALUATE = """
+import sys, dolfinx_mlp as dm
+from dolfinx_mlp.evaluate.blocks import run_blocks
+print(dm.load(sys.argv[1])([0.25, 0.2])[0], run_blocks.stats.cache_path, dm.__file__)
+"""
+
+
+def test_without_a_writable_folder_kernels_compile_in_memory(tmp_path):
+    package = shutil.copytree(
+        ROOT / "dolfinx_mlp", tmp_path / "dolfinx_mlp", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    # Permissions do not stop root, but a file in a folder's place stops everyone.
+    for module in list(package.rglob("__init__.py")):
+        module.with_name("__pycache__").touch()
+    nowhere = str(package / "__pycache__")
+    folders = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], nowhere)
+    saved = ROOT / "tests/store/saved/version-1.mlp"
+    value, cache, source = run_python("-c", EVALUATE, saved, cwd=tmp_path, **folders).stdout.split()
+    assert abs(float(value) - 0.05) < 1e-15
+    assert cache == "None" and source.startswith(str(package))
