@@ -27,11 +27,11 @@ def export(network: Network, output: Path, routed: bool, dtype: str) -> None:
         raise InputError(f"The name {output.name} must end in .onnx or .npz.")
     if kind == ".npz" and dtype != "float64":
         raise InputError("The matrices' gates need float64. For float32, export to .onnx.")
-    with progress("Exporting"), _replacing(output) as draft:
+    with progress("Exporting"):
         if kind == ".onnx":
-            network.to_onnx(draft, routed=routed, dtype=dtype)
+            network.to_onnx(output, routed=routed, dtype=dtype)
         else:
-            _save_layers(network, draft)
+            _save_layers(network, output)
 
 
 def _save_layers(network: Network, path: Path) -> None:
@@ -40,21 +40,18 @@ def _save_layers(network: Network, path: Path) -> None:
         matrix = arrays.pop(name)
         for part in ("data", "indices", "indptr", "shape"):
             arrays[f"{name}_{part}"] = getattr(matrix, part)
-    with path.open("wb") as stream:
+    with _replacing(path) as draft, draft.open("wb") as stream:
         shape = np.array(network.value_shape, int)
         np.savez(stream, value_shape=shape, construction=network.construction, **arrays)
 
 
 @contextmanager
 def _replacing(path: Path) -> Iterator[Path]:
-    """A path to write to. It and the files beside it take their places once all are whole."""
+    """A file to write to, which takes the place of `path` only once it is whole."""
     try:
-        if path.is_dir():
-            raise InputError(f"{path} is a folder. Give the name of a file.")
         with TemporaryDirectory(prefix=".dolfinx-mlp-", dir=path.parent) as folder:
             draft = Path(folder) / path.name
             yield draft
-            for file in sorted(draft.parent.iterdir(), key=lambda file: file == draft):
-                file.replace(path.parent / file.name)
+            draft.replace(path)
     except OSError as error:
         raise StorageError(f"{path} cannot be written: {error.strerror or error}.") from error
