@@ -21,13 +21,11 @@ if ! buildah inspect --type image localhost/trixie >/dev/null 2>&1; then
     buildah commit --rm "$container" localhost/trixie
 fi
 
-certificate=()
-if [[ -n ${PIP_CERT:-} ]]; then
-    certificate=(--volume "$PIP_CERT:/run/pip.crt:ro" --build-arg PIP_CERT=/run/pip.crt)
-fi
-buildah bud --isolation chroot --pull-never "${certificate[@]}" \
-    --build-arg BASE=localhost/trixie --file "$clone/docker/Dockerfile" \
-    --tag localhost/dolfinx-mlp "$clone"
+inner_certificate=${PIP_CERT:+/run/pip.crt}
+mount_certificate=(${PIP_CERT:+--volume "$PIP_CERT:$inner_certificate:ro"})
+buildah bud --isolation chroot --pull-never "${mount_certificate[@]}" \
+    --build-arg "PIP_CERT=$inner_certificate" --build-arg BASE=localhost/trixie \
+    --file "$clone/docker/Dockerfile" --tag localhost/dolfinx-mlp "$clone"
 
 container=$(buildah from --pull-never localhost/dolfinx-mlp)
 trap 'buildah rm "$container" >/dev/null; buildah rmi --prune >/dev/null' EXIT
@@ -39,6 +37,10 @@ chown 4321 data
 read -ra demo < <(buildah inspect --format '{{range .OCIv1.Config.Cmd}}{{.}} {{end}}' "$container"; echo)
 run --user 4321:4321 --volume "$work/data:/data" "$container" -- "${demo[@]}"
 ls data/output/*.png
+
+# One demo's test needs JAX, which the image leaves out. The image's NumPy and SciPy must stay.
+run --user root "${mount_certificate[@]}" --env "PIP_CERT=$inner_certificate" "$container" -- sh -c \
+    'pip list --format=freeze | grep -E "^(numpy|scipy)==" | xargs pip install -q --no-cache-dir jax'
 
 options=(--workingdir /opt/dolfinx-mlp --env CI=true)
 if [[ -d $clone/../shared/meshes ]]; then
