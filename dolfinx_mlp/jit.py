@@ -7,13 +7,14 @@ of its type, so each dimension gets code of its own with those loops unrolled.
 import zlib
 from collections.abc import Callable
 from functools import cache
+from inspect import isfunction
 from pathlib import Path
 from typing import Any
 
 import numba
 from llvmlite import ir
 from numba.core import cgutils
-from numba.extending import intrinsic, is_jitted
+from numba.extending import intrinsic
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -39,10 +40,11 @@ def axes_of(dim: int) -> tuple[int, ...]:
 def _compile(function: Callable[..., Any], **options: Any) -> Any:
     # Numba watches only a kernel's own file. Its cache is named after the function, so a name
     # that carries the imported kernels' checksum is not served stale code after an upgrade.
+    sources = (getattr(other, "__wrapped__", None) for other in function.__globals__.values())
     imported = {
-        f"{_checksum(other.py_func.__code__.co_filename)}{other.py_func.__qualname__}"
-        for other in function.__globals__.values()
-        if is_jitted(other) and other.py_func.__module__ != function.__module__
+        f"{_checksum(source.__code__.co_filename)}{source.__qualname__}"
+        for source in sources
+        if isfunction(source) and source.__module__ != function.__module__
     }
     stamp = zlib.crc32("".join(sorted(imported)).encode(), _checksum(__file__))
     function.__qualname__ += f"_{stamp:08x}"
@@ -58,14 +60,19 @@ def _checksum(source: str) -> int:
     return zlib.crc32(Path(source).read_bytes())
 
 
+def address_of(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """For an intrinsic whose arguments start with an array and a flat position in it."""
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    return builder.gep(data, [context.cast(builder, arguments[1], signature.args[1], numba.intp)])
+
+
 @intrinsic
 def prefetch(typing_context: Any, array: Any, position: Any) -> Any:
     """Start loading the entry at flat `position` of a C-ordered array. It never faults."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        offset = context.cast(builder, arguments[1], signature.args[1], numba.intp)
-        address = builder.bitcast(builder.gep(data, [offset]), cgutils.voidptr_t)
+        entry = address_of(context, builder, signature, arguments)
+        address = builder.bitcast(entry, cgutils.voidptr_t)
         word = cgutils.int32_t
         function_type = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
         function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], function_type)

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.construct.conformity import find_boundary, find_contacts
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.mesh.facets import Facets, find_facets, sort_vertices
 from dolfinx_mlp.piecewise import Cells
+from dolfinx_mlp.ranks.conformity import find_boundary, find_contacts
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.tolerances import dead_zone, widest_dead_zone
 

@@ -11,13 +11,14 @@ from dolfinx_mlp.evaluate.grid import build_grid
 from dolfinx_mlp.evaluate.points import padding_levels
 from dolfinx_mlp.evaluate.rule import judge
 from dolfinx_mlp.evaluate.threads import in_pieces
-from dolfinx_mlp.evaluate.walk import OUTSIDE, pack_records
+from dolfinx_mlp.evaluate.walk import OUTSIDE, UNDECIDED, pack_records
 from dolfinx_mlp.groups import group_argmin, group_sum
 from dolfinx_mlp.jit import axes_of
 from dolfinx_mlp.mesh.boxes import BoxTree, build_tree, cell_boxes, overlaps, point_boxes
 from dolfinx_mlp.mesh.facets import find_facets
 from dolfinx_mlp.mesh.nearest import nearest_points
 from dolfinx_mlp.polynomial.lattice import exponents
+from dolfinx_mlp.ranks.conformity import meet_face_to_face
 from dolfinx_mlp.tables import OPEN, Tables
 from dolfinx_mlp.tolerances import BOX_PADDING
 
@@ -52,13 +53,17 @@ class Index:
         self._points, self._cells, self._tests = tables.points, tables.cells, tables.tests
         self._face_cells, self._skeleton = tables.face_cells, about.skeleton
         self._dim, self._axes = about.dim, axes_of(about.dim)
-        self._exponents = exponents(about.dim, about.degree)
+        self._overlapping = about.skeleton == "overlap"
         facets, zones = find_facets(tables.points, tables.cells), tables.dead_zones()
         self._zones = np.maximum.reduce(list(zones.T))
+        self._face_starts = count + np.bincount(tables.face_cells + 1, minlength=count + 1).cumsum()
 
         # Where cells overlap, a walk may end only in a cell that has the point to itself.
-        strict = (tables.tests[:count] == OPEN) | (about.skeleton == "overlap")
+        strict = (tables.tests[:count] == OPEN) | self._overlapping
         thresholds = np.where(strict, zones, -zones) / np.abs(facets.heights)
+        self._tangled = self._overlapping and not meet_face_to_face(
+            tables.points, tables.cells, facets, self._zones
+        )
         records = pack_records(tables.points, tables.cells, facets, thresholds)
         self._words = records.reshape(-1)
         gradients = records[:, about.dim : -about.dim - 1].reshape(count, about.dim + 1, about.dim)
@@ -67,17 +72,15 @@ class Index:
             np.array([about.flatness, *padding_levels(about)]),
             self._words,
             np.array([2 if strict.all() else CIRCLING_ROUNDS, 64 + 4 * int(np.sqrt(count))]),
+            tables.tests,
+            self._face_starts,
             self._axes,
-            self._exponents,
+            exponents(about.dim, about.degree),
         )
 
     @cached_property
     def _tree(self) -> BoxTree:
         return build_tree(cell_boxes(self._points, self._cells, BOX_PADDING * self._zones))
-
-    @cached_property
-    def _face_starts(self) -> Array:
-        return len(self._cells) + np.searchsorted(self._face_cells, np.arange(len(self._cells) + 1))
 
     def values_at(self, values: Array, x: Array, gradient: bool) -> tuple[Array, Array | None]:
         """The polynomials `values` `(regions, M, m)`, or their gradients, at `x` `(n, columns)`.
@@ -86,14 +89,14 @@ class Index:
             The results `(n, m)` or `(n, m·d)`, and the rows that are outside, if there may be any.
         """
         regions = np.empty(len(x), np.int32)
-        out, lost = self._run(values, gradient, x, regions, NOTHING)
+        out, lost = self._run(values, gradient, x, regions, NOTHING, self._overlapping)
         if not lost:
             return out, None
         rows = np.flatnonzero(regions < 0)
         undecided = regions[rows] != OUTSIDE
         if not undecided.any():
             return out, rows
-        hits = self._decide(x[rows[undecided]], self._skeleton == "overlap")
+        hits = self._decide(x[rows[undecided]], self._overlapping)
         counts = np.bincount(hits.rows, minlength=len(hits.misses)).clip(min=1)
         out[rows[undecided]] = self.sum_hits(values, hits, gradient) / counts[:, None]
         undecided[undecided] = np.isfinite(hits.misses)
@@ -102,13 +105,14 @@ class Index:
     def locate(self, x: Array, *, all_incident: bool = False) -> Hits:
         """The hits of `x` `(n, d)`: by the construction's rule, or in all incident cells."""
         regions, barycentric = np.empty(len(x), np.int32), np.empty((len(x), self._dim + 1))
-        self._run(np.empty((0, 1, 1)), False, x, regions, barycentric, evaluating=False)
+        all_incident |= self._overlapping
+        self._run(None, False, x, regions, barycentric, all_incident)
         found, undecided = np.flatnonzero(regions >= 0), np.flatnonzero(regions < OUTSIDE)
         misses = np.where(regions >= 0, 0.0, np.inf)
         hits = Hits(found, regions[found], barycentric.take(found, axis=0), misses)
         if not len(undecided):
             return hits
-        rest = self._decide(x[undecided], all_incident or self._skeleton == "overlap")
+        rest = self._decide(x[undecided], all_incident)
         misses[undecided] = rest.misses
         return Hits(
             np.concatenate([hits.rows, undecided[rest.rows]]),
@@ -134,23 +138,27 @@ class Index:
 
     def _run(
         self,
-        values: Array,
+        values: Array | None,
         gradient: bool,
         x: Array,
         regions: Array,
         barycentric: Array,
-        evaluating: bool = True,
+        all_incident: bool = False,
     ) -> tuple[Array, int]:
+        """`run_blocks` on threads; without `values`, only to locate."""
+        values = np.empty((0, 1, 0)) if values is None else values
         is_complex = values.dtype.kind == "c"
         real = values.view(np.float64) if is_complex else values
         count, width = len(regions), real.shape[2] * (self._dim if gradient else 1)
-        out = np.empty((count if evaluating else 0, width))
+        out = np.empty((count, width))
 
         def work(piece: slice) -> int:
             arrays = (x[piece], regions[piece], barycentric[piece], out[piece])
-            return run_blocks(*self._arguments, real, gradient, *arrays)
+            return run_blocks(*self._arguments, real, gradient, all_incident, *arrays)
 
         lost = sum(in_pieces(work, count))
+        if self._tangled and len(x):  # a second cell may hold any point, and only the tree knows
+            regions[regions >= 0], lost = UNDECIDED, count
         if is_complex and gradient:
             parts = out.reshape(len(out), values.shape[2], 2, self._dim).swapaxes(2, 3)
             out = np.ascontiguousarray(parts).reshape(len(out), width)

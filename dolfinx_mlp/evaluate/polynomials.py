@@ -1,51 +1,70 @@
 """A region's polynomial, and its gradient, from its lattice values.
 
 The nodal basis keeps its digits at every degree, whichever basis the layers use. It is a product of
-one factor for each barycentric coordinate, and a block's points go through it side by side.
+one factor for each barycentric coordinate, and eight points go through it side by side.
 """
 
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.evaluate.walk import record_start, slope
+from dolfinx_mlp.evaluate.lanes import LANES, gather, load, row_starts, spread, store
+from dolfinx_mlp.evaluate.walk import record_length
 from dolfinx_mlp.jit import fused_kernel, inlined, prefetch
 
-LANES = 64
-# Rows a little longer than a power of two do not evict each other from the cache.
-ROW = LANES + 8
+# The values of a point this far ahead are asked for while the present ones are worked on.
+AHEAD = 32
+LINE_WORDS = 8
 
 
 @inlined
-def _factors(local: Array, first: int, count: int, factors: Array, gradient: bool) -> None:
-    """Set `factors[0, i, j]` to C(k·λ_i, j), and `factors[1, i, j]` to its derivative."""
-    degree = factors.shape[2] - 1
-    for lane in range(count):
-        rest = 1.0
-        for i in range(1, len(local)):
-            rest -= local[i, np.uint64(first + lane)]
-        local[0, np.uint64(first + lane)] = rest
-    for i in range(len(local)):
-        for j in range(degree):
-            share = 1 / (j + 1)
-            for lane in range(count):
-                step = (degree * local[i, np.uint64(first + lane)] - j) * share
-                factors[0, i, j + 1, lane] = factors[0, i, j, lane] * step
-            for lane in range(count if gradient else 0):
-                step = (degree * local[i, np.uint64(first + lane)] - j) * share
-                factors[1, i, j + 1, lane] = (
-                    factors[1, i, j, lane] * step + factors[0, i, j, lane] * degree * share
-                )
+def scratch_for(exponents: Array) -> Array:
+    """The `scratch` of `evaluate`: room for the factors, the basis and one result."""
+    (nodes, size), degree = exponents.shape, exponents[0, 0]
+    words = LANES * (2 * size * (degree + 1) + size * nodes + 1)
+    scratch = np.empty(words + LINE_WORDS)
+    # A vector that straddles two cache lines is slow to store and to load again.
+    return scratch[-(scratch.ctypes.data // 8) % LINE_WORDS :][:words]
 
 
 @inlined
-def scratch_for(exponents: Array, gradient: bool) -> tuple[Array, Array]:
-    """The `factors` and `basis` arguments of `evaluate`."""
-    size = exponents.shape[1]
-    factors = np.empty((2, size, exponents[0, 0] + 1, ROW))
-    for i in range(size):
-        for lane in range(ROW):
-            factors[0, i, 0, lane], factors[1, i, 0, lane] = 1.0, 0.0
-    return factors, np.empty((size if gradient else 1, len(exponents), ROW))
+def _factor_at(i: int, j: int, size: int) -> int:
+    """Where C(k·λ_i, j) is in the scratch. Its derivative comes next."""
+    return 2 * LANES * (j * size + i)
+
+
+@inlined
+def _factors(local: Array, first: int, degree: int, scratch: Array, dim: int) -> None:
+    rest = spread(1)
+    for i in range(dim, -1, -1):
+        coordinate = load(local, i * local.shape[1] + first) if i else rest
+        rest -= coordinate
+        factor, derivative, scaled = spread(1), spread(0), spread(degree) * coordinate
+        for j in range(degree + 1):
+            store(scratch, _factor_at(i, j, dim + 1), factor)
+            store(scratch, _factor_at(i, j, dim + 1) + LANES, derivative)
+            share, step = spread(1 / (j + 1)), scaled - spread(j)
+            derivative = (derivative * step + factor * spread(degree)) * share
+            factor *= step * share
+
+
+@inlined
+def _product(exponents: Array, node: int, along: int, scratch: Array, dim: int) -> object:
+    """A node's basis function, with the factor of coordinate `along` differentiated."""
+    product = spread(1)
+    for i in range(dim + 1):
+        place = _factor_at(i, exponents[np.uint64(node), i], dim + 1)
+        product *= load(scratch, place + LANES * (i == along))
+    return product
+
+
+@inlined
+def _prefetch_values(values: Array, regions: Array, first: int, last: int) -> None:
+    length = values.shape[1] * values.shape[2]
+    for row in range(first, min(last, len(regions))):
+        start = max(regions[np.uint64(row)], 0) * length
+        for word in range(0, min(length - 1, 8 * LINE_WORDS), LINE_WORDS):
+            prefetch(values, start + word)
+        prefetch(values, start + length - 1)
 
 
 @fused_kernel
@@ -57,51 +76,54 @@ def evaluate(
     local: Array,
     gradient: bool,
     out: Array,
-    factors: Array,
-    basis: Array,
+    scratch: Array,
     axes: tuple,
 ) -> None:
     """Set `out` `(n, m)` to the `regions`' `values` `(regions, M, m)` at λ = `local` `(d + 1, n)`.
 
     With `gradient`, `out` is `(n, m·d)` and the regions are cells. A negative region gives rubbish.
+    `regions` and `local` must be filled up to a multiple of LANES.
     """
-    dim, (_, size, outputs) = len(axes), values.shape
-    flat, length = values.reshape(-1), size * outputs
-    for first in range(0, len(regions), LANES):
-        count = min(LANES, len(regions) - first)
-        for lane in range(count):
-            start = max(regions[np.uint64(first + lane)], 0) * length
-            for word in range(0, min(length, 64), 8):
-                prefetch(flat, start + word)
-            prefetch(flat, start + length - 1)
-        _factors(local, first, count, factors, gradient)
-        for along in range(len(basis)):
-            for node in range(size):
-                for lane in range(count):
-                    product = 1.0
-                    for i in range(dim + 1):
-                        kind = np.uint64(gradient and i == along)
-                        product *= factors[kind, i, np.uint64(exponents[node, i]), lane]
-                    basis[along, node, lane] = product
-        for lane in range(count):
-            row = np.uint64(first + lane)
-            region = max(regions[row], 0)
+    dim, (_, nodes, outputs), degree = len(axes), values.shape, exponents[0, 0]
+    basis = _factor_at(0, degree + 1, dim + 1)
+    slopes = basis + LANES * dim * nodes
+    _prefetch_values(values, regions, 0, AHEAD)
+    for first in range(0, len(out), LANES):
+        _prefetch_values(values, regions, first + AHEAD, first + AHEAD + LANES)
+        _factors(local, first, degree, scratch, dim)
+        starts = row_starts(regions, first, nodes * outputs)
+        if not gradient:
             for output in range(outputs):
-                start = region * length + output
-                if not gradient:
-                    total = 0.0
-                    for node in range(size):
-                        total += basis[0, node, lane] * flat[np.uint64(start + node * outputs)]
-                    out[row, output] = total
-                    continue
-                for j in range(dim):
-                    out[row, output * dim + j] = 0.0
-                for i in range(1, dim + 1):
-                    total = 0.0
-                    for node in range(size):
-                        weight = basis[i, node, lane] - basis[0, node, lane]
-                        total += weight * flat[np.uint64(start + node * outputs)]
-                    for j in range(dim):
-                        out[row, output * dim + j] += total * slope(
-                            words, record_start(region, dim), i, j, dim
-                        )
+                total = spread(0)
+                for node in range(nodes):
+                    weight = gather(values, node * outputs + output, starts)
+                    total += weight * _product(exponents, node, -1, scratch, dim)
+                _write(total, out, first, output, scratch)
+            continue
+        records = row_starts(regions, first, record_length(dim))
+        for node in range(nodes):
+            along_first = _product(exponents, node, 0, scratch, dim)
+            for i in range(dim):
+                derivative = _product(exponents, node, i + 1, scratch, dim) - along_first
+                store(scratch, basis + LANES * (node * dim + i), derivative)
+        for output in range(outputs):
+            for i in range(dim):
+                total = spread(0)
+                for node in range(nodes):
+                    weight = gather(values, node * outputs + output, starts)
+                    total += weight * load(scratch, basis + LANES * (node * dim + i))
+                store(scratch, slopes + LANES * i, total)
+            for j in range(dim):
+                total = spread(0)
+                for i in range(dim):
+                    slope = gather(words, dim + (i + 1) * dim + j, records)
+                    total += slope * load(scratch, slopes + LANES * i)
+                _write(total, out, first, output * dim + j, scratch)
+
+
+@inlined
+def _write(result: object, out: Array, first: int, column: int, scratch: Array) -> None:
+    place = len(scratch) - LANES
+    store(scratch, place, result)
+    for lane in range(min(LANES, len(out) - first)):
+        out[np.uint64(first + lane), column] = scratch[np.uint64(place + lane)]

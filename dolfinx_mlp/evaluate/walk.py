@@ -37,9 +37,15 @@ def pack_records(points: Array, cells: Array, facets: Facets, thresholds: Array)
 
 
 @inlined
+def record_length(dim: int) -> int:
+    """The words in a cell's record."""
+    return (dim + 1) * (dim + 1) + dim
+
+
+@inlined
 def record_start(cell: int, dim: int) -> np.uint64:
     """The flat position of a cell's record. Unsigned positions spare Numba's wrap-around test."""
-    return np.uint64(cell) * np.uint64((dim + 1) * (dim + 1) + dim)
+    return np.uint64(cell) * np.uint64(record_length(dim))
 
 
 @inlined
@@ -65,7 +71,7 @@ def threshold_at(start: np.uint64, i: int, dim: int) -> np.uint64:
 
 @inlined
 def _prefetch_record(words: Array, cell: int, dim: int) -> None:
-    start, length = record_start(cell, dim), (dim + 1) * (dim + 1) + dim
+    start, length = record_start(cell, dim), record_length(dim)
     for word in range(0, length - 1, 8):
         prefetch(words, start + np.uint64(word))
     prefetch(words, start + np.uint64(length - 1))

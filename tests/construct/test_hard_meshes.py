@@ -170,6 +170,16 @@ def test_cells_that_do_not_meet_face_to_face_are_refused_or_averaged(name):
     assert_exact(dm.from_arrays(*mesh, function, 1, construction="averaged"), x, function(x))
 
 
+@pytest.mark.parametrize("name", nonconforming())
+def test_where_cells_overlap_averaged_gives_their_mean(name, rng):
+    mesh = nonconforming()[name]
+    values, x = rng.uniform(1, 2, (len(mesh[1]), 1)), points_on(*mesh)
+    net = dm.from_arrays(*mesh, values, 0, construction="averaged")
+    expected = np.nanmean(incident_values(mesh, values, 0, x), axis=1)
+    assert_exact(net, x, expected)
+    assert np.abs(net.probe(x)() - expected).max() < 1e-14
+
+
 def test_unused_points_do_not_matter():
     points, cells = jiggled(2, 2)
     net = dm.from_arrays(np.vstack([points, [np.nan, 1e300]]), cells, lambda x: x[:, 0], 1)

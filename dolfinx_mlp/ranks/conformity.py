@@ -17,6 +17,13 @@ from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.tolerances import BOX_PADDING, WELD
 
 
+def meet_face_to_face(points: Array, cells: Array, facets: Facets, zones: Array) -> bool:
+    """Whether the cells of one process show no overlap, fold or hanging node."""
+    _, folded = find_boundary(Team(), points, cells, facets)
+    _, intruded = find_contacts(Team(), points, cells, facets, zones)
+    return not (len(folded) or len(intruded))
+
+
 def find_boundary(team: Team, points: Array, cells: Array, facets: Facets) -> tuple[Array, Array]:
     """Match the unpaired facets of all ranks, across cracks too. Collective.
 
