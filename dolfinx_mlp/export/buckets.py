@@ -21,6 +21,7 @@ LEVEL_COST = 2
 ENTRIES_PER_CELL, SPARE_ENTRIES = 96, 2**22
 # Positions in the lists have 32 bits.
 MAX_ENTRIES = 2**30
+SHORT_ROW = 8
 
 
 class Level(NamedTuple):
@@ -38,8 +39,8 @@ class Search:
     levels: int
     length: int
 
-    def bucket(self, ops: Ops, a: Tensors, u: Tensor) -> tuple[Tensor, Tensor]:
-        """The bucket `(n,)` of each point `u` `(n, d)`, and where its list starts."""
+    def candidates(self, ops: Ops, a: Tensors, u: Tensor) -> tuple[Tensor, Tensor]:
+        """The bucket `(n,)` of each point `u` `(n, d)`, and its list `(n, length)`."""
         bucket = _step(ops, a["grid_frames"][0], a["grid_strides"][0], u)
         entry = ops.take(a["bucket_entries"], bucket)
         for _ in range(self.levels - 1):
@@ -48,7 +49,8 @@ class Search:
             frames, strides = ops.take(a["grid_frames"], grid), ops.take(a["grid_strides"], grid)
             bucket = ops.where(divided, _step(ops, frames, strides, u), bucket)
             entry = ops.take(a["bucket_entries"], bucket)
-        return bucket, entry
+        rows = ops.take(a["bucket_cells"], entry[:, None] + a["list_rows"])
+        return bucket, ops.reshape(rows, (-1, self.length))
 
 
 def _step(ops: Ops, frames: Tensor, strides: Tensor, u: Tensor) -> Tensor:
@@ -59,7 +61,7 @@ def _step(ops: Ops, frames: Tensor, strides: Tensor, u: Tensor) -> Tensor:
 def build_search(shapes: Shapes, valence: int, rounding: float) -> tuple[Search, dict[str, Array]]:
     """The search among cells, `valence` of which may share a point, and the arrays that it reads.
 
-    A list is read past its end, into the next; "bucket_sizes" tells its own entries from those.
+    A short list is filled up with other cells, which "bucket_sizes" tells from its own.
     """
     count, dim = len(shapes.boxes), shapes.boxes.shape[2]
     budget = min(ENTRIES_PER_CELL * count + SPARE_ENTRIES, MAX_ENTRIES)
@@ -84,8 +86,8 @@ def build_search(shapes: Shapes, valence: int, rounding: float) -> tuple[Search,
         wanted = np.maximum(2**dim, BUCKETS_PER_CELL * (sizes[parents] - limit))
     costs = [_longest(levels[: i + 1]) + LEVEL_COST * i for i in range(len(levels))]
     levels = levels[: int(np.argmin(costs)) + 1]
-    search = Search(len(levels), _longest(levels))
-    return search, _pack(levels, search.length)
+    arrays = _pack(levels, ENTRIES_PER_CELL * count + SPARE_ENTRIES)
+    return Search(len(levels), len(arrays["list_rows"]) * arrays["bucket_cells"].shape[1]), arrays
 
 
 def _lay_grids(
@@ -116,18 +118,21 @@ def _longest(levels: list[Level]) -> int:
     return max(int(sizes.max()) for sizes in _leaf_sizes(levels))
 
 
-def _pack(levels: list[Level], length: int) -> dict[str, Array]:
-    """A bucket's entry is the start of its list, or minus the number of its grid."""
+def _pack(levels: list[Level], budget: int) -> dict[str, Array]:
+    """A bucket's entry is the first row of its list, or minus the number of its grid."""
     by_level = _leaf_sizes(levels)
     sizes, firsts = np.concatenate(by_level), np.cumsum([0, *map(len, by_level)])
-    entries = sizes.cumsum() - sizes
+    # One row for each list is the quickest to read. Where a few are long, they take several.
+    length = int(sizes.max())
+    width = length if length * np.count_nonzero(sizes) <= budget else min(length, SHORT_ROW)
+    heights, height = -(-sizes // width), -(-length // width)
+    entries = heights.cumsum() - heights
+    table = np.zeros((heights.sum() + height, width), np.int32)
+    for (_, lists, _), kept, first in zip(levels, by_level, firsts, strict=False):
+        lists.copy_to(table.reshape(-1), width * entries[first : first + len(kept)], kept)
     divided = [first + level.parents for first, level in zip(firsts, levels[1:], strict=False)]
     parents = np.concatenate([np.empty(0, int), *divided])
     entries[parents] = -1 - np.arange(len(parents))
-    cells = [
-        lists.cells[np.repeat(kept > 0, np.diff(lists.starts))]
-        for (_, lists, _), kept in zip(levels, by_level, strict=True)
-    ]
     grids = Grids(*map(np.concatenate, zip(*(level.grids for level in levels), strict=True)))
     strides = grids.counts.cumprod(axis=1) // grids.counts
     return {
@@ -135,6 +140,6 @@ def _pack(levels: list[Level], length: int) -> dict[str, Array]:
         "grid_strides": np.column_stack([grids.firsts()[:-1], strides]),
         "bucket_entries": entries,
         "bucket_sizes": sizes,
-        "bucket_cells": np.concatenate([*cells, np.zeros(length, np.int32)]),
-        "list_places": np.arange(length),
+        "bucket_cells": table,
+        "list_rows": np.arange(height),
     }

@@ -27,7 +27,7 @@ class JaxOps:
         return jnp.take(table, indices, axis=axis, mode="clip")
 
     def pick(self, rows: Tensor, places: Tensor) -> Tensor:
-        return jnp.take_along_axis(rows, places[:, None], axis=1, mode="clip")[:, 0]
+        return jnp.take_along_axis(rows, places, axis=1, mode="clip")
 
     def where(self, condition: Tensor, yes: Tensor, no: Tensor | float) -> Tensor:
         return jnp.where(condition, yes, no)
@@ -48,13 +48,19 @@ class JaxOps:
         return fold(jnp.minimum, a)
 
     def argmax(self, a: Tensor) -> Tensor:
-        return a.argmax(axis=-1)
+        return a.argmax(axis=-1, keepdims=True).astype(jnp.int32)
 
-    def matvec(self, matrices: Tensor, vectors: Tensor) -> Tensor:
+    def matvec(self, matrices: Tensor, vectors: Tensor, large: bool = False) -> Tensor:
         if matrices.shape[-1] <= SHORT_AXIS:
             return fold(jnp.add, matrices * vectors[..., None, :])
         # Not the sum of a broadcast product: in float32, jaxlib 0.10.2 compiles that wrongly.
         return jnp.einsum("...rc,...c->...r", matrices, vectors, precision="highest")
+
+    def any(self, a: Tensor) -> Tensor:
+        return a.any(axis=-1, keepdims=True)
+
+    def equal(self, a: Tensor, b: Tensor) -> Tensor:
+        return a == b
 
     def concat(self, parts: Sequence[Tensor]) -> Tensor:
         return jnp.concatenate(parts, axis=-1)
@@ -94,7 +100,7 @@ def make_function(
     program, arrays = build_program(tables, routed, dtype, dofs)
     with jax.ensure_compile_time_eval():
         leaves = {name: jnp.asarray(array) for name, array in arrays.items()}
-    function = jax.tree_util.Partial(partial(_call, program, dtype), leaves)
+    function: Any = jax.tree_util.Partial(partial(_call, program, dtype), leaves)
     if "dofs" in arrays:
         pairs = leaves["dofs"].ndim == 2
         function.dofs = _join(leaves["dofs"])[:, 0] if pairs else leaves["dofs"]

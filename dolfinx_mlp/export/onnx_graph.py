@@ -93,8 +93,7 @@ class Graph:
         return self.node("Gather", [table, indices], axis=axis)
 
     def pick(self, rows: Value, places: Value) -> Value:
-        picked = self.node("GatherElements", [rows, places[:, None]], axis=1)
-        return self.reshape(picked, (-1,))
+        return self.node("GatherElements", [rows, places], axis=1)
 
     def where(self, condition: Value, yes: Value, no: Value | float) -> Value:
         return self.node("Where", [condition, yes, self.value(no, yes.dtype)], yes.dtype)
@@ -119,13 +118,19 @@ class Graph:
         return self.node("ReduceMin", [a], axes=[-1], keepdims=0)
 
     def argmax(self, a: Value) -> Value:
-        return self.node("ArgMax", [a], np.int64, axis=-1, keepdims=0)
+        return self.integer(self.node("ArgMax", [a], np.int64, axis=-1))
 
-    def matvec(self, matrices: Value, vectors: Value) -> Value:
+    def matvec(self, matrices: Value, vectors: Value, large: bool = False) -> Value:
         # On a GPU, runtimes multiply float32 matrices with fewer digits by default.
-        if self.dtype == np.float32:
+        if self.dtype == np.float32 or not large:
             return self.sum(matrices * vectors[..., None, :])
         return self.node("Squeeze", [self.node("MatMul", [matrices, vectors[..., None]]), [-1]])
+
+    def any(self, a: Value) -> Value:
+        return self.node("ReduceMax", [self.integer(a)], axes=[-1]) > 0
+
+    def equal(self, a: Value, b: Value) -> Value:
+        return self.node("Equal", [a, b], bool)
 
     def concat(self, parts: Sequence[Value]) -> Value:
         return self.node("Concat", parts, axis=-1)

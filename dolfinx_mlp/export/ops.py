@@ -20,7 +20,7 @@ class Ops(Protocol):
         """As `numpy.take`. Along an axis other than 0, `indices` is a vector."""
 
     def pick(self, rows: Tensor, places: Tensor) -> Tensor:
-        """One entry `(n,)` of each of `rows` `(n, w)`."""
+        """The entries `(n, p)` at `places` `(n, p)` of each of `rows` `(n, w)`."""
 
     def where(self, condition: Tensor, yes: Tensor, no: Tensor | float) -> Tensor: ...
 
@@ -38,10 +38,19 @@ class Ops(Protocol):
     def min(self, a: Tensor) -> Tensor:
         """The least entry along a short axis."""
 
-    def argmax(self, a: Tensor) -> Tensor: ...
+    def argmax(self, a: Tensor) -> Tensor:
+        """The place `(n, 1)` of each row's largest entry, in the type that `pick` takes."""
 
-    def matvec(self, matrices: Tensor, vectors: Tensor) -> Tensor:
-        """`(..., r, c)` times `(..., c)`, broadcast, and never in a reduced precision."""
+    def matvec(self, matrices: Tensor, vectors: Tensor, large: bool = False) -> Tensor:
+        """`(..., r, c)` times `(..., c)`, broadcast, and never in a reduced precision.
+
+        `large` says that each matrix is worth a call to a library.
+        """
+
+    def any(self, a: Tensor) -> Tensor:
+        """Whether each row has a true entry, `(n, 1)`."""
+
+    def equal(self, a: Tensor, b: Tensor) -> Tensor: ...
 
     def concat(self, parts: Sequence[Tensor]) -> Tensor: ...
 

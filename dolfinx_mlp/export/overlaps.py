@@ -57,6 +57,17 @@ class Lists(NamedTuple):
         """The mean `(n, w)` of `rows` `(cells, w)` over the cells of each of `buckets`."""
         return _means(self.starts, self.cells, rows, buckets)
 
+    def copy_to(self, target: Array, places: Array, sizes: Array) -> None:
+        """Write the first `sizes` cells of each bucket into `target`, from `places` on."""
+        _copy(self.starts, self.cells, target, places, sizes)
+
+
+@kernel
+def _copy(starts: Array, cells: Array, target: Array, places: Array, sizes: Array) -> None:
+    for bucket in range(len(sizes)):
+        for i in range(sizes[bucket]):
+            target[places[bucket] + i] = cells[starts[bucket] + i]
+
 
 @kernel
 def _means(starts: Array, cells: Array, rows: Array, buckets: Array) -> Array:

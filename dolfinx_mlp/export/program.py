@@ -89,11 +89,11 @@ class Program:
             fits = (moved >= a["box"][0, :columns]) & (moved <= a["box"][1, :columns])
             if columns > dim:
                 fits = fits & ops.concat([fits[:, :dim], abs(moved[:, dim:]) <= tolerances[1]])
-            near = ops.min(ops.integer(fits))[:, None] > 0
+            near = ~ops.any(~fits)
             values, lost = self.form(ops, a, ops.where(near, moved[:, :dim], 0), tolerances[0])
             if lost is None:
                 values = ops.where(near, values, 0)
-                lost = ops.min(ops.integer(abs(moved) >= 0))[:, None] < 1
+                lost = ops.any(~ops.equal(moved, moved))
             else:
                 lost = lost | ~near
             blank = ops.where(~lost, ops.real(lost), np.nan)
@@ -154,4 +154,4 @@ def _cast(name: str, array: Array, dtype: str) -> Array:
         return np.array(array, dtype, order="C")
     if max(array.size, array.max(initial=0)) >= 2**31:
         raise SizeError("This network is beyond the 32-bit indices of an export. Export a submesh.")
-    return np.array(array, np.int32, order="C")
+    return np.require(array, np.int32, ["C", "W"])

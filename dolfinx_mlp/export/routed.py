@@ -50,45 +50,45 @@ class Routed:
         y = ops.concat([y, ops.constant(y)[:, :1] * 0 + 1])
         fixed = ops.constant(y)
         u = ops.matvec(a["turn"], fixed[:, :-1]) if self.turned else fixed[:, :-1]
-        bucket, start = self.search.bucket(ops, a, u)
-        cells = ops.take(a["bucket_cells"], start[:, None] + a["list_places"])
+        bucket, cells = self.search.candidates(ops, a, u)
         walls = ops.reshape(ops.take(a["walls"], cells), (-1, length * size, size))
-        depths = ops.min(ops.reshape(ops.matvec(walls, fixed), (-1, length, size)))
-        if self.skeleton != "overlap":
-            best = ops.argmax(depths)
-            inside = ops.pick(depths, best)[:, None] >= -reach
-            return self._by_rule(ops, a, y, ops.pick(cells, best), inside, reach), ~inside
-        listed = a["list_places"] < ops.take(a["bucket_sizes"], bucket)[:, None]
-        holds = listed & (depths >= -reach)
-        basis = self._basis(ops, a, y[:, None], cells, holds[..., None])
-        values = ops.matvec(ops.take(a["weight"], cells), basis)
-        shares = ops.real(holds)
-        count = ops.sum(shares)[:, None]
-        sums = [ops.sum(values[..., i] * shares)[:, None] for i in range(self.outputs)]
-        return ops.concat(sums) / ops.where(count > 0, count, 1), count < 1
+        depths = ops.matvec(walls, fixed, large=True)
+        least = ops.min(ops.reshape(depths, (-1, length, size)))
+        holds = least >= -reach
+        if self.skeleton == "overlap":
+            listed = a["list_places"] < ops.take(a["bucket_sizes"], bucket)[:, None]
+            return self._mean(ops, a, y, cells, holds & listed)
 
-    def _by_rule(
-        self, ops: Ops, a: Tensors, y: Tensor, cell: Tensor, inside: Tensor, reach: Tensor
-    ) -> Tensor:
-        """The outputs of the region that owns the face of `cell` on which each point lies."""
-        fixed = ops.constant(y)
-        corners = ops.integer(ops.matvec(ops.take(a["walls"], cell), fixed) > reach)
+        best = ops.argmax(least)
+        cell, inside = ops.pick(cells, best)[:, 0], ops.pick(holds, best)
+        corners = ops.pick(depths, best * size + a["corners"]) > reach
         region = cell
         if self.skeleton != "zero":
-            face = cell * 2 ** (self.dim + 1) + ops.sum(corners * a["corner_bits"])
-            owner = ops.take(a["owners"], face)
+            face = ops.sum(ops.integer(corners) * a["corner_bits"])
+            owner = ops.take(a["owners"], cell * 2**size + face)
             host = owner if self.skeleton == "cell" else ops.take(a["region_cells"], owner)
             # Near a needle's tip a point is on two facets, and yet far from the face between them.
-            holds = ops.min(ops.matvec(ops.take(a["walls"], host), fixed)) >= -reach
-            region, cell = ops.where(holds, owner, cell), ops.where(holds, host, cell)
+            close = ops.any(holds & ops.equal(cells, host[:, None]))[:, 0]
+            region, cell = ops.where(close, owner, cell), ops.where(close, host, cell)
         basis, weights = self._basis(ops, a, y, cell, inside), ops.take(a["weight"], cell)
         values = ops.matvec(weights, basis)
         if self.skeleton == "zero":
-            return ops.where(ops.min(corners)[:, None] > 0, values, 0)
-        if self.skeleton == "cell":
-            return values
-        # A face has a value of its own, and the derivatives of its cell.
-        return values + ops.matvec(ops.take(a["weight"], region) - weights, ops.constant(basis))
+            values = ops.where(~ops.any(~corners), values, 0)
+        elif self.skeleton != "cell":
+            # A face has a value of its own, and the derivatives of its cell.
+            jumps = ops.take(a["weight"], region) - weights
+            values = values + ops.matvec(jumps, ops.constant(basis))
+        return values, ~inside
+
+    def _mean(
+        self, ops: Ops, a: Tensors, y: Tensor, cells: Tensor, holds: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """The mean over those of `cells` `(n, length)` that hold a point, and where none does."""
+        basis = self._basis(ops, a, y[:, None], cells, holds[..., None])
+        values, shares = ops.matvec(ops.take(a["weight"], cells), basis), ops.real(holds)
+        count = ops.sum(shares)[:, None]
+        sums = [ops.sum(values[..., i] * shares)[:, None] for i in range(self.outputs)]
+        return ops.concat(sums) / ops.where(count > 0, count, 1), count < 1
 
     def _basis(self, ops: Ops, a: Tensors, y: Tensor, cells: Tensor, inside: Tensor) -> Tensor:
         """The nodal basis `(..., M)` of `cells`, as products of Silvester's factors."""
@@ -140,11 +140,14 @@ def build_routed(
         "walls": barycentric / shares[..., None],
         "frames": about.degree * barycentric[:, 1:],
         "factors": factors.T,
+        "corners": np.arange(dim + 1),
         "weight": weight,
     }
     if turn is not None:
         arrays["turn"] = turn
-    if about.skeleton != "overlap":
+    if about.skeleton == "overlap":
+        arrays["list_places"] = np.arange(search.length)
+    else:
         del arrays["bucket_sizes"]
     if about.skeleton not in ("overlap", "zero"):
         owners = find_owners(tables).ravel()

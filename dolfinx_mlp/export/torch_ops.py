@@ -25,7 +25,7 @@ class TorchOps:
         return table.index_select(0, indices.flatten()).reshape(indices.shape + table.shape[1:])
 
     def pick(self, rows: Tensor, places: Tensor) -> Tensor:
-        return rows.gather(1, places[:, None])[:, 0]
+        return rows.gather(1, places)
 
     def where(self, condition: Tensor, yes: Tensor, no: Tensor | float) -> Tensor:
         return torch.where(condition, yes, no)
@@ -49,9 +49,9 @@ class TorchOps:
         return fold(torch.minimum, a)
 
     def argmax(self, a: Tensor) -> Tensor:
-        return a.max(-1).indices
+        return a.max(-1, keepdim=True).indices
 
-    def matvec(self, matrices: Tensor, vectors: Tensor) -> Tensor:
+    def matvec(self, matrices: Tensor, vectors: Tensor, large: bool = False) -> Tensor:
         # Autocast and TF32 would take digits from a product of float32 matrices.
         if self.dtype == torch.float64:
             return (vectors[..., None, :] @ matrices.mT)[..., 0, :]
@@ -61,6 +61,12 @@ class TorchOps:
         for j in range(1, matrices.shape[-1]):
             total = torch.addcmul(total, matrices[..., j], vectors[..., j : j + 1])
         return total
+
+    def any(self, a: Tensor) -> Tensor:
+        return a.any(-1, keepdim=True)
+
+    def equal(self, a: Tensor, b: Tensor) -> Tensor:
+        return a == b
 
     def concat(self, parts: Sequence[Tensor]) -> Tensor:
         return torch.cat(list(parts), -1)

@@ -14,7 +14,7 @@ from dolfinx_mlp.export.ops import Ops, Tensor, Tensors
 from dolfinx_mlp.export.precision import Precision
 from dolfinx_mlp.layers.localizer import FAILS_WHEN_BOTH_ON, check_size, chunks, first_layer
 from dolfinx_mlp.layers.neurons import basis_batches, output_weights
-from dolfinx_mlp.tables import Tables
+from dolfinx_mlp.tables import ON_PLANE, Tables
 
 HIDDEN_WEIGHTS = ("W1", "b1", "W21", "b2")
 
@@ -39,7 +39,7 @@ class Unrouted:
 
     def __call__(self, ops: Ops, a: Tensors, y: Tensor, reach: Tensor) -> tuple[Tensor, None]:
         """The outputs `(n, outputs)` at centred points `(n, d)`."""
-        t = ops.matvec(a["W1"], y) + a["b1"]
+        t = ops.matvec(a["W1"], y, large=True) + a["b1"]
         gates = t > -reach * a["zones"]
         steps, ramps = ops.real(gates), ops.where(gates, t, 0)
         failed = _gathered(ops, a["W20"], a["W20_columns"], steps, 2 * self.dim + 2) + a["b20"]
@@ -57,7 +57,7 @@ class Unrouted:
             hidden = self._activate(ops, a, z, fires) + (moving - ops.constant(moving))
         else:
             hidden = self._activate(ops, a, z, fires)
-        outputs = ops.matvec(a["weight"], hidden)
+        outputs = ops.matvec(a["weight"], hidden, large=True)
         if self.averaged:
             # The divisor's neurons sum to this count, with rounding and with needless derivatives.
             count = ops.sum(active)[:, None]
@@ -141,6 +141,10 @@ def _second_layer(tables: Tables, W1: Array, b1: Array) -> tuple[Array, Array, A
         w = W1[inward]
         at_origin = ((w.astype(np.longdouble) * corners[:, :1]).sum(axis=2) + b1[inward])[:, None]
         along_edges = np.einsum("rik,rjk->rij", w, corners[:, 1:] - corners[:, :1])
+        # Off its face a form takes its mean on the face, so that straying only moves the point.
+        on_face = (tables.tests[regions] != ON_PLANE)[:, None]
+        mean = (forms * on_face).sum(axis=2, keepdims=True) / on_face.sum(axis=2, keepdims=True)
+        forms = np.where(on_face, forms, mean)
         rises = forms[..., 1:] - forms[..., :1]
         W21[neurons] = slopes = np.einsum("...ni,...ij->...nj", rises, np.linalg.inv(along_edges))
         b2[neurons] = forms[..., 0] - (slopes * at_origin.astype(float)).sum(axis=2)

@@ -1,0 +1,45 @@
+"""The saved cases, by name. `save_cases` writes them where DOLFINx is, and the tests read them."""
+
+from functools import cache
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import dolfinx_mlp as dm
+from tests.support.meshes import CONSTRUCTIONS, NO_SHARED_MESHES, SHARED
+
+FOLDER = Path(__file__).parents[2] / "build" / "export-cases"
+
+# Each has a mesh, an element, and options for `convert`.
+CASES = {
+    **{name: ("square", ("Lagrange", 2), {"construction": name}) for name in CONSTRUCTIONS},
+    "interval-P3": ("interval", ("Lagrange", 3), {}),
+    "holes-P1": ("holes", ("Lagrange", 1), {}),
+    "holes-P1-lattice": ("holes", ("Lagrange", 1), {"basis": "lattice"}),
+    "holes-P2-signed": ("holes", ("Lagrange", 2), {"basis": "signed"}),
+    "holes-P3-paper": ("holes", ("Lagrange", 3), {"basis": "paper"}),
+    "square-P6": ("square", ("Lagrange", 6), {}),
+    "square-DG0": ("square", ("DG", 0), {}),
+    "square-tensor": ("square", ("Lagrange", 1, (2, 2)), {"construction": "averaged"}),
+    "square-DG2-mean": ("square", ("DG", 2), {"construction": "prescribed-skeleton"}),
+    "square-given": ("square", ("Lagrange", 2, (2,)), {"construction": "prescribed-skeleton"}),
+    "square-vector": ("square", ("Lagrange", 2, (2,)), {}),
+    "square-complex": ("square", ("Lagrange", 2, (2,)), {}),
+    "tunnel-vector": ("tunnel", ("Lagrange", 2, (3,)), {}),
+    "cube-Nedelec": ("cube", ("N1curl", 2), {}),
+    "cube-RT-mean": ("cube", ("RT", 1), {"construction": "prescribed-skeleton"}),
+    "cube-DG1-averaged": ("cube", ("DG", 1), {"construction": "averaged"}),
+}
+PUBLIC = ["naca0012", "columbia-river", "channel-z0", "cylinder-in-box"]
+
+
+@cache
+def load_case(name):
+    """The network `net`, and the arrays that `save_cases.references` describes."""
+    if name in PUBLIC and not SHARED.is_dir():
+        pytest.skip(NO_SHARED_MESHES)
+    assert (FOLDER / f"{name}.npz").exists(), "the cases are not saved: run make test-exports"
+    with np.load(FOLDER / f"{name}.npz") as file:
+        return SimpleNamespace(net=dm.load(FOLDER / f"{name}.mlp"), **file)
