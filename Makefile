@@ -34,12 +34,20 @@ lint: .venv/ready
 	$(MAIN) ruff format --check .
 	$(MAIN) mypy
 
-bench: .venv/ready
-	$(MAIN) python -m benchmarks.peers --install
+bench: .venv/peers .venv-frameworks/ready
 	$(MAIN) python -m benchmarks $(ONLY)
 
 .venv/ready: pyproject.toml
-	$(ENVIRONMENT) dolfinx .venv -e ".[demo,test,lint]"
+	$(ENVIRONMENT) dolfinx .venv -e ".[demo,jax,test,lint]"
+	touch $@
+
+# A peer that does not install is left out, and the benchmark says so. scifem's evaluation is plain
+# Python, so its C++ part, which needs DOLFINx's headers, is not built.
+.venv/peers: .venv/ready
+	-$(MAIN) python -m pip install --quiet numba_celltree
+	-$(MAIN) python -m pip install --quiet vtk
+	-$(MAIN) SKBUILD_WHEEL_CMAKE=false python -m pip install --quiet --no-deps \
+		scifem fenicsx-compat
 	touch $@
 
 .venv-complex/ready: pyproject.toml

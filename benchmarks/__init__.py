@@ -1,0 +1,1 @@
+"""Speed, memory and accuracy. `make bench` runs them all, and `make bench ONLY=name` one."""

@@ -1,0 +1,24 @@
+"""Measure speed, memory and accuracy, and print Markdown tables."""
+
+import argparse
+
+from benchmarks import accuracy, chart, conversion, evaluation, exports, parallel, startup
+
+PARTS = {
+    "peers": lambda: chart.draw(evaluation.against_peers()),
+    "calls": evaluation.against_itself,
+    "forward": evaluation.unrouted,
+    "conversion": conversion.main,
+    "startup": startup.main,
+    "parallel": parallel.main,
+    "accuracy": accuracy.main,
+    "exports": exports.main,
+}
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("parts", nargs="*", help=f"some of {', '.join(PARTS)}; by default all")
+parts = parser.parse_args().parts or list(PARTS)
+if unknown := set(parts) - set(PARTS):
+    parser.error(f"{', '.join(unknown)}: choose from {', '.join(PARTS)}")
+for part in parts:
+    PARTS[part]()
