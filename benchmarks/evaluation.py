@@ -25,10 +25,12 @@ from benchmarks.measure import best_times, print_row, start_table, timed
 from benchmarks.peers import EVALUATORS, SEARCHES, Peer, dolfinx_eval
 
 # A peer's time per point does not depend on their number, so it gets as many as fit in this time.
-PEER_SECONDS = 0.4
+PEER_SECONDS = 0.1
 ALL_ELEMENTS_ON = ("square 10k", "square 500k", "cube 10k", "cube 500k", "naca0012")
 SINGLE_CALLS = 300
 AGREEMENT = 1e-6
+# Version 0.4.2 corrupts the heap there.
+CRASHES = {"stretched 20k": "numba_celltree"}
 
 
 class Race(NamedTuple):
@@ -65,10 +67,22 @@ def installed(makers: dict[str, Callable], argument: object) -> dict[str, Peer]:
     return {name: peer for name, peer in peers.items() if peer is not None}
 
 
+def _as_many_as_fit(peer: Peer, x: np.ndarray) -> np.ndarray:
+    """The peer's results for the first of `x`."""
+    fixed, count = best_times({"once": partial(peer, x[:1])}, rounds=2)["once"], 100
+    while True:
+        seconds, found = timed(partial(peer, x[:count]))
+        if seconds > 2 * fixed + PEER_SECONDS or count >= len(x):
+            return found
+        count *= 8 if fixed > PEER_SECONDS else 3
+
+
 def race(name: str, mesh: Mesh, element: str) -> Iterator[Race]:
     u = function_on(mesh, element)
     net, searches = dm.convert(u), installed(SEARCHES, mesh) if element == "P2" else {}
     peers = installed(EVALUATORS, u) | searches
+    if peers.pop(CRASHES.get(name), None):
+        print(f"{CRASHES[name]} is left out on {name}, where it crashes.", file=sys.stderr)
     graded = not name.removeprefix("moved ").startswith(("square", "cube"))
     for kind in ("evenly", "by cell") if graded else ("evenly",):
         x, cells = points_in(mesh, kind)
@@ -76,13 +90,10 @@ def race(name: str, mesh: Mesh, element: str) -> Iterator[Race]:
         check(f"net(x) on {name}", mesh, u, x, cells, net(x))
         calls, counts, strays = {"net": partial(net, x)}, {}, {}
         for peer_name, peer in peers.items():
-            peer(x[:1])
-            trial = {count: partial(peer, x[:count]) for count in (1, 1000)}
-            fixed, small = best_times(trial, rounds=1).values()
-            count = int(1000 * max(PEER_SECONDS, fixed) / max(small - fixed, 1e-4))
-            count = counts[peer_name] = int(np.clip(count, 1000, CHECKED_POINTS))
-            calls |= {peer_name: partial(peer, x[:count]), f"{peer_name} once": trial[1]}
-            found = peer(x[:count])
+            found = _as_many_as_fit(peer, x[:CHECKED_POINTS])
+            count = counts[peer_name] = len(found)
+            calls[peer_name] = partial(peer, x[:count])
+            calls[f"{peer_name} once"] = partial(peer, x[:1])
             found = values_in(u, x[:count], found) if peer_name in searches else found
             off = np.abs(found.reshape(count, -1) - expected[:count]).max(axis=1)
             strays[peer_name] = float(np.mean(~(off <= AGREEMENT * np.abs(expected).max())))

@@ -6,6 +6,7 @@ of its type, so each dimension gets code of its own with those loops unrolled.
 
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from inspect import isfunction
 from pathlib import Path
@@ -14,7 +15,12 @@ from typing import Any
 import numba
 from llvmlite import ir
 from numba.core import cgutils
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.extending import intrinsic
+
+# `_QuickCache` relies on internals, so a release that it was not tested with gets Numba's own.
+NEWEST_KNOWN_NUMBA = (0, 68)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -48,11 +54,26 @@ def _compile(function: Callable[..., Any], **options: Any) -> Any:
     }
     stamp = zlib.crc32("".join(sorted(imported)).encode(), _checksum(__file__))
     function.__qualname__ += f"_{stamp:08x}"
-    options.update(nogil=True, error_model="numpy")
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no folder can be written: compile in memory
-        return numba.njit(**options)(function)
+    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    with suppress(RuntimeError):  # no folder can be written: compile in memory
+        if numba.version_info.short <= NEWEST_KNOWN_NUMBA:
+            dispatcher._cache = _QuickCache(function)
+        else:
+            dispatcher.enable_caching()
+    return dispatcher
+
+
+class _QuickCache(FunctionCache):
+    """Numba's cache, less its import of the whole compiler, which is a third of a warm start."""
+
+    def load_overload(self, signature: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, target_context)
+
+    def save_overload(self, signature: Any, data: Any) -> None:
+        with suppress(OSError):  # a full disk only costs the next process a compilation
+            super().save_overload(signature, data)
 
 
 @cache

@@ -2,11 +2,18 @@ import shutil
 
 from tests.support.processes import ROOT, run_python
 
+SAVED = ROOT / "tests/store/saved/version-1.mlp"
 EVALUATE = """
 import sys, dolfinx_mlp as dm
 from dolfinx_mlp.evaluate.blocks import run_blocks
 print(dm.load(sys.argv[1])([0.25, 0.2])[0], run_blocks.stats.cache_path, dm.__file__)
 """
+
+
+def test_a_second_process_compiles_nothing():
+    code = EVALUATE + "print(len(run_blocks.stats.cache_hits), len(run_blocks.stats.cache_misses))"
+    *_, warm = (run_python("-c", code, SAVED).stdout.split() for _ in range(2))
+    assert abs(float(warm[0]) - 0.05) < 1e-15 and warm[-2:] == ["1", "0"]
 
 
 def test_without_a_writable_folder_kernels_compile_in_memory(tmp_path):
@@ -18,7 +25,6 @@ def test_without_a_writable_folder_kernels_compile_in_memory(tmp_path):
         module.with_name("__pycache__").touch()
     nowhere = str(package / "__pycache__")
     folders = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], nowhere)
-    saved = ROOT / "tests/store/saved/version-1.mlp"
-    value, cache, source = run_python("-c", EVALUATE, saved, cwd=tmp_path, **folders).stdout.split()
+    value, cache, source = run_python("-c", EVALUATE, SAVED, cwd=tmp_path, **folders).stdout.split()
     assert abs(float(value) - 0.05) < 1e-15
     assert cache == "None" and source.startswith(str(package))
