@@ -1,1 +1,1 @@
-"""Speed, memory and accuracy. `make bench` runs them all, and `make bench ONLY=name` one."""
+"""Speed, memory and accuracy, as ratios to a peer in the same run: `make bench`."""

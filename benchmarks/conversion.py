@@ -5,6 +5,8 @@ import sys
 import tempfile
 from pathlib import Path
 
+from mpi4py import MPI  # noqa: F401 - the wheel of DOLFINx needs it loaded first
+
 import dolfinx
 import ufl
 

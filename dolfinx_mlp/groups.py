@@ -8,7 +8,8 @@ from dolfinx_mlp.jit import inlined, kernel, prefetch
 
 def as_keys(rows: Array) -> Array:
     """Rows of 64-bit numbers `(n, w)` as integers that are equal when the numbers are."""
-    return np.ascontiguousarray(rows + 0).view(np.int64)  # adding zero turns -0.0 into 0.0
+    rows = rows + 0 if rows.dtype.kind == "f" else rows  # adding zero turns -0.0 into 0.0
+    return np.ascontiguousarray(rows).view(np.int64)
 
 
 @inlined
@@ -82,6 +83,21 @@ def row_precedes(left: Array, i: int, right: Array, j: int) -> bool:
     while column < left.shape[1] - 1 and left[i, column] == right[j, column]:
         column += 1
     return left[i, column] < right[j, column]
+
+
+@kernel
+def group_order(labels: Array, count: int) -> tuple[Array, Array]:
+    """The stable order `(n,)` that sorts `labels`, and how many `(count,)` there are of each."""
+    sizes, places = np.zeros(count, np.int64), np.zeros(count, np.int64)
+    for row in range(len(labels)):
+        sizes[labels[row]] += 1
+    for label in range(1, count):
+        places[label] = places[label - 1] + sizes[label - 1]
+    order = np.empty(len(labels), np.int64)
+    for row in range(len(labels)):
+        order[places[labels[row]]] = row
+        places[labels[row]] += 1
+    return order, sizes
 
 
 @kernel

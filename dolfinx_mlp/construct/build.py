@@ -21,6 +21,7 @@ from dolfinx_mlp.construct.part import prepare
 from dolfinx_mlp.construct.planes import merge_planes
 from dolfinx_mlp.construct.regions import Regions
 from dolfinx_mlp.errors import InputError, InputTypeError
+from dolfinx_mlp.jit import kernel
 from dolfinx_mlp.piecewise import Cells, check_finite
 from dolfinx_mlp.polynomial.bases import choose_basis
 from dolfinx_mlp.polynomial.lattice import reorderings
@@ -58,9 +59,11 @@ class Scaffold:
 
     def reorder(self, values: Array) -> Array:
         """`values` `(cells, M, ...)` moved from the user's vertex order to that of the tables."""
-        count, size = values.shape[:2]
-        rows = self.positions[self.kinds] + size * np.arange(count)[:, None]
-        return values.reshape(count * size, prod(values.shape[2:])).take(rows, axis=0)
+        values = np.require(values, requirements=["C", "W"])
+        values = values.reshape(*values.shape[:2], prod(values.shape[2:]))
+        moved = np.empty_like(values)
+        _permute(values, self.positions, self.kinds, moved)
+        return moved
 
     def fill(self, values: Array) -> Tables:
         """The tables for reordered `values` `(cells, M, m)`. Collective."""
@@ -69,6 +72,15 @@ class Scaffold:
         if self.face_values is None:
             return self.hidden.with_cell_values(values)
         return replace(self.hidden, values=np.concatenate([values, self.face_values(values)]))
+
+
+@kernel
+def _permute(values: Array, positions: Array, kinds: Array, moved: Array) -> None:
+    for cell in range(len(values)):
+        for node in range(values.shape[1]):
+            old = np.uint64(positions[kinds[cell], node])
+            for output in range(values.shape[2]):
+                moved[cell, node, output] = values[cell, old, output]
 
 
 def build_scaffold(

@@ -6,6 +6,7 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import InputError
+from dolfinx_mlp.jit import kernel
 from dolfinx_mlp.mesh.facets import Facets, find_facets, sort_vertices
 from dolfinx_mlp.piecewise import Cells
 from dolfinx_mlp.ranks.conformity import find_boundary, find_contacts
@@ -83,19 +84,30 @@ def _measure(team: Team, given: Cells, points: Array) -> tuple[Array, Array, Fac
     vertex_zones = dead_zone(np.maximum.reduce(list(np.abs(points).T)), given.single_precision)
     zones = np.maximum.reduce([vertex_zones.take(vertices) for vertices in cells.T])
     with team.together():
-        check_resolved(given, facets.heights, zones[:, None])
+        check_resolved(given, facets.heights, zones.reshape(-1, 1))
     return cells, order, facets, zones
 
 
 def check_resolved(given: Cells, heights: Array, zones: Array) -> None:
     """Refuse cells whose `heights` `(cells, d + 1)` drown in their facets' dead `zones`."""
-    resolved = np.abs(heights) > zones / widest_dead_zone(heights.shape[1] - 1)
-    if not resolved.all():
+    cell = _first_unresolved(heights, zones, 1 / widest_dead_zone(heights.shape[1] - 1))
+    if cell >= 0:
         raise InputError(
-            f"{given.name(int(resolved.all(axis=1).argmin()))} is degenerate: it has zero volume, "
-            "or is too thin for the precision of its coordinates. Remove it, or build the mesh in "
-            "float64 and nearer to the origin."
+            f"{given.name(cell)} is degenerate: it has zero volume, or is too thin for the "
+            "precision of its coordinates. Remove it, or build the mesh in float64 and nearer to "
+            "the origin."
         )
+
+
+@kernel
+def _first_unresolved(heights: Array, zones: Array, zones_per_height: float) -> int:
+    """`zones` has a column for each facet, or one for all."""
+    for cell in range(len(heights)):
+        for i in range(heights.shape[1]):
+            zone = zones[cell, min(i, zones.shape[1] - 1)]
+            if not abs(heights[cell, i]) > zones_per_height * zone:
+                return cell
+    return -1
 
 
 def _conform(part: Part) -> Part:

@@ -9,6 +9,8 @@ from dolfinx_mlp.jit import axes_of, inlined, kernel
 
 LEAF_SIZE = 4
 STACK_SIZE = 64
+# Consecutive cells lie close together, so this many queries can often be dismissed at once.
+RUN = 16
 
 
 class BoxTree(NamedTuple):
@@ -147,15 +149,38 @@ def _meet(boxes: Array, box: int, queries: Array, query: int, dim: int) -> bool:
     return meet
 
 
+@inlined
+def _any_near(nodes: Array, queries: Array, around: Array, stack: Array, dim: int) -> int:
+    """One if the box around all `queries` meets a leaf, or else zero."""
+    for j in range(dim):
+        low, high = np.inf, -np.inf
+        for query in range(len(queries)):
+            low = queries[query, j] if queries[query, j] < low else low
+            high = queries[query, dim + j] if queries[query, dim + j] > high else high
+        around[0, j], around[0, dim + j] = low, high
+    stack[0], depth = 1, 1
+    while depth:
+        depth -= 1
+        node = stack[depth]
+        if node >= len(nodes) // 2:
+            return 1
+        for child in range(2 * node, 2 * node + 2):
+            stack[depth] = child
+            depth += _meet(nodes, child, around, 0, dim)
+    return 0
+
+
 @kernel
 def _overlaps(
     nodes: Array, boxes: Array, items: Array, queries: Array, start: int, pairs: Array, axes: tuple
 ) -> tuple[int, int]:
     """Fill `pairs` from query `start` on; return the first query left out, and the count."""
     dim, leaves, count = len(axes), len(nodes) // 2, 0
-    stack = np.empty(STACK_SIZE, np.int64)
+    stack, around, near = np.empty(STACK_SIZE, np.int64), np.empty((1, 2 * dim)), 1
     for query in range(start, len(queries)):
-        stack[0], depth, before = 1, 1, count
+        if (query - start) % RUN == 0:
+            near = _any_near(nodes, queries[query : query + RUN], around, stack, dim)
+        stack[0], depth, before = 1, near, count
         while depth:
             depth -= 1
             node = stack[depth]

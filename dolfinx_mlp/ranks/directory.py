@@ -3,7 +3,8 @@
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.groups import group_max, label_rows
+from dolfinx_mlp.groups import label_rows
+from dolfinx_mlp.jit import axes_of, kernel
 from dolfinx_mlp.mesh.boxes import build_tree, overlaps
 from dolfinx_mlp.ranks.team import Team
 
@@ -48,12 +49,22 @@ def _cover(boxes: Array) -> Array:
     if not len(boxes):
         return boxes
     bins = max(2, round(BOXES_PER_RANK ** (1 / dim)))
-    labels = np.zeros(len(boxes), np.int32)
-    for low in boxes.T[: min(dim, 4)]:
-        sample = np.sort(low[:: len(low) // SAMPLE_SIZE + 1])
-        labels *= bins
-        for cut in sample[np.arange(1, bins) * len(sample) // bins]:
-            labels += low > cut
-    outward = np.repeat([-1.0, 1.0], dim)
-    cover = group_max(labels, bins ** min(dim, 4), boxes * outward) * outward
+    sample = np.sort(boxes[:: len(boxes) // SAMPLE_SIZE + 1, : min(dim, 4)], axis=0)
+    cuts = sample[np.arange(1, bins) * len(sample) // bins]
+    cover = np.tile(np.repeat([np.inf, -np.inf], dim), (bins ** cuts.shape[1], 1))
+    _enclose_bins(boxes, cuts, cover, axes_of(dim))
     return cover[np.isfinite(cover[:, 0])]
+
+
+@kernel
+def _enclose_bins(boxes: Array, cuts: Array, cover: Array, axes: tuple) -> None:
+    dim = len(axes)
+    for box in range(len(boxes)):
+        label = 0
+        for j in range(cuts.shape[1]):
+            label *= len(cuts) + 1
+            for cut in range(len(cuts)):
+                label += boxes[box, j] > cuts[cut, j]
+        for j in range(dim):
+            cover[label, j] = min(cover[label, j], boxes[box, j])
+            cover[label, dim + j] = max(cover[label, dim + j], boxes[box, dim + j])

@@ -15,6 +15,7 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import Error, InputTypeError
+from dolfinx_mlp.groups import group_order
 from dolfinx_mlp.ranks.team import Route, T, Team
 
 # A rank talks to fewer than this many others per hop, so messages grow as ranks·log(ranks).
@@ -126,8 +127,7 @@ class _Hop:
         self._team = team
         self._targets = [(team.rank + step) % team.size for step in steps]
         self._sources = [(team.rank - step) % team.size for step in steps]
-        self._order = np.argsort(digits.astype(np.uint8), kind="stable")
-        self._sent = np.bincount(digits, minlength=len(steps))
+        self._order, self._sent = group_order(digits, len(steps))
         ones = np.ones(len(steps), np.int64)
         self._received = self._move(self._sent, self._targets, ones, self._sources, ones)
 
@@ -159,10 +159,11 @@ class _RelayRoute(Route):
 
     def __init__(self, team: MpiTeam, destinations: Array) -> None:
         self._hops = []
-        distances = (destinations.astype(np.int32) - team.rank) % team.size
-        stride = 1
+        distances, stride = destinations.astype(np.int32) - team.rank, 1
+        distances += (distances >> 31) & team.size  # modulo, without a division
         while stride < team.size:
-            hop = _Hop(team, distances // stride % RADIX, stride)
+            digits = distances if team.size <= RADIX else distances // stride % RADIX
+            hop = _Hop(team, digits, stride)
             self._hops.append(hop)
             stride *= RADIX
             if stride < team.size:

@@ -6,6 +6,7 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.groups import as_keys, hash_rows, label_rows
+from dolfinx_mlp.jit import kernel
 from dolfinx_mlp.ranks.team import Team
 
 # One of the reductions in `groups`: (labels, count, rows) -> one row for each label.
@@ -31,17 +32,11 @@ class Rendezvous:
         if self._alone:
             return
         distinct = as_keys(keys.take(self.first, axis=0))
-        owners = (hash_rows(distinct, 1) % np.uint64(team.size)).astype(np.int32)
+        owners = _owners(hash_rows(distinct, 1), team.size)
         route = team.route(owners)
         slots, first_arrival = label_rows(route.forward(distinct))
-        holders = np.bincount(slots, minlength=len(first_arrival))
-        # One word answers each key: its number, whether it is shared, and whether it leads.
-        replies = (
-            4 * (team.offset(len(holders)) + slots.astype(np.int64)) + 2 * (holders > 1)[slots]
-        )
-        replies[first_arrival] += 1
-        replies = route.backward(replies)
-        self.total = team.total(len(holders))
+        replies = route.backward(_replies(slots, first_arrival, team.offset(len(first_arrival))))
+        self.total = team.total(len(first_arrival))
         self.numbers, self.leads = replies >> 2, replies & 1 == 1
         # Most groups are on one rank only, and never travel again.
         self._shared = np.flatnonzero(replies & 2)
@@ -60,3 +55,24 @@ class Rendezvous:
         """For each item, the reduction `(items, w)` of `rows` `(items, w)` over its whole group."""
         partial = reduction(self.labels, self.count, np.ascontiguousarray(rows))
         return self.merge(partial, reduction).take(self.labels, axis=0)
+
+
+@kernel
+def _owners(hashes: Array, ranks: int) -> Array:
+    owners = np.empty(len(hashes), np.int32)
+    for row in range(len(hashes)):
+        owners[row] = np.int64(hashes[row] >> np.uint64(32)) * ranks >> 32
+    return owners
+
+
+@kernel
+def _replies(slots: Array, first_arrival: Array, first_number: int) -> Array:
+    """One word answers each key: its number, whether it is shared, and whether it leads."""
+    replies = np.empty(len(slots), np.int64)
+    for row in range(len(slots)):
+        first, number = first_arrival[slots[row]], first_number + slots[row]
+        if first == row:
+            replies[row] = 4 * number + 1
+        else:
+            replies[row], replies[first] = 4 * number + 2, 4 * number + 3
+    return replies
