@@ -1,0 +1,57 @@
+"""The import boundaries that docs/architecture.md states."""
+
+import ast
+import re
+
+from tests.support.processes import ROOT, run_python
+
+PACKAGE = ROOT / "dolfinx_mlp"
+PAGE = (ROOT / "docs" / "architecture.md").read_text()
+MODULES = sorted(set(PACKAGE.rglob("*.py")) - set(PACKAGE.glob("__*__.py")))
+
+
+def table(heading):
+    """The names in backticks, for each cell of each row."""
+    rows = PAGE.partition(f"| {heading} |")[2].partition("\n\n")[0].splitlines()[2:]
+    return [[re.findall("`(.+?)`", cell) for cell in row.split("|")[1:-1]] for row in rows]
+
+
+def imports(node):
+    """The dotted names that are imported when the code runs, late imports included."""
+    if isinstance(node, ast.Import):
+        yield from (alias.name.split(".") for alias in node.names)
+    elif isinstance(node, ast.ImportFrom):
+        yield from ([*node.module.split("."), alias.name] for alias in node.names)
+    elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+        for child in ast.iter_child_nodes(node):
+            yield from imports(child)
+
+
+def part_of(module):
+    return module.relative_to(PACKAGE).parts[0].removesuffix(".py")
+
+
+def test_imports_point_one_way():
+    rows = {part: row for row, (parts, _) in enumerate(table("Parts")) for part in parts}
+    assert set(rows) == set(map(part_of, MODULES))
+    for module in MODULES:
+        for package, *names in imports(ast.parse(module.read_text())):
+            if package == "dolfinx_mlp" and names[0] not in (part_of(module), "__version__"):
+                assert rows[names[0]] < rows[part_of(module)], f"{module} imports {names[0]}"
+
+
+def test_each_optional_package_has_one_home():
+    homes = {package: home for packages, (home,) in table("Packages") for package in packages}
+    seen = set()
+    for module in MODULES:
+        for package in {names[0] for names in imports(ast.parse(module.read_text()))} & set(homes):
+            assert module.relative_to(PACKAGE).as_posix().startswith(homes[package]), module
+            seen.add(package)
+    assert seen == set(homes)
+
+
+def test_loading_and_evaluating_import_no_optional_package():
+    code = "import sys, dolfinx_mlp as dm; dm.load(sys.argv[1])([0.1, 0.1]); print(*sys.modules)"
+    loaded = run_python("-c", code, ROOT / "tests/store/saved/version-1.mlp").stdout.split()
+    optional = {package for packages, _ in table("Packages") for package in packages}
+    assert "dolfinx_mlp" in loaded and not (optional | {"petsc4py"}) & set(loaded)
