@@ -93,7 +93,7 @@ class Routed:
     def _basis(self, ops: Ops, a: Tensors, y: Tensor, cells: Tensor, inside: Tensor) -> Tensor:
         """The nodal basis `(..., M)` of `cells`, as products of Silvester's factors."""
         # Far from the cell the powers could overflow, and spoil the weights' gradients.
-        steps = ops.where(inside, ops.matvec(ops.take(a["frames"], cells), y), 0)
+        steps = ops.matvec(ops.take(a["frames"], cells), y) * ops.real(inside)
         # With the first coordinate taken from the others, rounding only moves the point.
         steps = ops.concat([self.degree - ops.sum(steps)[..., None], steps])
         factors = [ops.constant(steps) * 0 + 1]
