@@ -22,6 +22,8 @@ SMALL_GRID = 2**17
 # A bucket is split when this many cells in it are narrower than it is.
 CROWD = 6
 MAX_ENTRIES_PER_CELL = 64
+# A cell counts as this much larger, in barycentric terms, than rounding could make it.
+MARGIN = 0.01
 
 
 class Grid(NamedTuple):
@@ -54,7 +56,7 @@ def build_grid(points: Array, cells: Array, gradients: Array, zones: Array) -> G
     boxes[:, dim:] += reach
     grids, extents, buckets = _subdivide(boxes)
     slopes = (gradients.reshape(-1, dim) @ np.linalg.inv(frame[1:]).T).reshape(gradients.shape)
-    _paint(boxes, unit_points[cells[:, 0]], slopes, grids, extents, buckets, axes_of(dim))
+    _paint(boxes, reach, unit_points[cells[:, 0]], slopes, grids, extents, buckets, axes_of(dim))
     return Grid(frame, grids, buckets)
 
 
@@ -86,6 +88,7 @@ def _subdivide(boxes: Array) -> tuple[Array, Array, Array]:
         starts = np.concatenate([[0], shapes.prod(axis=1).cumsum()])
         grids = np.column_stack([starts[:-1], shapes])
         small = (sizes[cells] < (extents[:, dim:] / shapes)[homes]).any(axis=1)
+        small &= (np.diff(starts) > 1)[homes]  # a grid of one bucket would repeat itself for ever
         hit, cells = _spread(boxes, homes[small], cells[small], grids, extents, budget, axes)
         budget -= len(hit)
         crowded = np.flatnonzero(np.bincount(hit) >= CROWD)
@@ -178,6 +181,7 @@ def _spread(
 @kernel
 def _paint(
     boxes: Array,
+    reach: Array,
     origins: Array,
     slopes: Array,
     grids: Array,
@@ -185,11 +189,14 @@ def _paint(
     buckets: Array,
     axes: tuple,
 ) -> None:
-    """Give each bucket, of the cells whose boxes meet it, the one deepest around its centre."""
+    """Give each bucket, of the cells that may meet it, the one deepest around its centre."""
     dim, last = len(axes), len(axes) - 1
     depths = np.full(len(buckets), -np.inf, np.float32)
     stack, span = np.empty(len(grids), np.int64), np.empty((3, dim), np.int64)
-    start, stride = np.empty(dim + 1), np.empty(dim + 1)
+    # For each λ: its value in a row's first bucket, what a step along each axis adds, and how
+    # much more it may be elsewhere in a bucket.
+    start, corner, gain = np.empty(dim + 1), np.empty(dim + 1), np.empty(dim + 1)
+    strides = np.empty((dim, dim + 1))
     for cell in range(len(boxes)):
         stack[0], waiting = 0, 1
         while waiting:
@@ -197,20 +204,30 @@ def _paint(
             grid = stack[waiting]
             count = _span(boxes, cell, grids, extents, grid, span, dim)
             run = span[1, last] - span[0, last] + 1
-            for _ in range(count // run):
+            for i in range(dim + 1):
+                corner[i], gain[i] = i == 0, MARGIN
+            for j in range(dim):
+                width = extents[grid, dim + j] / grids[grid, 1 + j]
+                offset = extents[grid, j] + (span[0, j] + 0.5) * width - origins[cell, j]
                 for i in range(dim + 1):
-                    start[i] = i == 0
-                for j in range(dim):
-                    width = extents[grid, dim + j] / grids[grid, 1 + j]
-                    offset = extents[grid, j] + (span[2, j] + 0.5) * width - origins[cell, j]
-                    for i in range(dim + 1):
-                        start[i] += slopes[cell, i, j] * offset
-                        stride[i] = slopes[cell, i, j] * width
+                    corner[i] += slopes[cell, i, j] * offset
+                    gain[i] += abs(slopes[cell, i, j]) * (0.5 * width + reach[cell, j])
+                    strides[j, i] = slopes[cell, i, j] * width
+            for _ in range(count // run):
+                # A thin cell that lies askew meets few of the buckets in its box.
+                low, high = 0.0, run - 1.0
+                for i in range(dim + 1):
+                    start[i] = corner[i]
+                    for j in range(last):
+                        start[i] += strides[j, i] * (span[2, j] - span[0, j])
+                    crossing = -(start[i] + gain[i]) / abs(strides[last, i])
+                    low = crossing if (strides[last, i] >= 0) & (crossing > low) else low
+                    high = -crossing if (strides[last, i] < 0) & (-crossing < high) else high
                 first = _advance(span, grids, grid, dim, last - 1)
-                for step in range(run):
+                for step in range(int(np.ceil(min(low, run))), int(max(high, -1.0) + 1)):
                     bucket, depth = np.uint64(first + step), np.inf
                     for i in range(dim + 1):
-                        depth = min(depth, start[i] + step * stride[i])
+                        depth = min(depth, start[i] + step * strides[last, i])
                     held = buckets[bucket]
                     if held < EMPTY:
                         stack[waiting] = EMPTY - held

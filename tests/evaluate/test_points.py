@@ -76,6 +76,13 @@ def test_a_vertex_with_more_cells_than_a_search_visits():
         assert_exact(dm.from_arrays(*mesh, plane, 1, construction=construction), x, plane(x))
 
 
+def test_the_index_of_crossing_slivers_does_not_divide_for_ever():
+    mesh = delaunay(3, 5000)
+    net, x = dm.from_arrays(*mesh, plane, 1), mesh[0][mesh[1]].mean(axis=1)
+    assert relative_error(net(x), plane(x)) < 1e-12
+    assert len(net._evaluator.index._arguments[1]) < len(mesh[1])
+
+
 def test_the_corner_beyond_a_tetrahedron_is_outside():
     net = dm.from_arrays(np.vstack([np.zeros(3), np.eye(3)]), [[0, 1, 2, 3]], [[1.0]], 0)
     assert np.isnan(net([0.9, 0.9, 0.9])) and net.forward([0.9, 0.9, 0.9]) == 0
