@@ -37,6 +37,8 @@ chown 4321 data
 read -ra demo < <(buildah inspect --format '{{range .OCIv1.Config.Cmd}}{{.}} {{end}}' "$container"; echo)
 run --user 4321:4321 --volume "$work/data:/data" "$container" -- "${demo[@]}"
 ls data/output/*.png
+# That user's caches would be in the next one's way. Docker starts each run afresh.
+run --user root "$container" -- find /home/mlp -mindepth 1 -delete
 
 # One demo's test needs JAX, which the image leaves out. The image's NumPy and SciPy must stay.
 run --user root "${mount_certificate[@]}" --env "PIP_CERT=$inner_certificate" "$container" -- sh -c \

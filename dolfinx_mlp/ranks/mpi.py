@@ -22,6 +22,7 @@ from dolfinx_mlp.ranks.team import Route, T, Team
 RADIX = 128
 # MPI before version 4 counts in 32 bits.
 MAX_MESSAGE_BYTES = 2**30
+COMM_SELF = MPI.COMM_SELF
 
 
 def team_of(comm: Any) -> "MpiTeam":

@@ -3,14 +3,19 @@
 DOLFINx applies the Piola maps, DOF transformations, blocking and symmetry, whatever the element.
 """
 
+from collections.abc import Callable
+from functools import partial
 from math import prod
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import dolfinx
 import numpy as np
+from cffi import VerificationError
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.errors import InputError
+from dolfinx_mlp.errors import DependencyError, InputError
+from dolfinx_mlp.ranks.mpi import COMM_SELF
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.read.field import Field
 
@@ -25,20 +30,18 @@ class Sampler:
     def __init__(self, team: Team, field: Field, expression: Any, barycentric: Array) -> None:
         self._field, self._shape = field, (len(barycentric), prod(expression.ufl_shape))
         reference = np.ascontiguousarray(barycentric[:, 1:], field.mesh.geometry.x.dtype)
+        build = partial(
+            dolfinx.fem.Expression,
+            expression,
+            reference,
+            form_compiler_options=dict(TABLE_TOLERANCES),
+            dtype=field.dtype,
+        )
         with team.together():
             try:
-                self._compiled = dolfinx.fem.Expression(
-                    expression,
-                    reference,
-                    comm=field.mesh.comm,
-                    form_compiler_options=dict(TABLE_TOLERANCES),
-                    dtype=field.dtype,
-                )
-            except Exception as error:
-                raise InputError(
-                    f"DOLFINx cannot evaluate this at points of a cell ({error!r}). "
-                    "Interpolate it into a DG space, and convert that function."
-                ) from error
+                self._compiled = build(comm=field.mesh.comm)
+            except Exception:
+                self._compiled = _compile_alone(build)
 
     def sample(self, arguments: int = 1) -> Array:
         """The values `(cells, points, m·arguments)`, in double precision."""
@@ -51,3 +54,20 @@ class Sampler:
                 -1, *shape
             )
         return values
+
+
+def _compile_alone(build: Callable[..., Any]) -> Any:
+    """Compile without DOLFINx's cache, which may be read-only, stale or not shared by the ranks."""
+    try:
+        with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+            return build(comm=COMM_SELF, jit_options={"cache_dir": folder})
+    except (OSError, VerificationError) as error:
+        raise DependencyError(
+            f"DOLFINx could not compile the code that reads this function ({error!r}). "
+            "It needs a C compiler, and a temporary folder that it can write to."
+        ) from error
+    except Exception as error:
+        raise InputError(
+            f"DOLFINx cannot evaluate this at points of a cell ({error!r}). "
+            "Interpolate it into a DG space, and convert that function."
+        ) from error
