@@ -9,7 +9,7 @@ import dolfinx
 import numpy as np
 
 import dolfinx_mlp as dm
-from benchmarks.cases import ELEMENTS
+from benchmarks.cases import ELEMENTS, POINTS
 from benchmarks.measure import added_peak, best_times, in_new_process, print_row, start_table
 from dolfinx_mlp.ranks.mpi import team_of
 from tests.support.fem import random_function
@@ -46,21 +46,26 @@ def measure(dim: int, n: int, kind: str, rounds: int) -> dict[str, float]:
     found = dict(zip(("peak", "routed", "sent"), np.max(COMM.allgather(per_cell), 0), strict=True))
     if rounds:
         whole = function(MPI.COMM_SELF, dim, n, kind) if COMM.rank == 0 else None
+        net, x = dm.convert(u), np.random.default_rng(COMM.rank).random((POINTS // COMM.size, dim))
         calls = {
             "one": lambda: (whole is None or dm.convert(whole), COMM.Barrier()),
             "all": lambda: (dm.convert(u), COMM.Barrier()),
+            "values": lambda: (net(x), COMM.Barrier()),
         }
         found |= best_times(calls, rounds)
     return found | {"cells": COMM.allreduce(cells)}
 
 
 def main() -> None:
-    start_table("P2: convert on two ranks", "Mesh", "Cells", "1 rank, s", "2 ranks, s", "Speed-up")
+    start_table(
+        "P2: convert on one rank and on two, and net(x) on two",
+        *("Mesh", "Cells", "1 rank, s", "2 ranks, s", "Speed-up", "`net(x)`, ns per point"),
+    )
     for dim, n in FIXED_SIZE.items():
         for kind in KINDS:
             found = in_new_process(__name__, dim, n, kind, 9, ranks=2)
-            one, two = found["one"], found["all"]
-            print_row(f"{dim}D {kind}", found["cells"], one, two, f"{one / two:.2f}")
+            one, two, each = found["one"], found["all"], 1e9 * found["values"] / POINTS
+            print_row(f"{dim}D {kind}", found["cells"], one, two, f"{one / two:.2f}", each)
     start_table(
         "P2 tetrahedra: bytes per owned cell, on the rank that has most",
         *("Mesh", "Ranks", "Cells", "Peak memory", "Routed", "Sent to other ranks"),

@@ -3,7 +3,6 @@
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.groups import label_rows
 from dolfinx_mlp.jit import axes_of, kernel
 from dolfinx_mlp.mesh.boxes import build_tree, overlaps
 from dolfinx_mlp.ranks.team import Team
@@ -29,8 +28,8 @@ class Directory:
             return np.arange(len(boxes), dtype=np.int32), np.zeros(len(boxes), np.int64)
         query, item = overlaps(self._tree, boxes)
         ranks = self._ranks[item]
-        _, first = label_rows((query.astype(np.int64) * self._size + ranks)[:, None])
-        return query[first], ranks[first]
+        count = _drop_repeats(query, ranks, np.full(self._size, -1, np.int32))
+        return query[:count], ranks[:count]
 
     def near_rank(self, x: Array) -> Array:
         """For each of `x` `(n, d)`, a rank that has cells close to it."""
@@ -41,6 +40,18 @@ class Directory:
         centres = self._tree.boxes.reshape(-1, 2, x.shape[1]).mean(axis=1)
         _, place = KDTree(centres).query(np.nan_to_num(x).clip(-1e150, 1e150))
         return self._ranks[self._tree.items[place]]
+
+
+@kernel
+def _drop_repeats(queries: Array, ranks: Array, last_query: Array) -> int:
+    """Move the distinct pairs to the front, and count them. They are ordered by query."""
+    count = 0
+    for pair in range(len(queries)):
+        query, rank = queries[pair], ranks[pair]
+        queries[count], ranks[count] = query, rank
+        count += last_query[rank] != query
+        last_query[rank] = query
+    return count
 
 
 def _cover(boxes: Array) -> Array:
