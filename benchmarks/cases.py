@@ -25,6 +25,7 @@ PUBLIC = (
     "naca0012",
     "columbia-river",
     "letters-five-parts",
+    "beams",
     "cylinder-in-box",
     "block-three-holes",
 )

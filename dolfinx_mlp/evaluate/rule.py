@@ -37,6 +37,8 @@ def _nearest_region(
             )
         if miss < least:
             best, least = region, miss
+        if least == 0:
+            break
     if best != cell:
         total = 0.0
         for i in range(dim + 1):
