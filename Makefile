@@ -17,7 +17,7 @@ export OPENBLAS_NUM_THREADS ?= 1
 demo: .venv/ready
 	$(MAIN) $(MPIEXEC) -n 2 python demos/demo_holes.py $(if $(MESH),"$(MESH)")
 
-test: .venv/ready
+test: .venv/tools
 	$(MAIN) python -m pytest -q -n 2 --ignore tests/export
 	$(MAIN) $(MPIEXEC) -n 3 python -m pytest -q -p no:cacheprovider tests/read
 
@@ -25,11 +25,11 @@ test-complex: .venv-complex/ready
 	$(COMPLEX) python -m pytest -q --complex-build tests/read/test_complex.py
 	$(COMPLEX) $(MPIEXEC) -n 2 python -m pytest -q --complex-build tests/read/test_complex.py
 
-test-exports: .venv/ready .venv-frameworks/ready
+test-exports: .venv/tools .venv-frameworks/ready
 	$(MAIN) python -m tests.export.save_cases build/export-cases
 	$(FRAMEWORKS) python -m pytest -q -n 2 tests/export
 
-lint: .venv/ready
+lint: .venv/tools
 	$(MAIN) ruff check .
 	$(MAIN) ruff format --check .
 	$(MAIN) mypy
@@ -38,12 +38,16 @@ bench: .venv/peers .venv-frameworks/ready
 	$(MAIN) python -m benchmarks $(ONLY)
 
 .venv/ready: pyproject.toml
+	$(ENVIRONMENT) dolfinx .venv -e ".[demo]"
+	touch $@
+
+.venv/tools: .venv/ready
 	$(ENVIRONMENT) dolfinx .venv -e ".[demo,jax,test,lint]"
 	touch $@
 
 # A peer that does not install is left out, and the benchmark says so. scifem's evaluation is plain
 # Python, so its C++ part, which needs DOLFINx's headers, is not built.
-.venv/peers: .venv/ready
+.venv/peers: .venv/tools
 	-$(MAIN) python -m pip install --quiet numba_celltree
 	-$(MAIN) python -m pip install --quiet vtk
 	-$(MAIN) SKBUILD_WHEEL_CMAKE=false python -m pip install --quiet --no-deps \

@@ -8,7 +8,7 @@ nor cache misses are paid one after the other, and the points need no sorting.
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.evaluate.grid import EMPTY
+from dolfinx_mlp.evaluate.buckets import EMPTY
 from dolfinx_mlp.jit import fused_kernel, inlined, prefetch
 from dolfinx_mlp.mesh.facets import Facets
 
