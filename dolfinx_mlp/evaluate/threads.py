@@ -12,7 +12,7 @@ T = TypeVar("T")
 # Below this many points a thread costs more to start than it saves.
 POINTS_PER_THREAD = 2**14
 # More pieces than threads, so that one slow core does not hold up the rest.
-PIECES_PER_THREAD = 4
+PIECES_PER_THREAD = 8
 # How MPICH, Open MPI, MVAPICH, Cray's launcher and Slurm tell the ranks on this node.
 LOCAL_RANK_VARIABLES = (
     "MPI_LOCALNRANKS",
@@ -53,5 +53,11 @@ def in_pieces(work: Callable[[slice], T], count: int) -> list[T]:
     pieces = threads * PIECES_PER_THREAD
     slices = [slice(i * count // pieces, (i + 1) * count // pieces) for i in range(pieces)]
     # A pool that outlived the call would be dead in a forked data loader.
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(work, slices))
+    pool = ThreadPoolExecutor(threads - 1)
+    try:
+        futures = [pool.submit(work, piece) for piece in slices]
+        # The caller, which has a core already, takes pieces from the other end.
+        own = {i: work(slices[i]) for i in reversed(range(pieces)) if futures[i].cancel()}
+        return [own[i] if i in own else futures[i].result() for i in range(pieces)]
+    finally:
+        pool.shutdown(cancel_futures=True)
