@@ -8,7 +8,7 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.evaluate.lanes import LANES, gather, load, row_starts, spread, store
-from dolfinx_mlp.evaluate.walk import record_length
+from dolfinx_mlp.evaluate.walk import record_length, slope_at
 from dolfinx_mlp.jit import fused_kernel, inlined, prefetch
 
 # The values of a point this far ahead are asked for while the present ones are worked on.
@@ -116,7 +116,7 @@ def evaluate(
             for j in range(dim):
                 total = spread(0)
                 for i in range(dim):
-                    slope = gather(words, dim + (i + 1) * dim + j, records)
+                    slope = gather(words, slope_at(i + 1, j, dim), records)
                     total += slope * load(scratch, slopes + LANES * i)
                 _write(total, out, first, output * dim + j, scratch)
 

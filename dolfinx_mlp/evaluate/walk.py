@@ -49,9 +49,9 @@ def record_start(cell: int, dim: int) -> np.uint64:
 
 
 @inlined
-def slope(words: Array, start: np.uint64, i: int, j: int, dim: int) -> float:
-    """The derivative of barycentric coordinate `i` along axis `j`."""
-    return words[start + np.uint64(dim + i * dim + j)]
+def slope_at(i: int, j: int, dim: int) -> int:
+    """The place in a record of the derivative of barycentric coordinate `i` along axis `j`."""
+    return dim + i * dim + j
 
 
 @inlined
@@ -59,7 +59,8 @@ def coordinate(words: Array, start: np.uint64, i: int, x: Array, row: int, dim: 
     """Barycentric coordinate `i` of `x[row]`."""
     total = 1.0 if i == 0 else 0.0
     for j in range(dim):
-        total += slope(words, start, i, j, dim) * (x[row, j] - words[start + np.uint64(j)])
+        slope = words[start + np.uint64(slope_at(i, j, dim))]
+        total += slope * (x[row, j] - words[start + np.uint64(j)])
     return total
 
 

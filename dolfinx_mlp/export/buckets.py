@@ -64,7 +64,8 @@ def build_search(shapes: Shapes, valence: int, rounding: float) -> tuple[Search,
     A short list is filled up with other cells, which "bucket_sizes" tells from its own.
     """
     count, dim = len(shapes.boxes), shapes.boxes.shape[2]
-    budget = min(ENTRIES_PER_CELL * count + SPARE_ENTRIES, MAX_ENTRIES)
+    allowance = ENTRIES_PER_CELL * count + SPARE_ENTRIES
+    budget = min(allowance, MAX_ENTRIES)
     boxes = np.array([[shapes.boxes[:, 0].min(axis=0), shapes.boxes[:, 1].max(axis=0)]])
     lists, parents = Lists(np.array([0, count]), np.arange(count, dtype=np.int32)), np.zeros(1, int)
     wanted, limit = np.array([min(BUCKETS_PER_CELL * count, budget // valence)]), valence
@@ -86,7 +87,7 @@ def build_search(shapes: Shapes, valence: int, rounding: float) -> tuple[Search,
         wanted = np.maximum(2**dim, BUCKETS_PER_CELL * (sizes[parents] - limit))
     costs = [_longest(levels[: i + 1]) + LEVEL_COST * i for i in range(len(levels))]
     levels = levels[: int(np.argmin(costs)) + 1]
-    arrays = _pack(levels, ENTRIES_PER_CELL * count + SPARE_ENTRIES)
+    arrays = _pack(levels, allowance)
     return Search(len(levels), len(arrays["list_rows"]) * arrays["bucket_cells"].shape[1]), arrays
 
 
