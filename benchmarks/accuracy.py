@@ -6,10 +6,10 @@ import numpy as np
 
 import dolfinx_mlp as dm
 from benchmarks.measure import print_row, start_table
+from dolfinx_mlp.polynomial.bases import BASES
 from tests.support.meshes import delaunay, jiggled, polynomial
 from tests.support.witness import multiplied_out, relative_error
 
-BASES = ("paper", "lattice", "signed")
 DEGREES = {2: (1, 2, 3, 4, 5, 6, 8, 9, 10, 13, 14), 3: (1, 2, 3, 4, 5, 6, 8, 10)}
 DISTANCES = (0, 1, 8, 16, 32, 64, 128, 256, 1024, 10_000, 100_000)
 SHELL_TRIES = 100

@@ -3,7 +3,6 @@
 import sys
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 
 from mpi4py import MPI
 
@@ -12,7 +11,7 @@ import numpy as np
 
 import dolfinx_mlp as dm
 from tests.support.fem import random_function, to_dolfinx
-from tests.support.meshes import SHARED, jiggled, tolerance
+from tests.support.meshes import SHARED, jiggled, shared_mesh, tolerance
 
 Mesh = tuple[np.ndarray, np.ndarray]
 ELEMENTS = {
@@ -48,11 +47,6 @@ def stretched(n: int) -> Mesh:
     return points @ np.array([[0.8, 0.6], [-0.6e-5, 0.8e-5]]), cells
 
 
-def _public(file: Path) -> Mesh:
-    with np.load(file) as arrays:
-        return arrays["points"], arrays["cells"]
-
-
 # Unit squares and cubes of Kuhn simplices; "moved" ones have no two inner facets in one plane.
 MESHES: dict[str, Callable[[], Mesh]] = {
     "square 10k": partial(dm.kuhn_mesh, 2, 71),
@@ -66,7 +60,7 @@ MESHES: dict[str, Callable[[], Mesh]] = {
     "graded square 80k": partial(graded, 2, 200),
     "graded cube 80k": partial(graded, 3, 24),
     "stretched 20k": partial(stretched, 100),
-} | {name: partial(_public, SHARED / f"{name}.npz") for name in PUBLIC if SHARED.is_dir()}
+} | {name: partial(shared_mesh, name) for name in PUBLIC if SHARED.is_dir()}
 
 
 def function_on(mesh: Mesh, element: str) -> dolfinx.fem.Function:

@@ -11,6 +11,7 @@ import numpy as np
 import dolfinx_mlp as dm
 from benchmarks.cases import ELEMENTS, POINTS
 from benchmarks.measure import added_peak, best_times, in_new_process, print_row, start_table
+from dolfinx_mlp.groups import as_keys, hash_rows
 from dolfinx_mlp.ranks.mpi import team_of
 from tests.support.fem import random_function
 
@@ -29,8 +30,7 @@ def function(comm: MPI.Comm, dim: int, n: int, kind: str) -> dolfinx.fem.Functio
         x = domain.geometry.x[:, :dim]
         nodes = np.rint(n * x)
         # Ranks that share a node must move it alike, so the noise depends on the node alone.
-        seeds = ((nodes + 1) * [12.9898, 78.233, 37.719][:dim]).sum(axis=1, keepdims=True)
-        noise = np.sin(seeds + np.arange(dim)) * 43758.5453 % 1 - 0.5
+        noise = np.column_stack([hash_rows(as_keys(nodes), j) for j in range(dim)]) / 2.0**64 - 0.5
         x[:] = (nodes + 0.3 * noise * (nodes % n > 0)) / n
     return random_function(domain, ELEMENTS["P2"])
 

@@ -1,10 +1,10 @@
-import subprocess
 import sys
 
 import pytest
 
 import dolfinx_mlp as dm
 from tests.export.catalogue import FOLDER, load_case
+from tests.support.processes import run_python
 
 FRAMEWORKS = ["torch", "jax", "onnx"]
 
@@ -22,5 +22,5 @@ def test_an_export_imports_its_own_framework_alone(tmp_path):
         "import sys, dolfinx_mlp as dm; dm.load(sys.argv[1]).to_onnx(sys.argv[2]);"
         f"print(*[m for m in {[*FRAMEWORKS, 'dolfinx', 'mpi4py']} if m in sys.modules])"
     )
-    command = [sys.executable, "-c", program, FOLDER / "auto.mlp", tmp_path / "u.onnx"]
-    assert subprocess.check_output(command, text=True).split() == ["onnx"]
+    run = run_python("-c", program, FOLDER / "auto.mlp", tmp_path / "u.onnx")
+    assert run.stdout.split() == ["onnx"]
