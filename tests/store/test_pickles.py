@@ -1,0 +1,58 @@
+"""Pickles that release 0.1 wrote. Each is of 1 + x·y in P2, on a square with a hole."""
+
+import pickle
+
+import numpy as np
+
+import dolfinx_mlp as dm
+from tests.store.test_round_trip import SAVED
+from tests.support.meshes import everywhere, with_holes
+from tests.support.witness import assert_exact, relative_error, run_layers, run_mlp
+
+X = everywhere(with_holes(2, 1, amount=0))
+VALUES = 1 + X[:, 0] * X[:, 1]
+
+
+def unpickle(name):
+    return pickle.loads((SAVED / "pickles-1" / f"{name}.pickle").read_bytes())
+
+
+def test_a_network(tmp_path):
+    net = unpickle("network")
+    assert isinstance(net, dm.Network) and "degree 2, 16 cells" in repr(net)
+    net.save(tmp_path)
+    for each in (net, dm.load(tmp_path), pickle.loads(pickle.dumps(net))):
+        assert_exact(each, X, VALUES)
+        assert_exact(each.grad(), X, X[:, ::-1])
+        assert np.isnan(each([0.5, 0.5]))
+
+
+def test_a_network_with_its_dofs():
+    net = unpickle("network-dofs")
+    assert_exact(net, X, VALUES)
+    # At the nodes of P2, the map only puts the DOFs in another order.
+    grid = np.indices((7, 7)).reshape(2, -1).T
+    nodes = grid[(grid != 3).any(axis=1)] / 6
+    dofs = np.linalg.solve(net.probe(nodes).matrix().toarray(), 1 + nodes.prod(axis=1))
+    assert relative_error(np.sort(dofs), np.sort(1 + nodes.prod(axis=1))) < 1e-12
+    assert relative_error(net.probe(X).matrix() @ dofs, VALUES) < 1e-12
+
+
+def test_the_parts_of_an_averaged_network_sum_to_the_whole():
+    parts = [unpickle(f"averaged-rank-{rank}") for rank in range(2)]
+    assert relative_error(sum(part.forward(X) for part in parts), VALUES) < 1e-12
+    assert relative_error(np.fmax(*[part(X) for part in parts]), VALUES) < 1e-12
+
+
+def test_weights():
+    layers, mlp = unpickle("layers"), unpickle("mlp")
+    assert isinstance(layers, dm.Layers) and isinstance(mlp, dm.MLP)
+    assert relative_error(run_layers(layers, X)[:, 0], VALUES) < 1e-12
+    assert relative_error(run_mlp(mlp, X)[:, 0], VALUES) < 1e-12
+
+
+def test_a_report():
+    report = unpickle("report")
+    assert isinstance(report, dm.Report) and report and "OK" in repr(report)
+    assert len(report.comparisons) == 3
+    assert all(row.points > 0 and row.routed <= report.tolerance for row in report.comparisons)
