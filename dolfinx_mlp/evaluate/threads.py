@@ -28,12 +28,22 @@ def thread_count() -> int:
     ranks = next((os.environ[name] for name in LOCAL_RANK_VARIABLES if name in os.environ), "1")
     ranks = ranks.replace("(", ",").split(",")[0]  # Slurm writes lists such as "4(x2),3"
     if not ranks.isdigit() or int(ranks) <= 1:
-        return numba.get_num_threads()
+        return _numba_threads()
     cores = os.cpu_count() or 1
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else cores
     # A rank that is bound to cores of its own may use them all; otherwise the ranks share.
     bound = allowed * int(ranks) <= cores and _launcher_binds(allowed)
-    return max(1, min(numba.get_num_threads(), allowed if bound else allowed // int(ranks)))
+    return max(1, min(_numba_threads(), allowed if bound else allowed // int(ranks)))
+
+
+def _numba_threads() -> int:
+    # `get_num_threads` would start Numba's runtime, which fixes multiprocessing's start method and
+    # may not survive a fork. `set_num_threads` starts it too, so until then the default holds.
+    try:
+        numba.threading_layer()
+    except ValueError:
+        return numba.config.NUMBA_NUM_THREADS
+    return numba.get_num_threads()
 
 
 def _launcher_binds(allowed: int) -> bool:
