@@ -1,7 +1,9 @@
 """The stated limits, each checked before anything is allocated."""
 
 import os
+from contextlib import suppress
 from math import comb
+from pathlib import Path
 
 from dolfinx_mlp.errors import InputError, SizeError
 
@@ -15,6 +17,8 @@ MAX_LOCAL_FACETS = 2**30
 # Squares and reciprocals of coordinates and heights must stay within float64.
 MAX_COORDINATE = 1e100
 MEMORY_VARIABLE = "DOLFINX_MLP_MAX_BYTES"
+OWN_CGROUPS = Path("/proc/self/cgroup")
+CGROUP_ROOT = Path("/sys/fs/cgroup")
 
 
 def check_space(dim: int, degree: int) -> None:
@@ -42,7 +46,7 @@ def check_cell_count(cells: int, dim: int) -> None:
 
 
 def check_memory(needed: int, what: str, way_out: str) -> None:
-    """Refuse to allocate `needed` bytes if that is over half the machine's memory."""
+    """Refuse to allocate `needed` bytes if that is over half the memory that this process has."""
     allowed = _allowed_bytes()
     if needed > allowed:
         raise SizeError(
@@ -59,4 +63,22 @@ def _allowed_bytes() -> float:
             raise InputError(f"{MEMORY_VARIABLE} must be a number, not {setting!r}.") from None
     if not hasattr(os, "sysconf"):
         return 8e9
-    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2
+    return min([os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), *_cgroup_limits()]) / 2
+
+
+def _cgroup_limits() -> list[int]:
+    """The memory limits of a container or batch job: its control group's, and those above it."""
+    files = []
+    with suppress(OSError, ValueError):
+        for line in OWN_CGROUPS.read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            # Version 2 has one tree, and names no controller.
+            if not controllers or "memory" in controllers.split(","):
+                name = "memory.limit_in_bytes" if controllers else "memory.max"
+                own = Path(path.lstrip("/"))
+                files += [CGROUP_ROOT / controllers / group / name for group in (own, *own.parents)]
+    limits = []
+    for file in files:
+        with suppress(OSError, ValueError):  # not mounted here, or "max"
+            limits.append(int(file.read_text()))
+    return limits
