@@ -1,41 +1,86 @@
-"""How kernels are compiled.
+"""How kernels are compiled and cached.
 
 Kernels that loop over coordinates take `axes`, a tuple of `dim` entries. A tuple's length is part
 of its type, so each dimension gets code of its own with those loops unrolled.
 """
 
-import zlib
+import hashlib
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
-from inspect import isfunction
+from functools import cache, partial, update_wrapper
+from inspect import iscode, isfunction
 from pathlib import Path
+from threading import Lock
+from types import CodeType, FunctionType
 from typing import Any
 
 import numba
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba.core import cgutils
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
 from numba.extending import intrinsic
 
-# `_QuickCache` relies on internals, so a release that it was not tested with gets Numba's own.
-NEWEST_KNOWN_NUMBA = (0, 68)
+_PACKAGE = __name__.partition(".")[0]
+_COMPILING = Lock()
+_njit = partial(numba.njit, nogil=True, error_model="numpy")
+
+
+class Kernel:
+    """A compiled function that Python calls. Its code is cached on disk where that is possible.
+
+    Numba watches only a kernel's own file, and numbers a function's cached versions without a lock.
+    So each version is a function of its own here, named after all that its code depends on: then
+    no upgrade, full disk or second process can leave other code under that name.
+    """
+
+    def __init__(self, function: Any, **options: Any) -> None:
+        update_wrapper(self, function)
+        self._function, self._options = function, options
+        self._compile = cache(self._build)
+        self._versions: dict[tuple[type, ...], list[Any]] = {}
+
+    def __call__(self, *arguments: Any) -> Any:
+        # Numba would cast a scalar to fit, so versions are first told apart by Python's types.
+        versions = self._versions.setdefault(tuple(map(type, arguments)), [])
+        for version in versions:
+            try:
+                return version(*arguments)
+            except TypeError:
+                pass
+        with _COMPILING:  # threads meet a new version together
+            version = self._compile(tuple(map(numba.typeof, arguments)))
+            versions[:] = dict.fromkeys([version, *versions])
+        self.stats = version.stats
+        return version(*arguments)
+
+    def _build(self, signature: tuple[Any, ...]) -> Any:
+        source = self._function
+        fields = [getattr(kind, "fields", ()) for kind in signature]
+        stamp = _digest(_fingerprint(source), str(signature), fields, _machine())
+        function = FunctionType(source.__code__, source.__globals__, source.__name__)
+        function.__qualname__ += f"_{stamp}"
+        try:
+            return _njit(signature, cache=True, **self._options)(function)
+        except Exception:  # no folder can be written, the disk is full, or a file is damaged
+            return _njit(signature, **self._options)(function)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile with IEEE arithmetic as written, so that all ranks get the same bits."""
-    return _compile(function)
+    return Kernel(function)
 
 
 def fused_kernel(function: Callable[..., Any]) -> Any:
     """Compile with fused multiply-adds allowed."""
-    return _compile(function, fastmath={"contract"})
+    return Kernel(function, fastmath={"contract"})
+
+
+def subroutine(function: Callable[..., Any]) -> Any:
+    """Compile once for the kernels that call it, with the caller's kind of arithmetic."""
+    return _njit(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile into each calling kernel."""
-    return _compile(function, inline="always")
+    return _njit(inline="always")(function)
 
 
 def axes_of(dim: int) -> tuple[int, ...]:
@@ -43,42 +88,37 @@ def axes_of(dim: int) -> tuple[int, ...]:
     return tuple(range(dim))
 
 
-def _compile(function: Callable[..., Any], **options: Any) -> Any:
-    # Numba watches only a kernel's own file. Its cache is named after the function, so a name
-    # that carries the imported kernels' checksum is not served stale code after an upgrade.
-    sources = (getattr(other, "__wrapped__", None) for other in function.__globals__.values())
-    imported = {
-        f"{_checksum(source.__code__.co_filename)}{source.__qualname__}"
-        for source in sources
-        if isfunction(source) and source.__module__ != function.__module__
-    }
-    stamp = zlib.crc32("".join(sorted(imported)).encode(), _checksum(__file__))
-    function.__qualname__ += f"_{stamp:08x}"
-    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
-    with suppress(RuntimeError):  # no folder can be written: compile in memory
-        if numba.version_info.short <= NEWEST_KNOWN_NUMBA:
-            dispatcher._cache = _QuickCache(function)
-        else:
-            dispatcher.enable_caching()
-    return dispatcher
-
-
-class _QuickCache(FunctionCache):
-    """Numba's cache, less its import of the whole compiler, which is a third of a warm start."""
-
-    def load_overload(self, signature: Any, target_context: Any) -> Any:
-        rtsys.initialize(target_context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, target_context)
-
-    def save_overload(self, signature: Any, data: Any) -> None:
-        with suppress(OSError):  # a full disk only costs the next process a compilation
-            super().save_overload(signature, data)
+def _digest(*items: Any) -> str:
+    return hashlib.blake2b(repr(items).encode(), digest_size=8).hexdigest()
 
 
 @cache
-def _checksum(source: str) -> int:
-    return zlib.crc32(Path(source).read_bytes())
+def _fingerprint(function: FunctionType) -> str:
+    """A hash of a function's file, and of the functions, constants and tuples that it names."""
+    items: list[Any] = [_file_digest(function.__code__.co_filename), _file_digest(__file__)]
+    for name in sorted(_names(function.__code__) & function.__globals__.keys()):
+        value = function.__globals__[name]
+        source = getattr(value, "__wrapped__", value)
+        if isfunction(source) and source is not function and source.__module__.startswith(_PACKAGE):
+            items.append(_fingerprint(source))
+        elif isinstance(value, int | float | tuple) or hasattr(value, "_fields"):
+            items.append(getattr(value, "_fields", value))
+    return _digest(*items)
+
+
+def _names(code: CodeType) -> set[str]:
+    return set(code.co_names).union(*map(_names, filter(iscode, code.co_consts)))
+
+
+@cache
+def _file_digest(path: str) -> str:
+    return _digest(Path(path).read_bytes())
+
+
+@cache
+def _machine() -> tuple[Any, ...]:
+    processor = (binding.get_host_cpu_name(), numba.config.CPU_NAME, numba.config.CPU_FEATURES)
+    return numba.__version__, *processor, binding.get_host_cpu_features().flatten()
 
 
 def address_of(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

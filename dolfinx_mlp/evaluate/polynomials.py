@@ -9,7 +9,7 @@ import numpy as np
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.evaluate.lanes import LANES, gather, load, row_starts, spread, store
 from dolfinx_mlp.evaluate.walk import record_length, slope_at
-from dolfinx_mlp.jit import fused_kernel, inlined, prefetch
+from dolfinx_mlp.jit import inlined, prefetch, subroutine
 
 # The values of a point this far ahead are asked for while the present ones are worked on.
 AHEAD = 32
@@ -67,7 +67,7 @@ def _prefetch_values(values: Array, regions: Array, first: int, last: int) -> No
         prefetch(values, start + length - 1)
 
 
-@fused_kernel
+@subroutine
 def evaluate(
     values: Array,
     exponents: Array,

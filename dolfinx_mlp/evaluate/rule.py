@@ -4,7 +4,7 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.evaluate.walk import UNDECIDED, coordinate, record_start, threshold_at
-from dolfinx_mlp.jit import fused_kernel, inlined
+from dolfinx_mlp.jit import fused_kernel, inlined, subroutine
 from dolfinx_mlp.tables import CLOSED, ON_PLANE, OPEN
 
 # More cells than most vertices have around them. A search that needs more is left to the tree.
@@ -49,7 +49,7 @@ def _nearest_region(
     return best, least
 
 
-@fused_kernel
+@subroutine
 def settle(
     words: Array,
     tests: Array,

@@ -9,7 +9,7 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.evaluate.buckets import EMPTY
-from dolfinx_mlp.jit import fused_kernel, inlined, prefetch
+from dolfinx_mlp.jit import inlined, prefetch, subroutine
 from dolfinx_mlp.mesh.facets import Facets
 
 BLOCK = 256
@@ -78,7 +78,7 @@ def _prefetch_record(words: Array, cell: int, dim: int) -> None:
     prefetch(words, start + np.uint64(length - 1))
 
 
-@fused_kernel
+@subroutine
 def seed(
     frame: Array,
     grids: Array,
@@ -130,7 +130,7 @@ def seed(
             prefetch(buckets, todo[1, place])
 
 
-@fused_kernel
+@subroutine
 def walk(
     words: Array, limits: Array, x: Array, cells: Array, local: Array, todo: Array, axes: tuple
 ) -> None:

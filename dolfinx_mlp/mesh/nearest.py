@@ -3,7 +3,7 @@
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.jit import inlined, kernel
+from dolfinx_mlp.jit import inlined, kernel, subroutine
 from dolfinx_mlp.mesh.boxes import STACK_SIZE, BoxTree, leaf_items
 from dolfinx_mlp.mesh.facets import orthonormalize
 
@@ -58,7 +58,7 @@ def _search(
                     _try_face(corners, size, x[row], frame, weights, best[row])
 
 
-@kernel
+@subroutine
 def _try_face(
     corners: Array, size: int, x: Array, frame: Array, weights: Array, best: Array
 ) -> None:
