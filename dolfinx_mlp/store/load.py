@@ -3,13 +3,15 @@
 import hashlib
 import json
 from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from safetensors import SafetensorError, safe_open
 
-from dolfinx_mlp.errors import StorageError
+from dolfinx_mlp.errors import FormatError, StorageError
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.store.blocks import checksum, empty_block, layout, to_tables
 from dolfinx_mlp.store.manifest import (
@@ -32,18 +34,41 @@ def load_tables(team: Team, path: str | PathLike[str]) -> tuple[Tables, int]:
     with team.together():
         folder = as_folder(path)
     team.check_same(str(folder), "path")
+    manifest = _shared_manifest(team, folder)
+    while True:
+        try:
+            return _read_share(team, folder, *manifest)
+        except (FormatError, StorageError):
+            # A save that has replaced the manifest removes the shards of the old one.
+            tried, manifest = manifest, _shared_manifest(team, folder)
+            if manifest == tried:
+                raise
+
+
+def _shared_manifest(team: Team, folder: Path) -> tuple[Contents, list[Shard]]:
     with team.together():
         manifest = read_manifest(folder) if team.rank == 0 else None
-    contents, shards = team.broadcast(manifest)  # type: ignore[misc]
+    return team.broadcast(manifest)  # type: ignore[return-value]
+
+
+def _read_share(
+    team: Team, folder: Path, contents: Contents, shards: list[Shard]
+) -> tuple[Tables, int]:
     first, last = (contents.cells * rank // team.size for rank in (team.rank, team.rank + 1))
-    with team.together():
-        parts, start = [], 0
+    with team.together(), ExitStack() as stack:
+        # An open file outlasts its removal. With all opened first, a slow load still ends.
+        opened, start = [], 0
         for number, shard in enumerate(shards):
             wanted = range(max(first - start, 0), min(last - start, shard.cells))
             # A shard without cells belongs to no share, but one rank still sees that it is whole.
             if wanted or (not shard.cells and number % team.size == team.rank):
-                parts += _read_shard(folder, shard, contents, wanted)
+                with _reading(folder / shard.file):
+                    opened.append((stack.enter_context(_open(folder, shard)), shard, wanted))
             start += shard.cells
+        parts: list[Tables] = []
+        for tensors, shard, wanted in opened:
+            with _reading(folder / shard.file):
+                parts += _read_blocks(tensors, shard, contents, wanted)
         tables = join(parts or [to_tables(empty_block(contents), contents)])
     planes_fit = team.size > 1 or len(tables.planes) == contents.planes
     if team.total(tables.widths[1]) != contents.neurons or not planes_fit:
@@ -51,44 +76,48 @@ def load_tables(team: Team, path: str | PathLike[str]) -> tuple[Tables, int]:
     return tables, contents.planes
 
 
-def _read_shard(folder: Path, shard: Shard, contents: Contents, wanted: range) -> list[Tables]:
-    file = folder / shard.file
+@contextmanager
+def _reading(file: Path) -> Iterator[None]:
     try:
-        expect(file.is_file(), f"the file is missing, though {MANIFEST} lists it")
-        size = file.stat().st_size
-        expect(size == shard.bytes, f"it has {size} bytes, and {MANIFEST} says {shard.bytes}")
-        with file.open("rb") as stream:
-            length = stream.read(8)
-            header = length + stream.read(min(int.from_bytes(length, "little"), MAX_HEADER_BYTES))
-        expect(
-            hashlib.sha256(header).hexdigest() == shard.header_sha256,
-            f"its checksum is not the one in {MANIFEST}, so it was altered or is from another save",
-        )
-        return list(_read_blocks(file, shard, contents, wanted))
+        yield
     except OSError as error:
         raise StorageError(f"{file} cannot be read: {error}.") from error
     except (SafetensorError, AttributeError, KeyError, TypeError, ValueError) as error:
         raise damaged(file, error) from error
 
 
-def _read_blocks(file: Path, shard: Shard, contents: Contents, wanted: range) -> Iterator[Tables]:
-    with safe_open(file, framework="numpy") as tensors:
-        metadata = tensors.metadata()
-        blocks, start = json.loads(metadata["blocks"]), 0
-        expect(
-            json.loads(metadata["network"]) == contents.as_json()
-            and metadata["file"] == shard.file
-            and sum(block["cells"] for block in blocks) == shard.cells,
-            f"it and {MANIFEST} describe different networks",
-        )
-        for number, block in enumerate(blocks):
-            share = range(max(wanted.start - start, 0), min(wanted.stop - start, block["cells"]))
-            start += block["cells"]
-            if not share:
-                continue
-            arrays = {name: tensors.get_tensor(f"{number}.{name}") for name in layout(contents)}
-            expect(checksum(arrays) == block["sha256"], f"block {number} fails its checksum")
-            tables = to_tables(arrays, contents)
-            expect(len(tables.cells) == block["cells"], f"block {number} is miscounted")
-            whole = len(share) == len(tables.cells)
-            yield tables if whole else tables.take(np.arange(share.start, share.stop))
+def _open(folder: Path, shard: Shard) -> Any:
+    file = folder / shard.file
+    expect(file.is_file(), f"the file is missing, though {MANIFEST} lists it")
+    size = file.stat().st_size
+    expect(size == shard.bytes, f"it has {size} bytes, and {MANIFEST} says {shard.bytes}")
+    with file.open("rb") as stream:
+        length = stream.read(8)
+        header = length + stream.read(min(int.from_bytes(length, "little"), MAX_HEADER_BYTES))
+    expect(
+        hashlib.sha256(header).hexdigest() == shard.header_sha256,
+        f"its checksum is not the one in {MANIFEST}, so it was altered or is from another save",
+    )
+    return safe_open(file, framework="numpy")
+
+
+def _read_blocks(tensors: Any, shard: Shard, contents: Contents, wanted: range) -> Iterator[Tables]:
+    metadata = tensors.metadata()
+    blocks, start = json.loads(metadata["blocks"]), 0
+    expect(
+        json.loads(metadata["network"]) == contents.as_json()
+        and metadata["file"] == shard.file
+        and sum(block["cells"] for block in blocks) == shard.cells,
+        f"it and {MANIFEST} describe different networks",
+    )
+    for number, block in enumerate(blocks):
+        share = range(max(wanted.start - start, 0), min(wanted.stop - start, block["cells"]))
+        start += block["cells"]
+        if not share:
+            continue
+        arrays = {name: tensors.get_tensor(f"{number}.{name}") for name in layout(contents)}
+        expect(checksum(arrays) == block["sha256"], f"block {number} fails its checksum")
+        tables = to_tables(arrays, contents)
+        expect(len(tables.cells) == block["cells"], f"block {number} is miscounted")
+        whole = len(share) == len(tables.cells)
+        yield tables if whole else tables.take(np.arange(share.start, share.stop))
