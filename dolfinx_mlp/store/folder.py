@@ -1,0 +1,83 @@
+"""Which files in a network's folder may be removed, while others write there too.
+
+There is no lock: NFS may refuse one, and a forked child would keep it. A save creates its draft
+before its shards, and counts only by renaming that draft. So a shard that has no draft, and then is
+not in the manifest, can never count again.
+"""
+
+import json
+import os
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from dolfinx_mlp.errors import Error, OccupiedError
+from dolfinx_mlp.store.manifest import FORMAT, MANIFEST, SHARD_NAME, read_manifest
+
+DRAFT_NAME = re.compile(r"manifest-[0-9a-f]{16}\.draft")
+# File managers and NFS leave these in any folder. They are neither in the way nor removed.
+LITTER = re.compile(r"\.DS_Store|\._.*|\.nfs[0-9a-fA-F]+|Thumbs\.db|desktop\.ini")
+
+
+def draft_of(shard: Path) -> Path:
+    """The draft of the save that writes `shard`."""
+    return shard.with_name(f"manifest-{shard.stem.rpartition('-')[2]}.draft")
+
+
+def claim(folder: Path) -> list[Path]:
+    """Make sure that `folder` is ours to write; return the drafts of unfinished saves."""
+    if folder.exists() and not folder.is_dir():
+        raise OccupiedError(f"{folder} is a file, and a network is a folder. Choose another path.")
+    folder.mkdir(parents=True, exist_ok=True)
+    files = [file for file in folder.iterdir() if not LITTER.fullmatch(file.name)]
+    drafts = [file for file in files if DRAFT_NAME.fullmatch(file.name)]
+    ours = {*drafts, *(file for file in files if SHARD_NAME.fullmatch(file.name))}
+    for file in files:
+        if file not in ours and not (file.name == MANIFEST and (ours or _names_format(file))):
+            raise OccupiedError(
+                f"{folder} holds {file.name}, which is no part of a saved network. Nothing was "
+                "changed. Save to a new or empty folder."
+            )
+    return drafts
+
+
+def listed_shards(folder: Path) -> set[str]:
+    """The names in the manifest; none if it cannot be read."""
+    try:
+        return {shard.file for shard in read_manifest(folder)[1]}
+    except Error:
+        return set()
+
+
+def sweep(folder: Path) -> None:
+    """Remove the shards that can never count again."""
+    with suppress(OSError):
+        shards = [file for file in folder.iterdir() if SHARD_NAME.fullmatch(file.name)]
+        finished = [shard for shard in shards if not draft_of(shard).exists()]
+        if listed := listed_shards(folder):
+            remove(shard for shard in finished if shard.name not in listed)
+
+
+def remove(files: Iterable[Path]) -> None:
+    """Remove what can be removed. The next save sees to the rest."""
+    for file in files:
+        with suppress(OSError):
+            file.unlink()
+
+
+def sync(folder: Path) -> None:
+    """Make the names in `folder` outlast a power cut, on systems that can."""
+    with suppress(OSError):
+        handle = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)
+
+
+def _names_format(file: Path) -> bool:
+    try:
+        return bool(json.loads(file.read_bytes())["format"] == FORMAT)
+    except (OSError, ValueError, KeyError, TypeError):
+        return False
