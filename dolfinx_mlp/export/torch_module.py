@@ -12,11 +12,12 @@ from dolfinx_mlp.errors import InputError, InputTypeError
 from dolfinx_mlp.export.precision import WITNESS, WITNESS_IN_SINGLE, read_dtype
 from dolfinx_mlp.export.program import Program, build_program
 from dolfinx_mlp.export.torch_ops import TorchOps
+from dolfinx_mlp.export.torch_tables import TableModule
 from dolfinx_mlp.export.unrouted import HIDDEN_WEIGHTS
 from dolfinx_mlp.tables import CellDofs, Tables
 
 
-class NetworkModule(torch.nn.Module):
+class NetworkModule(TableModule):
     """A finite element function: points `(..., d)` to values `(..., *value_shape)`.
 
     Its parameter is `weight`, the output weights, or else `dofs`.
@@ -25,16 +26,15 @@ class NetworkModule(torch.nn.Module):
     def __init__(self, program: Program, arrays: dict[str, Array], train_hidden: bool) -> None:
         super().__init__()
         self._program, self._names = program, tuple(arrays)
-        trained = ("weight", "dofs", *HIDDEN_WEIGHTS * train_hidden)
-        for name, array in arrays.items():
-            if name in trained:
-                self.register_parameter(name, torch.nn.Parameter(torch.from_numpy(array)))
-            else:
-                self.register_buffer(name, torch.from_numpy(array))
-        self.register_buffer("signature", torch.tensor(self._signature(), dtype=torch.int64))
+        tensors = {name: torch.tensor(array) for name, array in arrays.items()}
+        for name in arrays:
+            if name in ("weight", "dofs", *HIDDEN_WEIGHTS * train_hidden):
+                self.register_parameter(name, torch.nn.Parameter(tensors.pop(name)))
+        self._keep_tables(tensors | {"signature": torch.tensor(self._signature())})
 
     def forward(self, x: Tensor) -> Tensor:
-        program, a = self._program, {name: getattr(self, name) for name in self._names}
+        program = self._program
+        a = {name: getattr(self, name) for name in self._names} | self._tables()
         _check_points(x)
         leading, columns = program.split_shape(tuple(x.shape))
         dtype = a["witness"].dtype
@@ -62,7 +62,7 @@ class NetworkModule(torch.nn.Module):
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Any:
         """Every cast comes through here, a parent module's too. Refuse before anything changes."""
-        witness, signature = self.get_buffer("witness"), self.get_buffer("signature")
+        witness, signature = vars(self)["witness"], vars(self)["signature"]
         dtype = fn(witness).dtype
         if fn(signature).dtype != signature.dtype:
             raise InputError("type() would also cast the indices. Use to(), float() or double().")

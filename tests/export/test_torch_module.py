@@ -6,10 +6,12 @@ import io
 import numpy as np
 import pytest
 import torch
+from torch.optim import swa_utils
 
 import dolfinx_mlp as dm
 from tests.export.catalogue import load_case
 from tests.export.frameworks import both_forms, call
+from tests.support.meshes import everywhere, jiggled
 from tests.support.witness import relative_error
 
 
@@ -34,7 +36,7 @@ def test_the_unrouted_parameter_is_w3():
     model = net.to_torch(routed=False)
     np.testing.assert_array_equal(model.weight.detach(), net.layers().W3)
     assert (len(model.b1), len(model.b2)) == net.widths
-    assert max(buffer.numel() for buffer in model.buffers()) <= 8 * net.widths[1]
+    assert max(table.numel() for table in model.state_dict().values()) <= 8 * net.widths[1]
 
 
 @both_forms
@@ -129,3 +131,84 @@ def test_compiled_graphs_differentiate(routed):
     x = torch.tensor(case.x[:, :2], requires_grad=True)
     compiled(x).sum().backward()
     assert relative_error(x.grad.numpy(), case.net.gradient(case.x).sum(axis=1)) < 1e-10
+
+
+@both_forms
+@pytest.mark.parametrize("dofs", [False, True])
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.parametrize(
+    ("options", "factor"),
+    [
+        ({"avg_fn": swa_utils.get_ema_avg_fn(0.9)}, 1.2),
+        ({"multi_avg_fn": swa_utils.get_ema_multi_avg_fn(0.9)}, 1.2),
+        ({"multi_avg_fn": swa_utils.get_swa_multi_avg_fn()}, 1.125),
+        ({}, 1.125),
+    ],
+)
+def test_averaging_changes_only_the_parameters(routed, dofs, dtype, options, factor):
+    case = load_case("holes-P1")
+    model = torch.nn.Sequential(case.net.to_torch(routed, dofs=dofs, dtype=dtype))
+    averaged = swa_utils.AveragedModel(model, use_buffers=True, **options)
+    for _ in range(15):  # PyTorch holds the weight 1/16 in float32
+        averaged.update_parameters(model)
+    ((name, parameter),) = model.named_parameters()
+    parameter.data *= 3
+    averaged.update_parameters(model)
+    error = relative_error(call(averaged, case.x), factor * case.values)
+    assert error < (1e-10 if dtype == "float64" else 1e-4)
+    before, after = model.state_dict(), averaged.module.state_dict()
+    assert [key for key in before if not torch.equal(before[key], after[key])] == [name]
+
+
+@both_forms
+def test_averaging_a_state_dict_in_place_changes_only_the_parameters(routed):
+    case = load_case("holes-P1")
+    model = case.net.to_torch(routed)
+    for tensor in model.state_dict().values():
+        tensor.copy_(0.9 * tensor + 0.1 * torch.zeros_like(tensor))
+    assert relative_error(call(model, case.x), 0.9 * case.values) < 1e-10
+
+
+@both_forms
+def test_an_ensemble_on_one_mesh(routed):
+    case = load_case("holes-P1")
+    models = [case.net.to_torch(routed) for _ in range(2)]
+    models[1].weight.data *= 3
+    base, x = copy.deepcopy(models[0]).to("meta"), torch.tensor(case.x)
+    run = torch.func.vmap(lambda state: torch.func.functional_call(base, state, x))
+    found = run(torch.func.stack_module_state(models)).detach().numpy()
+    assert relative_error(found, np.stack([case.values, 3 * case.values])) < 1e-10
+
+
+def test_parameters_do_not_meet_the_tables_of_another_mesh():
+    meshes = [jiggled(2, 2, seed=seed) for seed in range(2)]
+    one, other = (dm.from_arrays(*mesh, lambda x: x[:, 0], 1).to_torch(False) for mesh in meshes)
+    x = torch.tensor(everywhere(meshes[1]))
+    state = dict(other.named_parameters()), dict(other.named_buffers())
+    with pytest.raises(dm.Error, match="state_dict"):
+        torch.func.functional_call(one, state, x)
+    with pytest.raises(RuntimeError, match="equal size"):
+        torch.func.stack_module_state([one, other])
+    assert (torch.func.functional_call(one, other.state_dict(), x) - x[:, 0]).abs().max() < 1e-12
+    one.load_state_dict(other.state_dict())
+    assert (torch.func.functional_call(one, state, x) - x[:, 0]).abs().max() < 1e-12
+
+
+@both_forms
+@pytest.mark.parametrize("assign", [False, True])
+def test_it_is_made_on_the_default_device(routed, assign):
+    case = load_case("square-given")
+    torch.set_default_device("meta")
+    try:
+        model = case.net.to_torch(routed, dofs=True)
+        values = model(torch.tensor(case.x))
+    finally:
+        torch.set_default_device(None)
+    assert all(
+        tensor.is_meta for tensor in (values, *model.state_dict().values(), *model.buffers())
+    )
+    source = case.net.to_torch(routed, dofs=True)
+    (model if assign else model.to_empty(device="cpu")).load_state_dict(
+        source.state_dict(), assign=assign
+    )
+    np.testing.assert_array_equal(call(model.to("cpu"), case.x), call(source, case.x))

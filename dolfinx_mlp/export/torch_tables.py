@@ -1,0 +1,70 @@
+"""A module's constant tables: in its `state_dict`, but not among its buffers.
+
+Code that averages models, such as `AveragedModel`, does arithmetic on every buffer. That would
+truncate indices, turn infinities into NaN and move the gates.
+"""
+
+import zlib
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from dolfinx_mlp.errors import InputError
+
+
+class TableModule(torch.nn.Module):
+    """Holds tables as plain attributes, which are cast, moved, saved and loaded like buffers.
+
+    The one buffer, `fingerprint`, is empty, and its shape is the tables' checksum. It stops code
+    that carries parameters and buffers from one module to another, and leaves the tables behind.
+    """
+
+    def _keep_tables(self, tables: dict[str, Tensor]) -> None:
+        self._table_names = tuple(tables)
+        self.__dict__.update(tables)
+        self._checksum = 0
+        for table in tables.values():
+            if not table.is_meta:  # in float32, so that a cast changes nothing
+                data = table.detach().to("cpu", torch.float32).contiguous().numpy()
+                self._checksum = zlib.crc32(data.data, self._checksum)
+        empty = next(self.parameters()).new_empty(0, self._checksum)
+        self.register_buffer("fingerprint", empty, persistent=False)
+
+    def _tables(self) -> dict[str, Tensor]:
+        """The tables, on the device where the parameters and buffers are."""
+        fingerprint: Any = self.fingerprint
+        if fingerprint.shape[-1] != self._checksum:
+            raise InputError(
+                "These buffers are from an export of another mesh, and do not hold its tables. "
+                "Pass that export's whole state_dict()."
+            )
+        return {name: getattr(self, name).to(fingerprint.device) for name in self._table_names}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "_table_names" not in state:  # a pickle whose tables are buffers
+            self.__dict__["_buffers"] = {}
+            self._keep_tables(state["_buffers"])
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Any:
+        for name in self._table_names:
+            table = getattr(self, name)
+            moved = fn(table)
+            # An ensemble calls a copy on the meta device, and brings only parameters and buffers.
+            setattr(self, name, table.to(moved.dtype) if moved.is_meta else moved)
+        return super()._apply(fn, recurse)
+
+    def _save_to_state_dict(self, state: dict[str, Any], prefix: str, keep_vars: bool) -> None:
+        super()._save_to_state_dict(state, prefix, keep_vars)
+        # Copies, because some averages work in place on a state_dict.
+        state.update({prefix + name: table.clone() for name, table in self._tables().items()})
+
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
+        self._buffers.update({name: self.__dict__.pop(name) for name in self._table_names})
+        try:
+            super()._load_from_state_dict(state, prefix, *rest)
+        finally:
+            tables: Any = {name: self._buffers.pop(name) for name in self._table_names}
+            self._keep_tables(tables)
