@@ -1,8 +1,9 @@
 """The JAX function. The caller has checked that JAX is installed."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -72,14 +73,48 @@ class JaxOps:
         return jax.lax.stop_gradient(a)
 
     def in_chunks(self, function: Callable[[Tensor], Tensor], x: Tensor, size: int) -> Tensor:
-        count = -(-len(x) // size)
-        if count < 2:
+        rows = x.shape[0]  # a symbol under `jax.export`, which cannot be compared
+        if isinstance(rows, int) and rows <= size:
             return function(x)
-        size = -(-len(x) // count)
-        chunks = jnp.pad(x, ((0, count * size - len(x)), (0, 0)), mode="edge")
+        count = (rows + size - 1) // size
+        size = jax.core.max_dim((rows + count - 1) // count, 1)
+        chunks = self.take(x, jnp.arange(count)[:, None] * size + jnp.arange(size))
         # Reverse mode would otherwise keep every chunk's temporaries.
-        values = jax.lax.map(jax.checkpoint(function), chunks.reshape(count, size, -1))
-        return values.reshape(count * size, -1)[: len(x)]
+        values = jax.lax.map(jax.checkpoint(function), chunks)
+        return self.take(values.reshape(count * size, values.shape[2]), jnp.arange(rows))
+
+
+@dataclass(frozen=True)
+class _Static:
+    """What `jit` compiles for. It ignores the fields of `program` that only serve messages."""
+
+    program: Program = field(compare=False)
+    key: tuple[str, bool]
+
+    @classmethod
+    def of(cls, program: Program) -> Self:
+        return cls(program, (repr(program), bool(program.obstacle)))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False, repr=False)
+class NetworkFunction:
+    """A pytree whose leaves are the arrays, so that `jit` can take it as an argument."""
+
+    _arrays: Tensors
+    _static: _Static = field(metadata={"static": True})
+    _dtype: str = field(metadata={"static": True})
+
+    def __call__(self, x: Any, dofs: Any = None) -> Tensor:
+        return _call(self._static.program, self._dtype, self._arrays, x, dofs)
+
+    @property
+    def dofs(self) -> Tensor:
+        """The network's own DOF vector."""
+        if "dofs" not in self._arrays:
+            raise AttributeError("This function has no dofs. Make it with to_jax(dofs=True).")
+        vector = self._arrays["dofs"]
+        return _join(vector)[:, 0] if vector.ndim == 2 else vector
 
 
 def _check_mode(dtype: str) -> None:
@@ -93,20 +128,17 @@ def _check_mode(dtype: str) -> None:
 
 def make_function(
     tables: Tables, routed: bool, dtype: Any, dofs: CellDofs | None
-) -> Callable[..., Any]:
-    """A pytree whose leaves are the arrays, so that `jit` can take it as an argument."""
+) -> NetworkFunction:
+    """See `Network.to_jax`."""
     dtype = read_dtype(dtype)
     _check_mode(dtype)
     program, arrays = build_program(tables, routed, dtype, dofs)
     with jax.ensure_compile_time_eval():
         leaves = {name: jnp.asarray(array) for name, array in arrays.items()}
-    function: Any = jax.tree_util.Partial(partial(_call, program, dtype), leaves)
-    if "dofs" in arrays:
-        pairs = leaves["dofs"].ndim == 2
-        function.dofs = _join(leaves["dofs"])[:, 0] if pairs else leaves["dofs"]
-    return function
+    return NetworkFunction(leaves, _Static.of(program), dtype)
 
 
+# Functions that were pickled as partial applications name this, with these arguments.
 def _call(program: Program, dtype: str, a: Tensors, x: Any, dofs: Any = None) -> Tensor:
     _check_mode(dtype)
     if read_dtype(a["witness"].dtype) == "float32":
@@ -116,7 +148,7 @@ def _call(program: Program, dtype: str, a: Tensors, x: Any, dofs: Any = None) ->
         raise InputTypeError(f"x must hold float64, float32 or integers, not {x.dtype}.")
     if dofs is not None:
         a = {**a, "dofs": _read_dofs(a, jnp.asarray(dofs))}
-    return _evaluate(program, a, x)
+    return _evaluate(_Static.of(program), a, x)
 
 
 def _read_dofs(a: Tensors, dofs: Tensor) -> Tensor:
@@ -133,7 +165,8 @@ def _read_dofs(a: Tensors, dofs: Tensor) -> Tensor:
 
 
 @partial(jax.jit, static_argnums=0)
-def _evaluate(program: Program, a: Tensors, x: Tensor) -> Tensor:
+def _evaluate(static: _Static, a: Tensors, x: Tensor) -> Tensor:
+    program = static.program
     leading, columns = program.split_shape(x.shape)
     # Under the caller's jit the arrays are constants, which XLA would spend minutes folding.
     a = jax.lax.optimization_barrier(a)

@@ -1,3 +1,5 @@
+import pickle
+
 import jax
 import numpy as np
 import pytest
@@ -41,3 +43,40 @@ def test_casting_the_leaves_keeps_the_gates_right(routed):
     assert relative_error(np.asarray(cast("float32")(case.x)), case.values) < 1e-5
     with pytest.raises(dm.Error, match="float16"):
         cast("float16")(case.x)
+
+
+@both_forms
+@pytest.mark.parametrize("name", ["square-vector", "square-complex"])
+def test_the_dofs_travel_with_the_function(name, routed):
+    case = load_case(name)
+    function = case.net.to_jax(routed, dofs=True)
+    found = jax.jit(lambda f, x: f(x, 2 * f.dofs))(function, case.x)
+    assert relative_error(np.asarray(found), 2 * case.values) < 1e-10
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(function)).dofs, case.dofs)
+    assert not hasattr(case.net.to_jax(routed), "dofs")
+
+
+@both_forms
+def test_exports_of_one_shape_compile_once(routed, rng):
+    traces, x = [], rng.random((5, 2))
+
+    @jax.jit
+    def run(f, x):
+        traces.append(f)
+        return f(x)
+
+    for function in (lambda x: x[:, 0] * x[:, 1], lambda x: 3 - x[:, 0] ** 2):
+        f = dm.from_arrays(*dm.kuhn_mesh(2, 3), function, 2).to_jax(routed)
+        assert relative_error(np.asarray(run(f, x)), function(x)) < 1e-12
+    assert len(traces) == 1
+
+
+@both_forms
+@pytest.mark.parametrize("name", ["auto", "averaged", "square-given", "square-complex"])
+def test_a_symbolic_batch(name, routed, rng):
+    net = load_case(name).net
+    points = jax.ShapeDtypeStruct(jax.export.symbolic_shape("n, 2"), float)
+    exported = jax.export.export(jax.jit(net.to_jax(routed)))(points)
+    for count in (1, 30_001):  # one chunk, and several
+        x = rng.random((count, 2))
+        assert relative_error(np.asarray(exported.call(x)), net(x)) < 1e-12
