@@ -1,5 +1,7 @@
 """float32: right to its accuracy at every vertex, or refused."""
 
+from itertools import product
+
 import jax
 import numpy as np
 import pytest
@@ -101,8 +103,23 @@ def test_float32_points_get_float32_s_dead_zone(export, routed):
     mesh = points @ [[0.8, 0.6], [-0.6, 0.8]] + 0.1, cells
     net, function = smooth_network(mesh)
     x = meshes.everywhere(mesh).astype(np.float32)
-    assert np.isnan(net(x)).any()
+    assert np.isnan(net(x.astype(float))).any()
     assert relative_error(export(net, routed)(x), function(x)) < 1e-12
+
+
+@both_forms
+@pytest.mark.parametrize(
+    ("export", "dtype"),
+    [*product([in_torch, in_jax], ["float64", "float32"]), (in_onnx, "float32")],
+)
+def test_a_float32_grid_keeps_the_edges_of_a_channel(export, dtype, routed):
+    points, cells = dm.kuhn_mesh(2, 5)
+    net = dm.from_arrays(points * [2.2, 0.41], cells, lambda x: 1 + x.sum(axis=1), 1)
+    axes = [np.linspace(0, end, 64, dtype=np.float32) for end in (2.2, 0.41)]
+    x = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
+    assert float(x.max()) > 2.2
+    error = relative_error(export(net, routed, dtype=dtype)(x), 1 + x.sum(axis=1, dtype=float))
+    assert error < (1e-12 if dtype == "float64" else 8 * np.finfo(dtype).eps)
 
 
 @both_forms
