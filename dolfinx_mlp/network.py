@@ -12,7 +12,7 @@ from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.base import BaseNetwork, Derivative, stored_sizes
 from dolfinx_mlp.errors import InputError, InputTypeError
 from dolfinx_mlp.evaluate.evaluator import Evaluator
-from dolfinx_mlp.evaluate.points import Outside, off_plane, read_points
+from dolfinx_mlp.evaluate.points import Outside, off_plane, read_points, rounding_of
 from dolfinx_mlp.evaluate.probe import Probe
 from dolfinx_mlp.extras import require
 from dolfinx_mlp.layers.forward import divide_by_last, multiply_out
@@ -22,7 +22,7 @@ from dolfinx_mlp.ranks.directory import Directory
 from dolfinx_mlp.ranks.halo import with_halo
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.store.save import save_tables
-from dolfinx_mlp.tables import CellDofs, Tables
+from dolfinx_mlp.tables import CellDofs, Tables, checked_dofs
 
 # The methods that expand the layers import their modules late: those need SciPy, and a process
 # that only evaluates starts faster without it.
@@ -31,12 +31,14 @@ from dolfinx_mlp.tables import CellDofs, Tables
 class Network(BaseNetwork):
     """A network in one process, from `from_arrays`, `load` or `PartitionedNetwork.assemble`."""
 
-    def __init__(self, evaluator: Evaluator, halo: Tables | None = None) -> None:
-        self._evaluator, self._halo = evaluator, halo
+    def __init__(
+        self, evaluator: Evaluator, halo: Tables | None = None, whole: bool = True
+    ) -> None:
+        self._evaluator, self._halo, self._whole = evaluator, halo, whole
         self._expanded: tuple[Tables, Layers] | None = None
 
-    def __reduce__(self) -> tuple[type, tuple[Evaluator, Tables | None]]:
-        return Network, (self._evaluator, self._halo)
+    def __reduce__(self) -> tuple[type, tuple[Evaluator, Tables | None, bool]]:
+        return Network, (self._evaluator, self._halo, self._whole)
 
     def __repr__(self) -> str:
         return self._summary("", stored_sizes(self._tables))
@@ -58,6 +60,9 @@ class Network(BaseNetwork):
         points, leading = read_points(x, about)
         if self._expanded is None or self._expanded[0] is not self._tables:
             self._expanded = (self._tables, self.layers())
+        # Beside one rank's part lies another's, which must have the point to itself.
+        if self._whole and (rounding := rounding_of(x)):
+            points = self._evaluator.within_rounding(points, rounding)
         far = off_plane(points, about) | ~(np.abs(points) <= MAX_COORDINATE).all(axis=1)
         values = multiply_out(self._expanded[1], np.where(far[:, None], 0, points[:, : about.dim]))
         values = divide_by_last(values) if about.skeleton == "overlap" else values
@@ -172,13 +177,16 @@ class Network(BaseNetwork):
     def _dofs(self) -> CellDofs:
         if self._tables.dofs is None:
             raise InputError(
-                "This network does not know its DOFs. Convert a Function, and keep them with "
-                "net.assemble(dofs=True) or net.save(path, dofs=True)."
+                "This network has no DOFs. Convert a Function, and keep them with dofs=True in "
+                "assemble() or save(). The networks of grad(), div() and curl() never have any: "
+                "leave out dofs=True, or interpolate the derivative into a space and convert that."
             )
-        return self._tables.dofs
+        return checked_dofs(self._tables, self._tables.dofs)
 
     def _at(self, x: Any, outside: Outside, gradient: bool) -> Array:
         return self._evaluator.at(x, outside, gradient)
 
     def _derive(self, derivative: Derivative) -> Self:
-        return type(self)(Evaluator(derivative(self._tables), self._evaluator), self._halo)
+        return type(self)(
+            Evaluator(derivative(self._tables), self._evaluator), self._halo, self._whole
+        )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from os import PathLike
@@ -11,7 +12,7 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array, as_integer
 from dolfinx_mlp.base import BaseNetwork, Derivative, stored_sizes
-from dolfinx_mlp.errors import InputError
+from dolfinx_mlp.errors import InputError, InputTypeError
 from dolfinx_mlp.evaluate.evaluator import Evaluator
 from dolfinx_mlp.evaluate.points import Outside
 from dolfinx_mlp.evaluate.probe import Probe
@@ -20,7 +21,7 @@ from dolfinx_mlp.ranks.directory import Directory
 from dolfinx_mlp.ranks.halo import gather_halo
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.store.save import save_tables
-from dolfinx_mlp.tables import CellDofs, Tables, canonical, join
+from dolfinx_mlp.tables import CellDofs, Tables, canonical, checked_dofs, join
 
 if TYPE_CHECKING:
     from dolfinx_mlp.read.source import Source
@@ -44,7 +45,28 @@ class PartitionedNetwork(BaseNetwork):
         self._widths, self._sizes = (2 * plane_count, int(totals[0])), totals[1:]
         shares_points = tables.description.skeleton == "overlap" and team.size > 1
         halo = gather_halo(team, self._directory, tables) if shares_points else None
-        self._local = Network(evaluator, halo)
+        self._local = Network(evaluator, halo, whole=team.size == 1)
+
+    def __reduce__(self) -> tuple[type, tuple[Team, Evaluator, int]]:
+        self._require_one_rank()
+        return type(self), (Team(), self._evaluator, self._plane_count)
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        self._require_one_rank()
+        evaluator, source = Evaluator(self._tables, self._evaluator), copy(self._source)
+        return type(self)(self._team, evaluator, self._plane_count, source, self._derivatives)
+
+    def _require_one_rank(self) -> None:
+        if self._team.size > 1:
+            raise InputTypeError(
+                f"This network is spread over {self._team.size} ranks, so no one of them can "
+                "pickle or copy it. Do that to net.assemble(), or use net.save(path)."
+            )
 
     def __repr__(self) -> str:
         return self._summary(
@@ -117,9 +139,15 @@ class PartitionedNetwork(BaseNetwork):
         return replace(self._tables, dofs=self._dofs()) if dofs else self._tables
 
     def _dofs(self) -> CellDofs:
-        if self._source is None or self._derivatives:
-            return self._local._dofs()
-        return self._source.dofs()
+        if self._derivatives:
+            raise InputError(
+                "The networks of grad(), div() and curl() have no DOFs. Use those of the network "
+                "before differentiation, or interpolate the derivative into a space and convert it."
+            )
+        with self._team.together():
+            if self._source is None:
+                return self._local._dofs()
+            return checked_dofs(self._tables, self._source.dofs())
 
     def _at(self, x: Any, outside: Outside, gradient: bool) -> Array:
         if self._team.size == 1:
@@ -130,4 +158,4 @@ class PartitionedNetwork(BaseNetwork):
     def _derive(self, derivative: Derivative) -> Self:
         evaluator = Evaluator(derivative(self._tables), self._evaluator)
         derivatives = (*self._derivatives, derivative)
-        return type(self)(self._team, evaluator, self._plane_count, self._source, derivatives)
+        return type(self)(self._team, evaluator, self._plane_count, copy(self._source), derivatives)

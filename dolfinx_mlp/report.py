@@ -2,10 +2,17 @@
 
 from dataclasses import dataclass
 
+SHELL = """\
+This construction has a shell: some tens of ulps from a vertex or an edge, where
+no point was compared, its multiplied-out layers may be wrong. net(x) is right
+there. construction="averaged" has no shell."""
+
 
 @dataclass(frozen=True)
 class Comparison:
     """The largest errors on one kind of subsimplex, relative to the function's largest value.
+
+    Where that value is a small difference of large terms, their rounding sets a larger scale.
 
     Attributes:
         points: How many points `net(x)` was compared at.
@@ -23,15 +30,23 @@ class Comparison:
 
 @dataclass(frozen=True)
 class Report:
-    """The result of `verify`. It is true if every error is within `tolerance`."""
+    """The result of `verify`. It is true if every error is within `tolerance`.
+
+    Attributes:
+        dofs: The error of the map from DOFs; None if the network has none.
+        shell: Whether the multiplied-out layers may be wrong in a thin shell around vertices and
+            edges, where `verify` does not look.
+    """
 
     comparisons: tuple[Comparison, ...]
     tolerance: float
+    dofs: float | None = None
+    shell: bool = False
 
     @property
     def ok(self) -> bool:
         errors = [error or 0.0 for row in self.comparisons for error in (row.routed, row.layers)]
-        return all(error <= self.tolerance for error in errors)
+        return all(error <= self.tolerance for error in [*errors, self.dofs or 0.0])
 
     def __bool__(self) -> bool:
         return self.ok
@@ -43,5 +58,9 @@ class Report:
             lines.append(
                 f"{row.kind:10}{row.points:12,}{routed:>10}{row.layer_points:12,}{row.layers:10.1e}"
             )
+        if self.dofs is not None:
+            lines.append(f"{'DOF map':22}{self.dofs:10.1e}")
+        if self.shell:
+            lines.append(SHELL)
         verdict = "OK: no relative error is" if self.ok else "FAILED: a relative error is"
         return "\n".join([*lines, f"{verdict} above {self.tolerance:.1e}"])

@@ -12,11 +12,15 @@ from typing import Literal
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.groups import compact, label_rows
 from dolfinx_mlp.limits import check_cell_count
 from dolfinx_mlp.mesh.boxes import cell_boxes
 from dolfinx_mlp.mesh.faces import canonical_order, face_codes
-from dolfinx_mlp.tolerances import BOX_PADDING
+from dolfinx_mlp.mesh.facets import find_facets
+from dolfinx_mlp.tolerances import BOX_PADDING, DOF_ROUNDING
+
+CHUNK_ENTRIES = 2**20
 
 # A region takes the points whose barycentric coordinate is positive, not negative, or zero.
 OPEN, CLOSED, ON_PLANE = 0, 1, 2
@@ -70,6 +74,11 @@ class CellDofs:
     matrices: Array
     kinds: Array
     size: int
+
+    def apply(self, cells: slice) -> tuple[Array, Array]:
+        """The lattice values `(cells, M·m)` that the map gives, and the size of their terms."""
+        matrices, values = self.matrices[self.kinds[cells]], self.values[cells, :, None]
+        return (matrices @ values)[..., 0], (np.abs(matrices) @ np.abs(values))[..., 0]
 
     def take(self, cells: Array) -> "CellDofs":
         used, kinds = compact(self.kinds[cells], len(self.matrices))
@@ -157,6 +166,32 @@ class Tables:
             self.values[regions],
             self.dofs and self.dofs.take(cells),
         )
+
+
+def dof_misfit(tables: Tables, dofs: CellDofs) -> float:
+    """How far, beyond rounding, `dofs` miss the cells' values, as a share of their terms."""
+    heights = np.abs(find_facets(tables.points, tables.cells).heights)
+    allowed = np.minimum(DOF_ROUNDING + 100 * (tables.dead_zones() / heights).max(axis=1), 0.1)
+    worst, step = 0.0, CHUNK_ENTRIES // prod(dofs.matrices.shape[1:]) + 1
+    for start in range(0, len(tables.cells), step):
+        cells = slice(start, min(start + step, len(tables.cells)))
+        mapped, terms = dofs.apply(cells)
+        values = tables.values[cells].reshape(mapped.shape)
+        sizes = np.maximum(terms, np.abs(values)).max(axis=1, initial=1e-290)
+        misses = np.abs(mapped - values).max(axis=1) / sizes
+        worst = max(worst, misses[misses > allowed[cells]].max(initial=0))
+    return float(worst)
+
+
+def checked_dofs(tables: Tables, dofs: CellDofs) -> CellDofs:
+    """`dofs`, unless they give another function than the `tables` hold."""
+    if misfit := dof_misfit(tables, dofs):
+        raise InputError(
+            f"The map from DOFs misses this network's own values by {misfit:.1e} of their size; "
+            "net(x) is not affected. If release 0.1 saved it, convert the function and save it "
+            "again. Otherwise interpolate the function into a Lagrange or DG space."
+        )
+    return dofs
 
 
 def join(parts: Sequence[Tables]) -> Tables:

@@ -20,6 +20,11 @@ FIT = 10 / 32
 WELD = 12 / 32
 # Boxes reach this many dead zones beyond their cells, past any point that a gate accepts.
 BOX_PADDING = 4
+# A point of a coarser type has been rounded, and perhaps computed in that type: this many of its
+# epsilons, times its distance from the origin, may lie between it and the mesh.
+POINT_EPSILONS = 2
+# Basix and DOLFINx's compiled code agree to this share of a value's terms, at any degree.
+DOF_ROUNDING = 1e-9
 
 
 def dead_zone(magnitude: Array, single_precision: bool = False) -> Array:

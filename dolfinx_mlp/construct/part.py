@@ -10,6 +10,7 @@ from dolfinx_mlp.jit import kernel
 from dolfinx_mlp.mesh.facets import Facets, find_facets, sort_vertices
 from dolfinx_mlp.piecewise import Cells
 from dolfinx_mlp.ranks.conformity import find_boundary, find_contacts
+from dolfinx_mlp.ranks.crossings import find_crossed
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.tolerances import dead_zone, widest_dead_zone
 
@@ -118,10 +119,12 @@ def _conform(part: Part) -> Part:
         part = replace(part, points=welded, cells=cells, order=order, facets=facets, zones=zones)
         _, intruded = find_contacts(team, welded, cells, facets, zones)
     boundary, folded = find_boundary(team, part.points, part.cells, part.facets)
+    crossed = find_crossed(team, part.points, part.cells, part.facets, part.zones, boundary)
     with team.together():
         for faulty, fault in (
             (folded, "overlaps a cell that it shares a facet with: one is doubled or inverted"),
             (intruded, "overlaps another cell, or meets it at a hanging node or unmatched facet"),
+            (crossed, "overlaps another cell, whose edge crosses it"),
         ):
             if len(faulty):
                 raise InputError(

@@ -130,11 +130,10 @@ class Index:
         out, _ = self._run(values, gradient, NOTHING, regions, hits.barycentric)
         return group_sum(hits.rows, len(hits.misses), out)
 
-    def nearest(self, x: Array) -> Array:
-        """The squared distance and the cells' nearest point, `(n, 1 + d)`, for `x` `(n, d)`."""
-        tree, points, cells = self._tree, self._points, self._cells
-        pieces = in_pieces(lambda piece: nearest_points(tree, points, cells, x[piece]), len(x))
-        return np.concatenate(pieces)
+    def nearest(self, x: Array, reach: Array) -> Array:
+        """The candidates of `mesh.nearest` for `x` `(n, d)`, looking as far as `reach` `(n,)`."""
+        mesh = (self._tree, self._points, self._cells)
+        return np.concatenate(in_pieces(lambda at: nearest_points(*mesh, x[at], reach[at]), len(x)))
 
     def _run(
         self,

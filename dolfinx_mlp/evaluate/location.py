@@ -6,8 +6,9 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.evaluate.index import Hits, Index
-from dolfinx_mlp.groups import group_argmin, group_first
+from dolfinx_mlp.groups import group_argmin
 from dolfinx_mlp.mesh.boxes import point_boxes
+from dolfinx_mlp.mesh.nearest import nearest_of
 from dolfinx_mlp.ranks.directory import Directory
 from dolfinx_mlp.ranks.team import Route, Team
 
@@ -47,15 +48,19 @@ def locate(team: Team, directory: Directory, index: Index, x: Array, mean: bool)
     return Location(route, rows, weights, hits, inside)
 
 
-def nearest_on_any_rank(team: Team, directory: Directory, index: Index, x: Array) -> Array:
-    """The points `(n, d)` of the whole mesh that are nearest to `x` `(n, d)`. Collective."""
+def nearest_on_any_rank(
+    team: Team, directory: Directory, index: Index, x: Array, reach: Array
+) -> Array:
+    """`Index.nearest` among the cells of all ranks. Collective."""
 
     def ask(rows: Array, ranks: Array) -> Array:
         route = team.route(ranks)
-        answers = route.backward(index.nearest(route.forward(x.take(rows, axis=0))))
-        return group_first(rows, len(x), answers)
+        answers = index.nearest(route.forward(x[rows]), route.forward(reach[rows]))
+        return nearest_of(x, rows, route.backward(answers))
 
+    if team.size == 1:
+        return index.nearest(x, reach)
     # One rank's answer bounds the distance; only ranks within that bound can do better.
-    reach = 1.01 * np.sqrt(ask(np.arange(len(x), dtype=np.int32), directory.near_rank(x))[:, :1])
-    reach[reach == np.inf] = np.nan
-    return ask(*directory.holders(np.hstack([x - reach, x + reach])))[:, 1:].copy()
+    first = ask(np.arange(len(x), dtype=np.int32), directory.near_rank(x))[:, 1:]
+    bound = 1.01 * np.fmin(np.hypot.reduce(first - x, axis=1, initial=0), reach)[:, None]
+    return ask(*directory.holders(np.hstack([x - bound, x + bound])))

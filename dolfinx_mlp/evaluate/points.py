@@ -1,5 +1,6 @@
 """The points and options that users pass to a network."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,11 @@ import numpy as np
 from dolfinx_mlp.arrays import Array, as_numbers
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.tables import Description
+from dolfinx_mlp.tolerances import POINT_EPSILONS
 
 Outside = float | complex | str
+# From points `(n, d)` and how far to look `(n,)`, to the candidates of `mesh.nearest`.
+FindNearest = Callable[[Array, Array], Array]
 
 
 def read_points(x: Any, about: Description) -> tuple[Array, tuple[int, ...]]:
@@ -28,6 +32,37 @@ def read_points(x: Any, about: Description) -> tuple[Array, tuple[int, ...]]:
         raise InputError(f"x must have shape {shapes}, or be one point, not {array.shape}.{hint}")
     # A read-only array has a type of its own, for which every kernel would be compiled again.
     return (points if points.flags.writeable else points.copy()), leading
+
+
+def rounding_of(x: Any) -> float:
+    """How far the points `x` may be from where they were meant, as a share of their size."""
+    dtype = np.asarray(x).dtype
+    return (
+        POINT_EPSILONS * float(np.finfo(dtype).eps)
+        if dtype.kind == "f" and dtype.itemsize < 8
+        else 0
+    )
+
+
+def pull_in(
+    points: Array, about: Description, rounding: float, always: bool, find_nearest: FindNearest
+) -> tuple[Array, Array]:
+    """Move `points` `(n, columns)` that are outside onto the mesh, if near enough or `always`.
+
+    Returns:
+        The points `(n, d)`, NaN where they are not moved; and whether only `rounding` had put them
+        outside.
+    """
+    rows = np.flatnonzero(np.isfinite(points).all(axis=1))
+    x, near = points[rows, : about.dim].copy(), np.zeros(len(points), bool)
+    allowed = rounding * np.hypot.reduce(points[rows], axis=1, initial=0)
+    nearest = find_nearest(x, np.full(len(x), np.inf) if always else allowed)[:, 1:]
+    padding = points[rows, about.dim :] - padding_levels(about)[: points.shape[1] - about.dim]
+    gaps = np.hstack([nearest - x, (np.abs(padding) - about.flatness).clip(min=0)])
+    near[rows] = np.hypot.reduce(gaps, axis=1, initial=0) <= allowed
+    moved = np.full((len(points), about.dim), np.nan)
+    moved[rows] = np.where(near[rows, None] | always, nearest, np.nan)
+    return moved, near
 
 
 def padding_levels(about: Description) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,8 +17,10 @@ from dolfinx_mlp.evaluate.points import (
     check_outside,
     fill_outside,
     off_plane,
+    pull_in,
     read_points,
     refuse_outside,
+    rounding_of,
 )
 from dolfinx_mlp.groups import group_sum
 from dolfinx_mlp.polynomial.lattice import lagrange_basis
@@ -53,17 +56,18 @@ class Probe:
         self._points = points.copy()
         self._sought = np.where(off_plane(points, about)[:, None], np.inf, points[:, : about.dim])
         self._location = self._locate(about.skeleton == "overlap")
-        self._inside = self._location.inside
-        missing = np.flatnonzero(~self._inside)
+        self._inside = self._location.inside.copy()
+        rounding, always = rounding_of(x), outside == "nearest"
+        missing = np.flatnonzero(~self._inside & (always or rounding > 0))
+        if team.any(len(missing)):
+            find_nearest = partial(nearest_on_any_rank, team, directory, evaluator.index)
+            self._sought[missing], self._inside[missing] = pull_in(
+                points[missing], about, rounding, always, find_nearest
+            )
+            self._location = self._locate(about.skeleton == "overlap")
         with team.together():
             if outside == "raise":
-                refuse_outside(points, missing)
-        moved = missing if outside == "nearest" else missing[:0]
-        moved = moved[np.isfinite(points[moved]).all(axis=1)]
-        if team.any(len(moved)):
-            strays = points[moved, : about.dim].copy()
-            self._sought[moved] = nearest_on_any_rank(team, directory, evaluator.index, strays)
-            self._location = self._locate(about.skeleton == "overlap")
+                refuse_outside(points, np.flatnonzero(~self._location.inside))
 
     @property
     def inside(self) -> Array:

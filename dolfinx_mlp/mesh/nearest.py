@@ -1,4 +1,8 @@
-"""The point of a mesh that is nearest to a given one."""
+"""The point of a mesh that is nearest to a given one.
+
+A candidate is a row of `1 + d` numbers: the vertices of the face that it lies in, or zero for no
+candidate, and then its coordinates.
+"""
 
 import numpy as np
 
@@ -6,63 +10,109 @@ from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.jit import inlined, kernel, subroutine
 from dolfinx_mlp.mesh.boxes import STACK_SIZE, BoxTree, leaf_items
 from dolfinx_mlp.mesh.facets import orthonormalize
+from dolfinx_mlp.tolerances import EPS
 
 
-def nearest_points(tree: BoxTree, points: Array, cells: Array, x: Array) -> Array:
-    """For each of `x` `(n, d)`, the squared distance to the mesh and the nearest point on it.
-
-    Returns:
-        `(n, 1 + d)`, infinite where there is none.
-    """
-    best = np.full((len(x), x.shape[1] + 1), np.inf)
-    _search(*tree, points, cells, x, best)
+def nearest_points(tree: BoxTree, points: Array, cells: Array, x: Array, reach: Array) -> Array:
+    """The best candidate for each of `x` `(n, d)`, if the mesh comes within `reach` `(n,)`."""
+    best = np.tile([0.0] + [np.nan] * x.shape[1], (len(x), 1))
+    _search(tree, points, cells, x, reach, best)
     return best
 
 
+def nearest_of(x: Array, rows: Array, candidates: Array) -> Array:
+    """The best, for each of `x` `(n, d)`, of the `candidates` that `rows` gives to it."""
+    best = np.tile([0.0] + [np.nan] * x.shape[1], (len(x), 1))
+    _keep_all(x, rows, candidates, best)
+    return best
+
+
+@kernel
+def _keep_all(x: Array, rows: Array, candidates: Array, best: Array) -> None:
+    for place, row in enumerate(rows):
+        if candidates[place, 0]:
+            _keep_nearer(candidates[place], x[row], best[row])
+
+
 @inlined
-def _gap(boxes: Array, box: int, x: Array, row: int) -> float:
-    dim, square = x.shape[1], 0.0
-    for j in range(dim):
-        square += max(boxes[box, j] - x[row, j], x[row, j] - boxes[box, dim + j], 0.0) ** 2
+def _gain(new: Array, x: Array, old: Array) -> tuple[float, float]:
+    """Half of what `new` takes off the squared distance, and what rounding may have made of it.
+
+    The squares themselves would lose all that tells two candidates apart, from far away.
+    """
+    gain, noise = 0.0, 0.0
+    for j in range(len(x)):
+        away = 0.5 * (x[j] - new[1 + j]) + 0.5 * (x[j] - old[1 + j])
+        gain += (new[1 + j] - old[1 + j]) * away
+        size = max(abs(new[1 + j]), abs(old[1 + j])) * (new[1 + j] != old[1 + j])
+        noise += 4 * EPS * size * abs(away)
+    return gain, noise
+
+
+@inlined
+def _keep_nearer(new: Array, x: Array, best: Array) -> None:
+    """In doubt the larger face wins: a projection is nearer than the rim that it lies beside."""
+    gain, noise = _gain(new, x, best)
+    if not best[0] or gain > np.sign(best[0] - new[0]) * noise:
+        for j in range(len(best)):
+            best[j] = new[j]
+
+
+@inlined
+def _clamp(boxes: Array, box: int, x: Array, corner: Array) -> float:
+    """Set the candidate `corner` to the box's nearest point, and return its squared distance."""
+    square = 0.0
+    for j in range(len(x)):
+        corner[1 + j] = min(max(x[j], boxes[box, j]), boxes[box, len(x) + j])
+        square += (corner[1 + j] - x[j]) ** 2
     return square
+
+
+@inlined
+def _may_gain(boxes: Array, box: int, x: Array, reach: float, best: Array, corner: Array) -> bool:
+    within = _clamp(boxes, box, x, corner) <= reach * reach and boxes[box, 0] < np.inf
+    return within and (not best[0] or _gain(corner, x, best)[0] > 0)
 
 
 @kernel
 def _search(
-    nodes: Array, boxes: Array, items: Array, points: Array, cells: Array, x: Array, best: Array
+    tree: BoxTree, points: Array, cells: Array, queries: Array, reach: Array, found: Array
 ) -> None:
-    dim, leaves = x.shape[1], len(nodes) // 2
-    stack = np.empty(STACK_SIZE, np.int64)
+    dim, leaves = queries.shape[1], len(tree.nodes) // 2
+    stack, one, other = np.empty(STACK_SIZE, np.int64), np.empty(1 + dim), np.empty(1 + dim)
     corners, frame, weights = np.empty((dim + 1, dim)), np.empty((dim, dim)), np.empty(dim + 1)
-    for row in range(len(x)):
-        stack[0], depth = 1, 1
+    for row in range(len(queries)):
+        x, best, stack[0], depth = queries[row], found[row], 1, 1
         while depth:
             depth -= 1
             node = stack[depth]
-            if not _gap(nodes, node, x, row) < best[row, 0]:
+            if not _may_gain(tree.nodes, node, x, reach[row], best, one):
                 continue
             if node < leaves:
-                nearer = _gap(nodes, 2 * node + 1, x, row) < _gap(nodes, 2 * node, x, row)
+                _clamp(tree.nodes, 2 * node, x, one)
+                _clamp(tree.nodes, 2 * node + 1, x, other)
+                nearer = _gain(other, x, one)[0] > 0
                 stack[depth], stack[depth + 1] = 2 * node + 1 - nearer, 2 * node + nearer
                 depth += 2
                 continue
-            for place in leaf_items(node, leaves, len(items)):
-                if not _gap(boxes, place, x, row) < best[row, 0]:
+            for place in leaf_items(node, leaves, len(tree.items)):
+                if not _may_gain(tree.boxes, place, x, reach[row], best, one):
                     continue
                 for face in range(1, 2 ** (dim + 1)):
                     size = 0
                     for i in range(dim + 1):
                         for j in range(dim):
-                            corners[size, j] = points[cells[items[place], i], j]
+                            corners[size, j] = points[cells[tree.items[place], i], j]
                         size += (face >> i) & 1
-                    _try_face(corners, size, x[row], frame, weights, best[row])
+                    if _project(corners, size, x, frame, weights, one):
+                        _keep_nearer(one, x, best)
 
 
 @subroutine
-def _try_face(
-    corners: Array, size: int, x: Array, frame: Array, weights: Array, best: Array
-) -> None:
-    """Keep the projection of `x` on the face `corners[:size]`, if it is on it and is nearer."""
+def _project(
+    corners: Array, size: int, x: Array, frame: Array, weights: Array, candidate: Array
+) -> bool:
+    """Set `candidate` to the projection of `x` on the face `corners[:size]`, if it is on it."""
     dim = len(x)
     for i in range(1, size):
         for j in range(dim):
@@ -80,15 +130,11 @@ def _try_face(
         weights[i] = left / length
         total += weights[i]
         if not (weights[i] >= 0 and total <= 1):
-            return
-    square = 0.0
+            return False
+    candidate[0] = size
     for j in range(dim):
         step = 0.0
         for i in range(1, size):
             step += weights[i] * (corners[i, j] - corners[0, j])
-        frame[0, j] = corners[0, j] + step
-        square += (frame[0, j] - x[j]) ** 2
-    if square < best[0]:
-        best[0] = square
-        for j in range(dim):
-            best[1 + j] = frame[0, j]
+        candidate[1 + j] = corners[0, j] + step
+    return True

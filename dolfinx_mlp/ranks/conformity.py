@@ -11,6 +11,7 @@ from dolfinx_mlp.jit import axes_of, kernel
 from dolfinx_mlp.mesh.boxes import build_tree, cell_boxes, overlaps, point_boxes
 from dolfinx_mlp.mesh.faces import centroids
 from dolfinx_mlp.mesh.facets import Facets
+from dolfinx_mlp.ranks.crossings import find_crossed
 from dolfinx_mlp.ranks.directory import Directory
 from dolfinx_mlp.ranks.rendezvous import Rendezvous
 from dolfinx_mlp.ranks.team import Team
@@ -19,9 +20,10 @@ from dolfinx_mlp.tolerances import BOX_PADDING, WELD
 
 def meet_face_to_face(points: Array, cells: Array, facets: Facets, zones: Array) -> bool:
     """Whether the cells of one process show no overlap, fold or hanging node."""
-    _, folded = find_boundary(Team(), points, cells, facets)
+    boundary, folded = find_boundary(Team(), points, cells, facets)
     _, intruded = find_contacts(Team(), points, cells, facets, zones)
-    return not (len(folded) or len(intruded))
+    crossed = find_crossed(Team(), points, cells, facets, zones, boundary)
+    return not (len(folded) or len(intruded) or len(crossed))
 
 
 def find_boundary(team: Team, points: Array, cells: Array, facets: Facets) -> tuple[Array, Array]:

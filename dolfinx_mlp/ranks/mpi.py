@@ -5,8 +5,10 @@ import pickle
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
+from itertools import count
 from math import prod
 from typing import Any, Literal
+from weakref import WeakSet
 
 from mpi4py import MPI
 from mpi4py.util import pkl5
@@ -24,16 +26,28 @@ RADIX = 128
 MAX_MESSAGE_BYTES = 2**30
 COMM_SELF = MPI.COMM_SELF
 
+_teams: WeakSet["MpiTeam"] = WeakSet()
+_serials = count()
 
-def team_of(comm: Any) -> "MpiTeam":
+
+def team_of(comm: Any) -> Team:
     """The team on `comm`. Collective the first time, then kept until `comm` is freed."""
     if not isinstance(comm, MPI.Intracomm) or comm == MPI.COMM_NULL:
         raise InputTypeError(f"comm must be an mpi4py communicator with this rank, not {comm!r}.")
     team: Any = comm.Get_attr(_team_key())
     if team is None:
-        team = MpiTeam(comm)
+        team = _shared_team(comm) if comm.size > 1 else Team()
         comm.Set_attr(_team_key(), team)
     return team
+
+
+def _shared_team(comm: MPI.Intracomm) -> "MpiTeam":
+    """Each mesh has a communicator of its own, and MPI has too few for a team on each."""
+    alike = [team for team in _teams if MPI.Comm.Compare(comm, team._comm) == MPI.CONGRUENT]
+    team = max(alike, key=lambda team: team.serial, default=None)
+    serials = np.array([1, -1]) * (team.serial if team else -1)
+    _wait([comm.Iallreduce(MPI.IN_PLACE, serials, MPI.MAX)])
+    return team if team and serials[0] == -serials[1] else MpiTeam(comm)
 
 
 @cache
@@ -55,6 +69,8 @@ class MpiTeam(Team):
         self.rank, self.size = comm.rank, comm.size
         self.bytes_routed = 0
         self.bytes_sent = 0
+        self.serial = self.broadcast(next(_serials))
+        _teams.add(self)
 
     def __del__(self, finalized: Any = MPI.Is_finalized) -> None:
         if not finalized():

@@ -1,43 +1,88 @@
 """The linear map from a function's DOFs to its lattice values."""
 
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
-import ufl
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.construct.build import Scaffold
 from dolfinx_mlp.limits import check_memory
 from dolfinx_mlp.polynomial.lattice import lattice
-from dolfinx_mlp.read.expression import Sampler
-from dolfinx_mlp.read.field import Field
-from dolfinx_mlp.read.nodal import reference_table
+from dolfinx_mlp.read.elements import is_uniform, tabulate
 from dolfinx_mlp.tables import CellDofs
 
 
-def cell_dofs(scaffold: Scaffold, field: Field, vector: Array) -> CellDofs:
-    """The DOFs of the function `field`, whose local values are `vector`. Collective."""
-    dofmap, about = field.space.dofmap, scaffold.hidden.description
-    local = dofmap.bs * dofmap.list[: field.cell_count, :, None] + np.arange(
-        dofmap.bs, dtype=np.int32
-    )
-    local = local.reshape(len(local), local.shape[1] * dofmap.bs)
-    blocks, within = np.divmod(local, dofmap.index_map_bs)
-    indices = dofmap.index_map.local_to_global(blocks.ravel()).reshape(local.shape)
+@dataclass(frozen=True)
+class DofLayout:
+    """What the map needs of a function space. They are copies, which let the space be freed.
 
-    table = reference_table(field, about.degree)
-    if table is not None:
-        matrices, kinds = np.kron(table[scaffold.positions], np.eye(dofmap.bs)), scaffold.kinds
+    Attributes:
+        blocks: `(cells, n)`, the owned cells' rows of the dofmap.
+        block_size, map_block_size: The DOFs to an entry of `blocks`, and of the index map.
+        first, ghosts: The global numbers of the index map's first entry and of its ghosts.
+        size: The DOFs on all ranks.
+        orientations: `(cells,)`, DOLFINx's permutation info.
+    """
+
+    element: Any
+    blocks: Array
+    block_size: int
+    map_block_size: int
+    first: int
+    ghosts: Array
+    size: int
+    orientations: Array
+
+    def local_dofs(self) -> Array:
+        """The cells' DOFs `(cells, n·block_size)`, as places in this rank's vector."""
+        size = self.block_size
+        dofs = size * self.blocks[:, :, None] + np.arange(size, dtype=np.int32)
+        return dofs.reshape(len(dofs), self.blocks.shape[1] * size)
+
+    def global_dofs(self, length: int) -> Array:
+        """The global numbers of the `length` entries of this rank's vector."""
+        size = self.map_block_size
+        owned = self.first + np.arange(length // size - len(self.ghosts))
+        return (size * np.concatenate([owned, self.ghosts])[:, None] + np.arange(size)).ravel()
+
+
+def dof_layout(space: Any) -> DofLayout:
+    """Copy the layout of `space`. Collective."""
+    dofmap, topology = space.dofmap, space.mesh.topology
+    index_map, count = dofmap.index_map, topology.index_map(topology.dim).size_local
+    if oriented := space.element.needs_dof_transformations:
+        topology.create_entity_permutations()
+    return DofLayout(
+        space.ufl_element(),
+        dofmap.list[:count].copy(),
+        dofmap.bs,
+        dofmap.index_map_bs,
+        index_map.local_range[0],
+        index_map.ghosts.copy(),
+        index_map.size_global * dofmap.index_map_bs,
+        topology.get_cell_permutation_info()[:count].copy() if oriented else np.zeros(count, "u1"),
+    )
+
+
+def cell_dofs(scaffold: Scaffold, layout: DofLayout, vector: Array) -> CellDofs:
+    """The DOFs of the function whose values on this rank are `vector`."""
+    about, cells, local = scaffold.hidden.description, scaffold.given, layout.local_dofs()
+    points = lattice(about.dim, about.degree)[:, 1:]
+    shape = (len(points) * about.value_size, local.shape[1])
+    if is_uniform(layout.element):
+        basis = tabulate(layout.element, points, np.eye(about.dim)[None], np.zeros(1))
+        matrices, kinds = basis[0, scaffold.positions], scaffold.kinds
     else:
-        nodes = lattice(about.dim, about.degree)
-        shape = (len(local), len(nodes) * about.value_size, local.shape[1])
-        with scaffold.team.together():
-            check_memory(32 * int(np.prod(shape)), "The map from DOFs", "Use more ranks")
-        basis = Sampler(scaffold.team, field, ufl.TestFunction(field.space), nodes)
-        matrices = scaffold.reorder(basis.sample(local.shape[1]).real).reshape(shape)
-        kinds = np.arange(len(local), dtype=np.int32)
+        check_memory(32 * len(local) * int(np.prod(shape)), "The map from DOFs", "Use more ranks")
+        corners = cells.points[cells.vertices]
+        jacobians = (corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
+        basis = tabulate(layout.element, points, jacobians, layout.orientations)
+        matrices, kinds = scaffold.reorder(basis), np.arange(len(local), dtype=np.int32)
     return CellDofs(
-        indices * dofmap.index_map_bs + within,
+        layout.global_dofs(len(vector))[local],
         vector.astype(np.result_type(vector, float))[local],
-        matrices,
+        matrices.reshape(len(matrices), *shape),
         kinds,
-        dofmap.index_map.size_global * dofmap.index_map_bs,
+        layout.size,
     )

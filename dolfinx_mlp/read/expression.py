@@ -11,12 +11,15 @@ from typing import Any
 
 import dolfinx
 import numpy as np
+import ufl
 from cffi import VerificationError
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import DependencyError, InputError
 from dolfinx_mlp.ranks.mpi import COMM_SELF
 from dolfinx_mlp.ranks.team import Team
+from dolfinx_mlp.read.dofs import dof_layout
+from dolfinx_mlp.read.elements import is_one_point, parts, unblocked, with_constants
 from dolfinx_mlp.read.field import Field
 
 # By default FFCx snaps table entries within 1e-6 of -1, 0 or 1, and merges tables that close.
@@ -30,9 +33,10 @@ class Sampler:
     def __init__(self, team: Team, field: Field, expression: Any, barycentric: Array) -> None:
         self._field, self._shape = field, (len(barycentric), prod(expression.ufl_shape))
         reference = np.ascontiguousarray(barycentric[:, 1:], field.mesh.geometry.x.dtype)
+        self._stand_ins = {f: g for f in field.functions if (g := _stand_in(f)) is not None}
         build = partial(
             dolfinx.fem.Expression,
-            expression,
+            ufl.replace(expression, self._stand_ins) if self._stand_ins else expression,
             reference,
             form_compiler_options=dict(TABLE_TOLERANCES),
             dtype=field.dtype,
@@ -43,9 +47,12 @@ class Sampler:
             except Exception:
                 self._compiled = _compile_alone(build)
 
-    def sample(self, arguments: int = 1) -> Array:
-        """The values `(cells, points, m·arguments)`, in double precision."""
-        count, shape = self._field.cell_count, (self._shape[0], self._shape[1] * arguments)
+    def sample(self) -> Array:
+        """The values `(cells, points, m)`, in double precision."""
+        for pair in self._stand_ins.items():
+            theirs, own = (dof_layout(f.function_space).local_dofs() for f in pair)
+            pair[1].x.array[own] = pair[0].x.array[theirs]
+        count, shape = self._field.cell_count, self._shape
         values = np.empty((count, *shape), np.result_type(self._field.dtype, float))
         step = CHUNK_VALUES // prod(shape) + 1
         for start in range(0, count, step):
@@ -54,6 +61,17 @@ class Sampler:
                 -1, *shape
             )
         return values
+
+
+def _stand_in(function: Any) -> Any:
+    """FFCx evaluates a quadrature element at its own points only, even if it has just one."""
+    space, element = function.function_space, function.ufl_element()
+    if not any(is_one_point(unblocked(part)) for part in parts(element)):
+        return None
+    constants = with_constants(element, space.mesh.geometry.x.dtype)
+    return dolfinx.fem.Function(
+        dolfinx.fem.functionspace(space.mesh, constants), dtype=function.dtype
+    )
 
 
 def _compile_alone(build: Callable[..., Any]) -> Any:

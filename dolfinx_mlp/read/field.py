@@ -8,6 +8,7 @@ from typing import Any
 import dolfinx
 import numpy as np
 import ufl
+from ufl.classes import Power, Zero
 
 from dolfinx_mlp.errors import InputError, InputTypeError
 from dolfinx_mlp.read.degree import polynomial_degree
@@ -20,6 +21,7 @@ class Field:
     Attributes:
         space: The function space; None for an expression.
         functions: The functions that it is built from.
+        has_exponents: Whether a Constant, which may change, has a say in the degree.
     """
 
     expression: Any
@@ -28,6 +30,7 @@ class Field:
     functions: list[Any]
     degree: int
     dtype: np.dtype
+    has_exponents: bool
 
     @property
     def value_shape(self) -> tuple[int, ...]:
@@ -46,15 +49,39 @@ def mesh_of(u: Any) -> Any:
     if not isinstance(u, ufl.core.expr.Expr):
         raise InputTypeError(
             f"Expected a DOLFINx Function or a UFL expression, not a {type(u).__name__}. "
-            "For plain arrays, use from_arrays."
+            f"{_way_to_convert(u)}"
         )
     domains = ufl.domain.extract_domains(u)
-    if len(domains) != 1 or domains[0].ufl_cargo() is None:
+    if not domains:
+        what = "UFL has reduced this expression to zero" if isinstance(u, Zero) else f"This is {u}"
         raise InputError(
-            f"The expression must live on one DOLFINx mesh, and it names {len(domains)}. "
-            "Interpolate its parts onto one mesh."
+            f"{what}, and has lost the mesh. Keep the mesh in it with a Constant, such as "
+            "fem.Constant(mesh, 0.0) * u; for a derivative, use convert(u).grad()."
         )
-    return dolfinx.mesh.Mesh(domains[0].ufl_cargo(), domains[0])
+    # A UFL mesh knows only the last mesh that was made from it, and a Function knows its own.
+    functions = [f for f in ufl.algorithms.extract_coefficients(u) if hasattr(f, "function_space")]
+    meshes = {id(f.function_space.mesh._cpp_object): f.function_space.mesh for f in functions}
+    if len(domains) > 1 or len(meshes) > 1 or domains[0].ufl_cargo() is None:
+        raise InputError(
+            f"The expression must live on one DOLFINx mesh, and it names "
+            f"{max(len(domains), len(meshes))}. Interpolate its parts onto one mesh."
+        )
+    return meshes.popitem()[1] if meshes else dolfinx.mesh.Mesh(domains[0].ufl_cargo(), domains[0])
+
+
+def _way_to_convert(u: Any) -> str:
+    if isinstance(u, dolfinx.fem.Expression):
+        return "Pass the UFL expression that it was made from: its ufl_expression."
+    if isinstance(u, tuple | list) and any(isinstance(part, ufl.core.expr.Expr) for part in u):
+        return (
+            "Convert its entries one by one, or the mixed function that they were split from, or "
+            "join scalars with ufl.as_vector."
+        )
+    if isinstance(u, ufl.Form):
+        return "Pass the integrand, without a measure."
+    if isinstance(u, dolfinx.fem.FunctionSpace):
+        return "Pass a Function in that space."
+    return "Pass the Function itself; for plain arrays, use from_arrays."
 
 
 def describe(u: Any) -> Field:
@@ -77,7 +104,16 @@ def describe(u: Any) -> Field:
     if has_imaginary and dtype.kind != "c":
         raise InputTypeError("The expression is complex and its Functions are not. Make them so.")
     space = u.function_space if isinstance(u, dolfinx.fem.Function) else None
-    return Field(u, mesh, space, functions, degree, dtype)
+    exponents = [power.ufl_operands[1] for power in ufl.algorithms.analysis.extract_type(u, Power)]
+    has_exponents = any(map(ufl.algorithms.analysis.extract_constants, exponents))
+    return Field(u, mesh, space, functions, degree, dtype, has_exponents)
+
+
+def twin_of(function: Any) -> Any:
+    """A new function in the same space, be that a subspace."""
+    space = function.function_space
+    vector = dolfinx.la.vector(space.dofmap.index_map, space.dofmap.index_map_bs, function.dtype)
+    return dolfinx.fem.Function(space, vector, dtype=function.dtype)
 
 
 @contextmanager

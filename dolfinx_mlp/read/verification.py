@@ -1,5 +1,6 @@
 """A network against DOLFINx, on every subsimplex of every cell."""
 
+from dataclasses import replace
 from itertools import permutations
 from typing import Any
 
@@ -8,17 +9,20 @@ import numpy as np
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.construct.part import Part, prepare
 from dolfinx_mlp.construct.regions import vertices_of
-from dolfinx_mlp.errors import InputError, InputTypeError
+from dolfinx_mlp.errors import InputError, InputTypeError, SizeError
 from dolfinx_mlp.groups import as_keys, group_max, group_sum, hash_rows
 from dolfinx_mlp.network import Network
 from dolfinx_mlp.partitioned import PartitionedNetwork
 from dolfinx_mlp.polynomial.lattice import lattice
 from dolfinx_mlp.ranks.mpi import team_of
 from dolfinx_mlp.ranks.rendezvous import Rendezvous
+from dolfinx_mlp.read.dofs import dof_layout
 from dolfinx_mlp.read.expression import Sampler
-from dolfinx_mlp.read.field import describe, mesh_of, owners_values
+from dolfinx_mlp.read.field import Field, describe, mesh_of, owners_values, twin_of
 from dolfinx_mlp.read.geometry import owned_cells
+from dolfinx_mlp.read.rounding import term_sizes
 from dolfinx_mlp.report import Comparison, Report
+from dolfinx_mlp.tables import dof_misfit
 from dolfinx_mlp.tolerances import DEAD_ZONE_ULPS
 
 # Multiplying out costs points times neurons; past this product, a sample of the points is taken.
@@ -26,6 +30,8 @@ LAYER_WORK = 3e7
 FEWEST_LAYER_POINTS = 8
 # What the automatic basis promises, and what DOLFINx's own float32 arithmetic leaves.
 BASE_TOLERANCE = {8: 1e-10, 4: 1e-4}
+# Each sample sums some rounded terms, and the network interpolates between such samples.
+TERM_ROUNDINGS = 16
 
 
 def compare(net: Network | PartitionedNetwork, u: Any) -> Report:
@@ -45,17 +51,49 @@ def compare(net: Network | PartitionedNetwork, u: Any) -> Report:
     degree = max(net.degree, field.degree)
     by_dim = [_points_on_faces(part.dim, j) for j in range(part.dim)]
     by_dim.append(0.9 * lattice(part.dim, degree) + 0.1 / (part.dim + 1))
+    ulps = part.zones[:, None] / DEAD_ZONE_ULPS
+    resolution = float(team.allreduce((ulps / np.abs(part.facets.heights)).max(initial=0), "max"))
+    precision, growth = np.finfo(field.dtype), max(1, degree / 3) ** 2
+    tolerance = BASE_TOLERANCE[precision.dtype.itemsize] + 100 * resolution * growth
     with owners_values(field):
         samples = Sampler(team, field, u, np.concatenate(by_dim)).sample()
-    scale = float(team.allreduce(np.abs(samples).max(initial=0), "max")) or 1.0
+        terms = samples if field.space else Sampler(team, field, term_sizes(u), by_dim[-1]).sample()
+    largest = [np.abs(array[np.isfinite(array)]).max(initial=0) for array in (samples, terms)]
+    value, term = team.allreduce(largest, "max").tolist()
+    scale = max(value, TERM_ROUNDINGS * growth * float(precision.eps) * term / tolerance) or 1.0
     expected = np.split(samples, np.cumsum([len(points) for points in by_dim[:-1]]), axis=1)
     comparisons = [
         _compare_on(net, part, j, by_dim[j], expected[j], scale) for j in range(part.dim + 1)
     ]
-    ulps = part.zones[:, None] / DEAD_ZONE_ULPS
-    resolution = float(team.allreduce((ulps / np.abs(part.facets.heights)).max(initial=0), "max"))
-    base = BASE_TOLERANCE[np.finfo(field.dtype).dtype.itemsize]
-    return Report(tuple(comparisons), base + 100 * resolution * max(1, degree / 3) ** 2)
+    has_shell = part.dim > 1 and net._tables.description.skeleton != "overlap"
+    return Report(tuple(comparisons), tolerance, _dof_error(net, part, field), has_shell)
+
+
+def _dof_error(net: Network | PartitionedNetwork, part: Part, field: Field) -> float | None:
+    """A stored map must give the network's values, and a live one those of any vector."""
+    team, tables, source = part.team, net._tables, getattr(net, "_source", None)
+    if tables.dofs is not None:
+        return float(team.allreduce(dof_misfit(tables, tables.dofs), "max"))
+    if isinstance(net, Network) or net._derivatives or source is None or not source.has_dofs:
+        return None
+    if team.any(source.misfit(field)):
+        return None
+    try:
+        with team.together():
+            dofs = source.dofs()
+    except SizeError:
+        return None
+
+    def noise(numbers: Array) -> Array:
+        hashes = hash_rows(numbers.reshape(-1, 1), 0).reshape(numbers.shape)
+        return (hashes >> np.uint64(44)) / 2.0**19 - 1  # few enough digits for float32
+
+    function, nodes = twin_of(field.expression), lattice(part.dim, net.degree)
+    function.x.array[:] = noise(dof_layout(field.space).global_dofs(len(function.x.array)))
+    samples = Sampler(team, describe(function), function, nodes).sample()
+    values = source.scaffold.reorder(samples)
+    misfit = dof_misfit(replace(tables, values=values), replace(dofs, values=noise(dofs.indices)))
+    return float(team.allreduce(misfit, "max"))
 
 
 def _points_on_faces(dim: int, face_dim: int) -> Array:

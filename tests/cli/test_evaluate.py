@@ -97,3 +97,10 @@ def test_arrays(run, square):
 )
 def test_bad_arrays(run, square, data, word):
     run("eval", square, stdin=data).refused("Standard input", word)
+
+
+def test_float32_points_are_as_exact_as_their_type(run):
+    points, cells = dm.kuhn_mesh(2, 2)
+    dm.from_arrays(2.2 * points, cells, lambda x: x[:, 0], 1).save("wide.mlp")
+    np.save("x.npy", np.float32([[2.2, 1], [2.21, 1]]))
+    np.testing.assert_allclose(run("eval", "wide.mlp", "x.npy").table[:, 2], [2.2, np.nan])

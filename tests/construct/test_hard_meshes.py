@@ -7,6 +7,7 @@ import dolfinx_mlp as dm
 from tests.support.meshes import (
     CONSTRUCTIONS,
     POINTWISE,
+    cross,
     everywhere,
     incident_values,
     jiggled,
@@ -185,3 +186,15 @@ def test_unused_points_do_not_matter():
     net = dm.from_arrays(np.vstack([points, [np.nan, 1e300]]), cells, lambda x: x[:, 0], 1)
     x = points_on(points, cells)
     assert_exact(net, x, x[:, 0])
+
+
+@pytest.mark.parametrize("turned", [False, True])
+@pytest.mark.parametrize("dim", [2, 3])
+def test_parts_that_cross_are_refused_or_averaged(dim, turned):
+    (points, cells), turn = cross(dim), TURN[dim] if turned else np.eye(dim)
+    values = np.repeat([[1.0], [3.0]], len(cells) // 2, axis=0)
+    with pytest.raises(dm.Error, match=r"overlaps.*averaged"):
+        dm.from_arrays(points @ turn, cells, values, 0)
+    net = dm.from_arrays(points @ turn, cells, values, 0, construction="averaged")
+    x = np.array([[0.301, 0.302, 0.0043], [0.7, 0.301, 0.0043]])[:, :dim] @ turn
+    assert_exact(net, x, np.array([2.0, 1.0]))

@@ -181,3 +181,47 @@ def test_pickle_and_print(net):
     assert np.array_equal(pickle.loads(pickle.dumps(net))(GRID), net(GRID))
     for word in (*map(str, net.widths), "auto", "paper", "stored", "MB"):
         assert word in str(net)
+
+
+@pytest.mark.parametrize("construction", POINTWISE)
+@pytest.mark.parametrize("dtype", [np.float32, np.float16])
+def test_a_point_is_as_exact_as_its_type(dtype, construction):
+    points, cells = dm.kuhn_mesh(2, 5)
+    ends = (2.2, 0.41) if dtype == np.float32 else (2.3, 0.41)  # the first is rounded upward
+    points = np.column_stack([points * ends, np.full(len(points), 0.1)])
+    net = dm.from_arrays(points, cells, plane, 1, construction=construction)
+    axes = [np.linspace(0, end, 64).astype(dtype) for end in ends]
+    x, eps = np.stack(np.meshgrid(*axes, [dtype(0.1)]), axis=-1), np.finfo(dtype).eps
+    assert np.isnan(net(x[..., :2].astype(float))).any()
+    for given in (x, x[..., :2]):
+        for found in (net(given, outside="raise"), net.probe(given)(), net.forward(given)):
+            assert relative_error(found, plane(x.astype(float))) < eps
+        assert net.probe(given).inside.all() and np.allclose(net.gradient(given), [2, -3])
+    beyond = np.array([[ends[0] * (1 + 8 * eps), 0.2, 0.1], [0.2, 0.2, 0.1 + 8 * eps]], dtype)
+    assert np.isnan(net(beyond)).all() and not net.forward(beyond).any()
+    assert not net.probe(beyond, outside="nearest").inside.any()
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_nearest_does_not_drift_with_distance(dim):
+    net = dm.from_arrays(*dm.kuhn_mesh(dim, 7), lambda x: x.sum(axis=1), 1)
+    distances = np.append(10.0 ** np.arange(1, 18), [1e100, 1e300])
+    x = np.column_stack([distances, np.full((len(distances), dim - 1), 0.3)])
+    for found in (net(x, outside="nearest"), net.probe(x, outside="nearest")()):
+        assert relative_error(found, np.full(len(x), 0.7 + 0.3 * dim)) < 1e-14
+
+
+def test_nearest_beside_a_vertex_of_a_turned_mesh():
+    (points, cells), turn = dm.kuhn_mesh(2, 4), np.array([[0.8, 0.6], [-0.6, 0.8]])
+    net = dm.from_arrays(points @ turn, cells, lambda x: x @ turn[1], 1)
+    along = 0.5 + np.outer([-1, 1], np.logspace(-12, -2, 41)).ravel()
+    x = np.column_stack([np.full(len(along), 100.0), along]) @ turn
+    assert relative_error(net(x, outside="nearest"), along) < 1e-12
+
+
+@pytest.mark.parametrize("construction", POINTWISE)
+def test_the_boundary_holds_for_32_ulps(construction):
+    net = dm.from_arrays(*dm.kuhn_mesh(2, 1), plane, 1, construction=construction)
+    near, far = ([[1 + ulps * np.spacing(1.0), 0.4]] for ulps in (28, 36))
+    assert_exact(net, np.array(near), plane(np.array(near)))
+    assert np.isnan(net(far)) and net.forward(far) == 0

@@ -165,3 +165,11 @@ def test_changing_the_returned_weights_does_not_change_the_network():
     layers = net.layers()
     layers.W3[:], layers.W1[:] = 0, 0
     assert np.array_equal(net.forward(x), before) and np.array_equal(net(x), before)
+
+
+def test_narrow_keeps_its_slope_through_the_dead_zone():
+    """The positive and the negative part are both zero on the boundary, unless they are lifted."""
+    points, cells = dm.kuhn_mesh(2, 1)
+    net, ulp = dm.from_arrays(points + 2**20, cells, points[cells, 0], 1), np.spacing(2.0**20)
+    found = run_layers(net.narrow(), np.array([[2**20 - 24 * ulp, 2**20 + 0.5]]))
+    assert abs(found + 24 * ulp) < 2 * ulp

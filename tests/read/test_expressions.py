@@ -1,5 +1,6 @@
 """UFL expressions: polynomial ones convert, and the rest are refused."""
 
+import basix.ufl
 import dolfinx
 import numpy as np
 import pytest
@@ -97,3 +98,74 @@ def test_update_follows_functions_and_constants():
     with pytest.raises(dm.Error, match="degree 3"):
         net.update(t.u**3)
     assert np.isfinite(net(x)).all()
+
+
+def test_parts_of_a_mixed_function_keep_their_own_degrees(terms):
+    parts = [basix.ufl.element("RT", "triangle", 1), basix.ufl.element("DG", "triangle", 0)]
+    w = fem.random_function(terms.mesh, basix.ufl.mixed_element(parts))
+    sigma, p = ufl.split(w)
+    pair = ufl.as_vector([terms.v[0], terms.c])
+    for expression, degree in ((p, 0), (sigma / p, 1), (ufl.exp(p) * ufl.div(sigma), 0)):
+        net = dm.convert(expression)
+        x, expected = fem.sample_expression(terms.mesh, expression, fem.inner_points(2))
+        assert net.degree == degree and relative_error(net(x), expected) < 1e-12
+    assert dm.convert(1 / (2 * pair)[1] * pair[0]).degree == 2
+    with pytest.raises(dm.Error, match="not a piecewise polynomial"):
+        dm.convert(p / sigma[1])
+
+
+def test_a_constant_exponent_counts_with_its_present_value():
+    t = Terms()
+    t.k.value = 2
+    power = t.u**t.k
+    net, (x, u) = dm.convert(power), fem.sample(t.u, fem.face_centres(2))
+    assert net.degree == 2 and relative_error(net(x), u**2) < 1e-12
+    assert dm.convert(ufl.grad(power)).degree == 1
+    for exponent, cause in ((3, "degree 3"), (1.5, "not a piecewise polynomial")):
+        t.k.value = exponent
+        with pytest.raises(dm.Error, match=cause):
+            net.update(power)
+    t.k.value = 1
+    net.update(power)
+    assert relative_error(net(x), u) < 1e-12
+
+
+def test_a_quadrature_element_with_one_point_is_constant_on_each_cell(terms):
+    element = basix.ufl.quadrature_element("triangle", value_shape=(2,), degree=1)
+    q = fem.random_function(terms.mesh, element)
+    x, u = fem.sample(terms.u, fem.inner_points(2))
+    rows = q.function_space.dofmap.list[: len(x) // 3, 0]
+    stored, product = q.x.array.reshape(-1, 2)[np.repeat(rows, 3)], terms.u * q
+    assert relative_error(dm.convert(q)(x), stored) < 1e-12
+    net = dm.convert(product)
+    q.x.array[:] *= 3
+    net.update(product)
+    assert relative_error(net(x), 3 * u[:, None] * stored) < 1e-12
+    assert dm.verify(net, product)
+
+
+@pytest.mark.parametrize(
+    ("build", "advice"),
+    [
+        (lambda t: 0.0 * t.u, "reduced this expression to zero, and has lost the mesh"),
+        (lambda t: ufl.grad(t.c), r"lost the mesh.*convert\(u\).grad\(\)"),
+        (lambda t: ufl.split(t.v), "tuple. Convert its entries one by one"),
+        (lambda t: dolfinx.fem.Expression(t.u, np.zeros((1, 2))), "its ufl_expression"),
+        (lambda t: t.v * ufl.sin(t.x[1]), r"applies Sin to x\[1\], which varies"),
+        (lambda t: t.x[0] / (t.x[1] + 2), r"applies Division to 2 \+ x\[1\], which"),
+    ],
+)
+def test_messages_name_the_cause_and_a_way_out(terms, build, advice):
+    with pytest.raises(dm.Error, match=advice):
+        dm.convert(build(terms))
+
+
+def test_the_ways_out_work(terms):
+    zero = dolfinx.fem.Constant(terms.mesh, 0.0) * terms.u
+    assert dm.convert(zero)([0.3, 0.3]) == 0 and not dm.convert(terms.c).grad()([0.3, 0.3]).any()
+    assert not dm.convert(ufl.grad(ufl.grad(terms.u)))([0.3, 0.3]).any()
+    compiled = dolfinx.fem.Expression(2 * terms.u, np.zeros((1, 2)))
+    flux = dm.convert(compiled.ufl_expression)
+    with pytest.raises(dm.Error, match="Pass that expression again") as raised:
+        flux.update(terms.u)
+    assert "convert(u)" not in str(raised.value)

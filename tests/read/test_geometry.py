@@ -9,7 +9,7 @@ from dolfinx.mesh import CellType
 
 import dolfinx_mlp as dm
 from tests.support import fem
-from tests.support.meshes import CONSTRUCTIONS, jiggled, side_by_side, with_holes
+from tests.support.meshes import CONSTRUCTIONS, cross, jiggled, side_by_side, with_holes
 from tests.support.witness import multiplied_out, relative_error
 
 
@@ -125,3 +125,30 @@ def test_ranks_without_cells(construction, common_folder):
     assert dm.load(common_folder).widths == net.widths
     net.save(common_folder, dofs=True)
     assert relative_error(dm.load(common_folder, fem.COMM)(x), expected) < 1e-12
+
+
+def test_two_meshes_from_one_ufl_mesh():
+    shared = ufl.Mesh(basix.ufl.element("P", "triangle", 1, shape=(2,)))
+    mine = slice(None if fem.COMM.rank == 0 else 0)
+    first, second = (
+        fem.random_function(
+            dolfinx.mesh.create_mesh(fem.COMM, cells=cells[mine], x=points[mine], e=shared),
+            ("P", 1),
+        )
+        for points, cells in (jiggled(2, 3), jiggled(2, 5))
+    )
+    for u in (first, second):
+        x, expected = fem.sample(u, fem.face_centres(2))
+        assert relative_error(dm.convert(u * u)(x), expected**2) < 1e-12
+        assert relative_error(dm.convert(u)(x), expected) < 1e-12
+    with pytest.raises(dm.Error, match="one DOLFINx mesh"):
+        dm.convert(first * second)
+    with pytest.raises(dm.Error, match="another mesh"):
+        dm.convert(first).update(second)
+
+
+def test_a_cross_between_ranks_is_refused():
+    mesh = cross(2)
+    domain = fem.to_dolfinx(mesh, owners=np.repeat([0, fem.COMM.size - 1], len(mesh[1]) // 2))
+    with pytest.raises(dm.Error, match="overlaps"):
+        dm.convert(fem.random_function(domain, ("P", 1)))

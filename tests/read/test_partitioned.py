@@ -1,5 +1,8 @@
 """The collective calls of a converted network."""
 
+import copy
+import pickle
+
 from mpi4py import MPI
 
 import dolfinx
@@ -8,7 +11,7 @@ import pytest
 
 import dolfinx_mlp as dm
 from tests.support import fem
-from tests.support.fem import COMM
+from tests.support.fem import COMM, global_vector
 from tests.support.meshes import CONSTRUCTIONS, everywhere, jiggled, shuffled, with_holes
 from tests.support.witness import multiplied_out, relative_error
 
@@ -19,10 +22,6 @@ LAST = COMM.rank == COMM.size - 1
 @pytest.fixture
 def u():
     return fem.random_function(fem.to_dolfinx(MESH), ("DG", 2))
-
-
-def global_vector(u):
-    return fem.from_all_ranks(u.x.array[: u.x.index_map.size_local * u.x.block_size])
 
 
 @pytest.mark.parametrize("construction", CONSTRUCTIONS)
@@ -187,3 +186,56 @@ def test_communicators_are_not_leaked(common_folder):
         comm = MPI.COMM_SELF.Dup()
         team_of(comm)
         comm.Free()
+
+
+def test_a_network_from_each_of_a_thousand_meshes():
+    def step(number):
+        u = fem.random_function(dolfinx.mesh.create_unit_interval(COMM, 6), ("P", 1))
+        u.x.array[:] = number
+        return dm.convert(u * u if number % 3 else u)
+
+    kept = [step(number) for number in range(1000)]
+    expected = [number ** (2 if number % 3 else 1) for number in range(1000)]
+    assert relative_error(np.array([net(0.4) for net in kept]), np.array(expected)) < 1e-12
+    assert kept[0].probe(0.4).matrix().sum() == pytest.approx(1)
+
+
+def test_update_works_after_many_other_meshes(u):
+    square = u * u
+    net, x = dm.convert(square), everywhere(MESH)
+    before = net(x)
+    for _ in range(12):
+        dm.convert(fem.random_function(fem.to_dolfinx(MESH), ("P", 1)))
+    u.x.array[:] *= 2
+    net.update(square)
+    assert relative_error(net(x), 4 * before) < 1e-12
+
+
+def test_pickle_and_deepcopy_work_on_one_rank_and_name_assemble_on_more(u):
+    net, x = dm.convert(u), everywhere(MESH)
+    before = net(x)
+    assert np.array_equal(copy.copy(net)(x), before)
+    if COMM.size > 1:
+        for duplicate in (pickle.dumps, copy.deepcopy):
+            with pytest.raises(dm.Error, match=r"assemble\(\)"):
+                duplicate(net)
+        return
+    restored, twin = pickle.loads(pickle.dumps(net)), copy.deepcopy(net)
+    u.x.array[:] *= 2
+    twin.update(u)
+    assert np.array_equal(twin(x), 2 * before) and np.array_equal(net(x), before)
+    assert np.array_equal(restored.assemble()(x), before)
+    assert relative_error(2 * net.probe(x).matrix() @ u.x.array / 4, before) < 1e-12
+
+
+def test_float32_and_distant_points_across_ranks():
+    domain = dolfinx.mesh.create_rectangle(COMM, [[0, 0], [2.2, 0.41]], [12, 5])
+    u = fem.random_function(domain, ("P", 1))
+    u.interpolate(lambda x: x[0] + x[1])
+    net = dm.convert(u)
+    axes = [np.linspace(0, end, 64, dtype=np.float32) for end in (2.2, 0.41)]
+    x = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
+    assert relative_error(net(x, outside="raise"), x.sum(axis=1)) < 2e-7
+    assert relative_error(net.probe(x).matrix() @ global_vector(u), x.sum(axis=1)) < 2e-7
+    far = np.column_stack([np.full(17, 0.7), 10.0 ** np.arange(1, 18)])
+    assert relative_error(net(far, outside="nearest"), np.full(17, 1.11)) < 1e-14

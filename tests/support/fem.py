@@ -94,3 +94,7 @@ def inner_points(dim, count=3):
 
 def from_all_ranks(array, comm=COMM):
     return np.concatenate(comm.allgather(array))
+
+
+def global_vector(u):
+    return from_all_ranks(u.x.array[: u.x.index_map.size_local * u.x.block_size])

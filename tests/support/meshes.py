@@ -94,6 +94,13 @@ def side_by_side(*meshes):
     return np.vstack([points for points, _ in meshes]), np.vstack(cells)
 
 
+def cross(dim):
+    """Two bars that overlap near (0.3, 0.3), away from all their vertices and facets' centroids."""
+    points, cells = dm.kuhn_mesh(dim, 1)
+    bar = points * [1, 0.01, 0.01][:dim] + [0, 0.295, 0][:dim]
+    return side_by_side((bar, cells), (bar[:, [1, 0, 2][:dim]], cells))
+
+
 def shuffled(mesh, seed=0):
     """The same mesh with its points, its cells and each cell's vertices in random order."""
     rng, (points, cells) = np.random.default_rng(seed), mesh
