@@ -58,7 +58,8 @@ def _leaf(node: Any) -> Leaf:
 def _entries(expression: Any) -> list[Any]:
     if expression.ufl_free_indices:
         raise InputError("The expression has free indices. Wrap it in ufl.as_tensor.")
-    expanded, scalars = expand_derivatives(expression), {}
+    expanded = expand_derivatives(expression)
+    scalars: dict[tuple, Any] = {}
 
     def free(node: Any) -> dict[int, int]:
         if isinstance(node, classes.Condition):
