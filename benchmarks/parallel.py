@@ -11,7 +11,7 @@ import numpy as np
 import dolfinx_mlp as dm
 from benchmarks.cases import ELEMENTS, POINTS
 from benchmarks.measure import added_peak, best_times, in_new_process, print_row, start_table
-from dolfinx_mlp.groups import as_keys, hash_rows
+from dolfinx_mlp.kernels.groups import as_keys, hash_rows
 from dolfinx_mlp.ranks.mpi import team_of
 from tests.support.fem import random_function
 

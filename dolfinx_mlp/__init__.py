@@ -4,17 +4,27 @@ The constructions are those of Jun Hu, Pengzhan Jin and Shengyang Xu, "Exact Rep
 Piecewise Polynomial Finite Element Functions by Two-Hidden-Layer Multilayer Perceptrons".
 """
 
+import sys
+
 from dolfinx_mlp.api import convert, from_arrays, load, verify
 from dolfinx_mlp.errors import AccuracyWarning, Error
-from dolfinx_mlp.evaluate.probe import Probe
 from dolfinx_mlp.layers.weights import MLP, Layers
 from dolfinx_mlp.mesh.kuhn import kuhn_mesh
-from dolfinx_mlp.network import Network
-from dolfinx_mlp.partitioned import PartitionedNetwork
-from dolfinx_mlp.polynomial.lattice import lattice
+from dolfinx_mlp.network.partitioned import PartitionedNetwork
+from dolfinx_mlp.network.probe import Probe
+from dolfinx_mlp.network.whole import Network
 from dolfinx_mlp.report import Report
+from dolfinx_mlp.shapes.simplex import lattice
 
 __version__ = "0.1.0"
+
+# The pickles of release 0.1 name these modules.
+for _old, _new in {
+    "evaluate.index": "locate.index",
+    "evaluate.location": "locate.location",
+    "evaluate.probe": "network.probe",
+}.items():
+    sys.modules[f"{__name__}.{_old}"] = sys.modules[f"{__name__}.{_new}"]
 
 __all__ = [
     "MLP",

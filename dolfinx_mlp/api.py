@@ -1,6 +1,6 @@
 """The three ways to get a network, and the way to check one.
 
-DOLFINx, MPI and the constructions are imported late, so that loading needs none of them.
+DOLFINx and MPI are imported late, so that loading needs neither.
 """
 
 from collections.abc import Callable
@@ -8,15 +8,17 @@ from os import PathLike
 from typing import Any, overload
 
 from dolfinx_mlp.arrays import Array, as_integer
+from dolfinx_mlp.construct.hidden_layers import build_hidden_layers
+from dolfinx_mlp.construct.regions import Request
+from dolfinx_mlp.errors import require
 from dolfinx_mlp.evaluate.evaluator import Evaluator
-from dolfinx_mlp.extras import require
-from dolfinx_mlp.network import Network
-from dolfinx_mlp.partitioned import PartitionedNetwork
-from dolfinx_mlp.piecewise import read_cells, read_values
+from dolfinx_mlp.mesh.cells import read_cells, read_values
+from dolfinx_mlp.network.partitioned import Conversion, PartitionedNetwork
+from dolfinx_mlp.network.whole import Network
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.report import Report
 from dolfinx_mlp.store.load import load_tables
-from dolfinx_mlp.tables import canonical
+from dolfinx_mlp.tables.merge import canonical
 
 
 def convert(
@@ -38,13 +40,14 @@ def convert(
             `(s, p, *value_shape)`. The default is the mean of the incident cells.
     """
     require("dolfinx", "convert()", "mpi4py.MPI", "dolfinx")
-    from dolfinx_mlp.read.source import Source
+    from dolfinx_mlp.read.reader import FunctionReader
 
-    source = Source(u, construction, basis, skeleton)
-    scaffold = source.scaffold
-    return PartitionedNetwork(
-        scaffold.team, Evaluator(source.read(u)), scaffold.plane_count, source
-    )
+    reader = FunctionReader(u)
+    request = Request(reader.degree, reader.value_shape, construction, basis, skeleton)
+    hidden = build_hidden_layers(reader.team, reader.cells, request)
+    values, dofs = reader.read(u, hidden.ordering)
+    evaluator, conversion = Evaluator(hidden.fill(values)), Conversion(reader, hidden, dofs)
+    return PartitionedNetwork(reader.team, evaluator, hidden.plane_count, conversion)
 
 
 def from_arrays(
@@ -68,14 +71,11 @@ def from_arrays(
             cell, or a function `(n, d) -> (n, *value_shape)` to interpolate there.
         degree: The polynomial degree.
     """
-    from dolfinx_mlp.construct.build import build_scaffold
-
     degree, given = as_integer(degree, "degree", 0), read_cells(points, cells)
     values = read_values(given, values, degree)
-    scaffold = build_scaffold(
-        Team(), given, degree, values.shape[2:], construction, basis, skeleton
-    )
-    return Network(Evaluator(canonical(scaffold.fill(scaffold.reorder(values)))))
+    request = Request(degree, values.shape[2:], construction, basis, skeleton)
+    hidden = build_hidden_layers(Team(), given, request)
+    return Network(Evaluator(canonical(hidden.fill(hidden.ordering.apply(values)))))
 
 
 @overload
@@ -109,6 +109,6 @@ def verify(net: Network | PartitionedNetwork, u: Any) -> Report:
         A report to print, which is true if the network equals `u`.
     """
     require("dolfinx", "verify()", "mpi4py.MPI", "dolfinx")
-    from dolfinx_mlp.read.verification import compare
+    from dolfinx_mlp.check.compare import compare
 
     return compare(net, u)

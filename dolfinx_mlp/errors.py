@@ -1,5 +1,7 @@
 """The errors that a user can mend, and the one warning."""
 
+from importlib import import_module
+
 
 class Error(Exception):
     """Base of every error whose message names a cause and a way out."""
@@ -39,3 +41,16 @@ class DependencyError(Error, ImportError):
 
 class AccuracyWarning(UserWarning):
     """The multiplied-out layers will lose more than half their digits."""
+
+
+def require(extra: str, purpose: str, *modules: str) -> None:
+    """Import `modules` in order, or say that `purpose` needs the package's `extra`."""
+    for module in modules:
+        try:
+            import_module(module)
+        except ImportError as error:
+            raise DependencyError(
+                f"{purpose} needs {module.partition('.')[0]}, which cannot be imported ({error}). "
+                f'Install it, or the extra dolfinx-mlp[{extra}]: pip install ".[{extra}]" in a '
+                "clone of dolfinx-mlp."
+            ) from error

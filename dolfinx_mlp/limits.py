@@ -36,12 +36,12 @@ def check_space(dim: int, degree: int) -> None:
         )
 
 
-def check_cell_count(cells: int, dim: int) -> None:
+def check_cell_count(cells: int, facets_per_cell: int) -> None:
     """Refuse more cells than one process can number."""
-    if cells * (dim + 1) >= MAX_LOCAL_FACETS:
+    if cells * facets_per_cell >= MAX_LOCAL_FACETS:
         raise SizeError(
             f"{cells} cells in one process are beyond the limit of "
-            f"{MAX_LOCAL_FACETS // (dim + 1)}. Spread them over more ranks."
+            f"{MAX_LOCAL_FACETS // facets_per_cell}. Spread them over more ranks."
         )
 
 

@@ -1,4 +1,4 @@
-"""Every geometric tolerance, as a share of the dead zone.
+"""Every tolerance, with its derivation.
 
 A point is "on" a plane when it is within the dead zone's half-width `tol`. For a mesh vertex to be
 on all its planes, three errors must fit in `tol` together: the plane's fit (FIT), the vertex's
@@ -12,19 +12,80 @@ from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.limits import MAX_COORDINATE
 
 EPS = float(np.finfo(np.float64).eps)
+SINGLE_ROUNDING = 2.0**-24
 
+# The dead zone, and shares of it.
 DEAD_ZONE_ULPS = 32
 # Coordinates stored in float32 are still computed with in float64, so only they are rounded.
 FLOAT32_DEAD_ZONE_ULPS = 4
 FIT = 10 / 32
 WELD = 12 / 32
+# Two cells' dead zones meet at twice their width.
+CONTACT = 2
+# An edge that only grazes a cell crosses it too. This share is 4 ulps, the rounding of the test.
+GRAZING = 1 / 8
 # Boxes reach this many dead zones beyond their cells, past any point that a gate accepts.
 BOX_PADDING = 4
-# A point of a coarser type has been rounded, and perhaps computed in that type: this many of its
-# epsilons, times its distance from the origin, may lie between it and the mesh.
-POINT_EPSILONS = 2
+# Half of a ReLU network's band must hold a plane's misfit and rounding.
+THINNEST_BAND = 2
+# Merging may widen a facet's dead zone, as a share of its cell's height, to this many times the
+# widest share already on the plane. Past that, far and large cells would blur near and small ones.
+WIDENING = 16
+# Facets are binned by normal and offset. The first bins are far wider than rounding, so that equal
+# planes rarely straddle an edge, and the last are 256 ulps wide.
+FIRST_BINS, BINS_PER_BLUR, BIN_REFINEMENT, LAST_BIN = (2.0**-18, 2.0**-6), 2.0**10, 2**7, 2.0**-44
+
+# Geometry.
+# Mesh generators place the nodes of straight edges to about this share of the cell's size.
+STRAIGHTNESS = 1e-12
+# In units of the bounding box; a smaller set of star points is below what the solver resolves.
+SMALLEST_KERNEL = 1e-9
+# For each axis, a side's test rounds a difference, a product and a sum, and the normal had five.
+SIDE_ROUNDING = 8 * EPS
+# A point of a face, or a coordinate in a grid, is the result of about four operations.
+POINT_ROUNDING = 4 * EPS
+# A walk this close to a cell, as a share of its heights, that does not end is circling a face.
+CIRCLING = 1e-3
+# A bound on a distance is widened by this share, which is far above its rounding and costs nothing.
+BOUND_MARGIN = 0.01
+# A point of a coarser type is rounded once, and may be a midpoint that was computed in that type.
+# So this many of its roundings, times its distance from the origin, may lie between it and a mesh.
+POINT_ROUNDINGS = 2
+# An export stores this number, and what remains of it tells how the others have been rounded.
+WITNESS_IN_SINGLE = 1 + 2.0**-20
+WITNESS = WITNESS_IN_SINGLE + 2.0**-40
+
+# Layers.
+# The localizer's ceiling over the forms' largest vertex value; see `widest_dead_zone`.
+HEADROOM = 1.25
+# The paper's ε in `narrow`, as a share of the largest value: both parts stay positive in the zone.
+LIFT = 0.25
+
+# Values.
+# Numbers this small are near underflow, and have no digits to compare.
+UNDERFLOW = 1e-290
+# The step's square is lost beside one, so a complex step gives a derivative to rounding.
+COMPLEX_STEP = 2.0**-100
+# Basix's tables are this close to zeros and ones where they should be those.
+TABULATION = 16 * EPS
+# Entries of a map from DOFs this small beside their row's largest are such zeros.
+NEGLIGIBLE = 4 * EPS
+# By default FFCx snaps table entries within 1e-6 of -1, 0 or 1, and merges tables that close.
+FFCX_TABLES = 1e-15
 # Basix and DOLFINx's compiled code agree to this share of a value's terms, at any degree.
 DOF_ROUNDING = 1e-9
+# The user's own arithmetic may round this much before skeleton data stop counting as polynomial.
+DATA_ROUNDING = 1e-12
+# What the automatic basis promises, and what DOLFINx's float32 leaves, by the bytes of a number.
+VERIFIED = {8: 1e-10, 4: 1e-4}
+# Each sample sums some rounded terms, and the network interpolates between such samples.
+TERM_ROUNDINGS = 16
+# Moving a point by a share of its cell changes a value by at most this many times that share.
+SENSITIVITY = 100
+# In a picture, values closer than this share of the largest one differ by rounding alone.
+INVISIBLE = 1e-10
+# A hair off each pixel's centre, or whole rows of them would lie on a structured mesh's facets.
+PIXEL_OFFSET = 1e-4
 
 
 def dead_zone(magnitude: Array, single_precision: bool = False) -> Array:
@@ -33,10 +94,10 @@ def dead_zone(magnitude: Array, single_precision: bool = False) -> Array:
     return ulps * np.spacing(np.maximum(magnitude, 1 / MAX_COORDINATE))
 
 
-def widest_dead_zone(dim: int) -> float:
+def widest_dead_zone(facet_count: int) -> float:
     """The largest share of a cell's height that a dead zone may take.
 
     Moving all facets out by this share raises a form by under a quarter of its largest vertex
-    value, which is the headroom that the localizer leaves.
+    value, which is the HEADROOM that the localizer leaves.
     """
-    return 1 / (8 * (dim + 1))
+    return 1 / (8 * facet_count)

@@ -55,3 +55,35 @@ def test_loading_and_evaluating_import_no_optional_package():
     loaded = run_python("-c", code, ROOT / "tests/store/saved/version-1.mlp").stdout.split()
     optional = {package for packages, _ in table("Packages") for package in packages}
     assert "dolfinx_mlp" in loaded and not (optional | {"petsc4py"}) & set(loaded)
+
+
+def nodes(kind):
+    for module in MODULES:
+        for node in ast.walk(ast.parse(module.read_text())):
+            if isinstance(node, kind):
+                yield module.relative_to(PACKAGE).as_posix(), node
+
+
+def test_few_modules_are_loose_and_few_arguments_are_positional():
+    assert sum(module.parent == PACKAGE for module in MODULES) <= 8
+    assert [(file, f.name) for file, f in nodes(ast.FunctionDef) if len(f.args.args) > 8] == []
+
+
+def test_every_tolerance_is_in_one_file():
+    small = {
+        file
+        for file, number in nodes(ast.Constant)
+        if isinstance(number.value, float) and 0 < number.value < 0.005
+    }
+    scaled = {file for file, product in nodes(ast.BinOp) if "EPS" in ast.unparse(product)}
+    powers = {file for file, power in nodes(ast.BinOp) if "2.0 ** (-" in ast.unparse(power)}
+    assert small | scaled | powers == {"tolerances.py"}
+
+
+def test_only_the_rules_know_their_names():
+    compared = [
+        file
+        for file, test in nodes(ast.Compare)
+        if re.search(r"\.(skeleton|construction) (==|!=|(not )?in \()", ast.unparse(test))
+    ]
+    assert compared == []

@@ -37,8 +37,8 @@ def _parsers() -> tuple[ArgumentParser, Mapping[str, ArgumentParser]]:
     commands = top.add_subparsers(required=True, title="commands")
 
     def command(name: str, function: Callable[..., None]) -> Callable[..., object]:
-        about = function.__doc__
-        sub = commands.add_parser(name, help=about, description=about, allow_abbrev=False)
+        summary = function.__doc__
+        sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         sub.add_argument("network", help="the folder that net.save() wrote")
         sub.set_defaults(command=function)
         return sub.add_argument

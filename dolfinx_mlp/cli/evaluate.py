@@ -10,7 +10,7 @@ from dolfinx_mlp.cli.table.options import Options
 from dolfinx_mlp.cli.terminal import progress, say
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.evaluate.points import off_plane
-from dolfinx_mlp.network import Network
+from dolfinx_mlp.network.whole import Network
 from dolfinx_mlp.plot.plane import axis_names
 
 CHUNK_NUMBERS = 2**17
@@ -25,15 +25,15 @@ def evaluate(
     decimal: str | None,
 ) -> None:
     """Print the values at some points as CSV."""
-    about = network._tables.description
-    x = load_points(points, Options(about, columns, separator, decimal))
+    description = network._tables.description
+    x = load_points(points, Options(description, columns, separator, decimal))
     with progress("Evaluating"):
-        values = network(x).reshape(len(x), about.value_size)
+        values = network(x).reshape(len(x), description.value_size)
         # A network's weights are finite, so NaN marks exactly the points outside.
         missing = np.flatnonzero(np.isnan(values[:, 0]))
         report = f"{len(missing)} of {len(x)} points are outside the mesh."
-        if beside := off_plane(x, about).sum():
-            padding = " or ".join(axis_names(x.shape[1])[about.dim :])
+        if beside := off_plane(x, description).sum():
+            padding = " or ".join(axis_names(x.shape[1])[description.dim :])
             report += (
                 f" {beside} lie beside it by their {padding}; if that is no coordinate, leave it "
                 "out with --columns."
@@ -45,7 +45,7 @@ def evaluate(
                     "Pass --outside nearest or a number to accept them."
                 )
             values[missing] = network(x[missing], outside).reshape(len(missing), -1)
-    names = ["_".join(["u", *map(str, index)]) for index in np.ndindex(about.value_shape)]
+    names = ["_".join(["u", *map(str, index)]) for index in np.ndindex(description.value_shape)]
     if np.iscomplexobj(values):
         names = [f"{name}_{part}" for name in names for part in ("re", "im")]
         values.imag[np.isnan(values.real)] = np.nan

@@ -10,7 +10,7 @@ import numpy as np
 
 from dolfinx_mlp.cli.terminal import progress
 from dolfinx_mlp.errors import InputError, StorageError
-from dolfinx_mlp.network import Network
+from dolfinx_mlp.network.whole import Network
 from dolfinx_mlp.plot import save_picture
 
 

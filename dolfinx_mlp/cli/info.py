@@ -1,6 +1,6 @@
 """The command `info`."""
 
-from dolfinx_mlp.network import Network
+from dolfinx_mlp.network.whole import Network
 from dolfinx_mlp.plot.plane import axis_names
 
 

@@ -13,7 +13,7 @@ from dolfinx_mlp.cli.table.read import read_table
 from dolfinx_mlp.cli.table.text import decode
 from dolfinx_mlp.cli.terminal import say
 from dolfinx_mlp.errors import InputError, InputTypeError, StorageError
-from dolfinx_mlp.evaluate.points import padding_levels, read_points, rounding_of
+from dolfinx_mlp.evaluate.points import read_points, rounding_of
 
 
 def load_points(source: str, options: Options) -> Array:
@@ -25,9 +25,9 @@ def load_points(source: str, options: Options) -> Array:
         x = _read_array(data, options) if is_array else read_table(decode(data), options)
         dtype = x.dtype  # a point is as exact as its type
         if x.ndim == 2 and options.dim < x.shape[1] < options.most:
-            padding = padding_levels(options.about)[: options.most - options.dim]
+            padding = options.description.padding
             x = np.hstack([x, np.tile(padding[x.shape[1] - options.dim :], (len(x), 1))])
-        points = read_points(x, options.about)[0]
+        points = read_points(x, options.description)[0]
         return points.astype(dtype) if dtype in (np.float16, np.float32) else points
     except OSError as error:
         raise StorageError(f"{name} cannot be read: {error.strerror or error}.") from error
@@ -52,5 +52,5 @@ def _read_array(data: bytes, options: Options) -> Array:
         ) from error
     if options.columns and array.ndim:
         return array[..., columns_asked_for([""] * array.shape[-1], options)]
-    points = read_points(array, options.about)[0]
+    points = read_points(array, options.description)[0]
     return points.astype(array.dtype) if rounding_of(array) else points

@@ -7,14 +7,14 @@ Such a choice extrapolates no rounding error, as the normal of one small facet w
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.groups import group_first, group_max, row_precedes
-from dolfinx_mlp.jit import axes_of, kernel
+from dolfinx_mlp.kernels.groups import group_first, group_max, row_precedes
+from dolfinx_mlp.kernels.jit import axes_of, kernel
 from dolfinx_mlp.mesh.facets import orthonormalize, unit_normals
 from dolfinx_mlp.ranks.rendezvous import Rendezvous
 
 
 def fit_planes(points: Array, vertices: Array, groups: Rendezvous) -> tuple[Array, Array]:
-    """Fit a plane to each group of the facets `vertices` `(facets, d)`. Collective.
+    """Fit a plane to each group of the facets `vertices` `(facets, w)`. Collective.
 
     Returns:
         The unit normals and offsets `(groups, d + 1)`, and the distance `(groups,)` of each
@@ -56,7 +56,7 @@ def _farthest(
     for facet in range(len(vertices)):
         group = labels[facet]
         # A facet's first vertex is its least, and only that can be the first anchor.
-        for k in range(dim if found else 1):
+        for k in range(vertices.shape[1] if found else 1):
             vertex, square = vertices[facet, k], 0.0
             for j in range(dim):
                 rest[j] = points[vertex, j] - anchors[group, 0, j] if found else 0.0
@@ -85,7 +85,7 @@ def _misfit(
     dim = len(axes)
     for facet in range(len(vertices)):
         group = labels[facet]
-        for k in range(dim):
+        for k in range(vertices.shape[1]):
             t = 0.0
             for j in range(dim):
                 t += planes[group, j] * points[vertices[facet, k], j]

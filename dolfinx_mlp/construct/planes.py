@@ -6,40 +6,61 @@ facet by facet. Only maxima and minima cross ranks, so no order of summation lea
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.construct.fitting import fit_planes
-from dolfinx_mlp.construct.part import Part, check_resolved
-from dolfinx_mlp.groups import as_keys, group_max, hash_rows, mix
-from dolfinx_mlp.jit import axes_of, kernel
+from dolfinx_mlp.construct.local_mesh import LocalMesh, check_resolved
+from dolfinx_mlp.kernels.groups import as_keys, group_max, hash_rows, mix
+from dolfinx_mlp.kernels.jit import axes_of, kernel
 from dolfinx_mlp.mesh.facets import generic_direction
+from dolfinx_mlp.ranks.conformity import Geometry
 from dolfinx_mlp.ranks.rendezvous import Rendezvous
-from dolfinx_mlp.tolerances import FIT
+from dolfinx_mlp.tolerances import (
+    BIN_REFINEMENT,
+    BINS_PER_BLUR,
+    FIRST_BINS,
+    FIT,
+    LAST_BIN,
+    UNDERFLOW,
+    WIDENING,
+)
 
-# Merging may widen a facet's dead zone, as a share of its cell's height, to this many times the
-# widest share already on the plane. Past that, far and large cells would blur near and small ones.
-WIDENING = 16
 # Columns of a bin's statistics, which are all maxima.
 ZONE, MINUS_LOWEST, HIGHEST, SHARE, NAME, MINUS_NAME = range(6)
 
 
-def merge_planes(part: Part) -> tuple[Array, Array, Array, int]:
-    """Find the hyperplanes of the part's facets. Collective.
+class Planes(NamedTuple):
+    """As in `Tables`."""
 
-    Returns:
-        `planes`, `plane_ids` and `sides` as in `Tables`, and the number of planes on all ranks.
-    """
-    team, facets = part.team, part.facets
+    planes: Array
+    plane_ids: Array
+    sides: Array
+
+
+class _Bins(NamedTuple):
+    """A grid over normals, and over offsets from `centre` in units of `size`, with its `edges`."""
+
+    centre: Array
+    size: float
+    density: float
+    edges: Array
+    by_magnitude: bool
+
+
+def merge_planes(mesh: LocalMesh) -> tuple[Planes, int]:
+    """The hyperplanes of the mesh's facets, and their number on all ranks. Collective."""
+    team, facets = mesh.team, mesh.facets
     plane_of = np.empty(len(facets.normals), np.int32)
     pending = np.arange(len(plane_of), dtype=np.int32)
-    vertex_names = hash_rows(as_keys(part.points), 0)
+    vertex_names = hash_rows(as_keys(mesh.points), 0)
     planes: list[Array] = []
     ids, next_id, led = [], 0, 0
-    for attempt, width in enumerate(_bin_widths(part)):
-        bins = Rendezvous(team, _bin_keys(part, pending, vertex_names, width, attempt))
-        fitted, accepted = _try_bins(part, pending, bins, vertex_names)
+    for attempt, width in enumerate(_bin_widths(mesh)):
+        bins = Rendezvous(team, _bin_keys(mesh, pending, vertex_names, width, attempt))
+        fitted, accepted = _try_bins(mesh, pending, bins, vertex_names)
         numbers = np.cumsum(accepted, dtype=np.int32) + (sum(map(len, planes)) - 1)
         plane_of[pending] = numbers.take(bins.labels)
         pending = pending[~accepted.take(bins.labels)]
@@ -50,55 +71,41 @@ def merge_planes(part: Part) -> tuple[Array, Array, Array, int]:
         if not team.any(len(pending)):
             break
     merged = np.concatenate(planes) if len(planes) > 1 else planes[0]
-    sides, zones = np.empty_like(part.cells), np.empty(part.cells.shape)
-    _orient(
-        part.points, part.cells, facets.of_cell, plane_of, merged, sides, zones, axes_of(part.dim)
-    )
+    sides, zones = np.empty_like(facets.of_cell), np.empty(facets.of_cell.shape)
+    _orient(mesh.geometry, mesh.shape.tops, plane_of, merged, sides, zones, axes_of(mesh.dim))
     with team.together():
-        check_resolved(part.given, facets.heights, zones)
-    return merged, np.concatenate(ids), sides, team.total(led)
+        check_resolved(mesh.given, facets.heights, zones)
+    return Planes(merged, np.concatenate(ids), sides), team.total(led)
 
 
-def _bin_widths(part: Part) -> Iterator[float]:
+def _bin_widths(mesh: LocalMesh) -> Iterator[float]:
     """Ever finer bins, then zero: a bin for each facet, tried again should two hashes collide."""
-    heights = np.minimum.reduce(list(np.abs(part.facets.heights).T))
-    blur = float(part.team.allreduce((part.zones / heights).max(initial=0), "max"))
-    # The first bins are far wider than rounding, so that equal planes rarely straddle an edge.
-    width = min(max(2.0**-18, 2.0**10 * blur), 2.0**-6)
-    while width > 2.0**-44:
-        yield width
-        width *= 2.0**-7
+    heights = np.minimum.reduce(list(np.abs(mesh.facets.heights).T))
+    blur = float(mesh.team.allreduce((mesh.zones / heights).max(initial=0), "max"))
+    width = float(np.clip(BINS_PER_BLUR * blur, *FIRST_BINS))
     while True:
-        yield 0.0
+        yield width if width > LAST_BIN else 0.0
+        width /= BIN_REFINEMENT
 
 
-def _bin_keys(part: Part, pending: Array, vertex_names: Array, width: float, attempt: int) -> Array:
-    keys, facets = np.empty((len(pending), 1), np.int64), part.facets
+def _bin_keys(
+    mesh: LocalMesh, pending: Array, vertex_names: Array, width: float, attempt: int
+) -> Array:
+    keys = np.empty((len(pending), 1), np.int64)
     if not width:
-        keys[:, 0] = hash_rows(vertex_names[facets.vertices[pending]].view(np.int64), attempt)
+        keys[:, 0] = hash_rows(vertex_names[mesh.facets.vertices[pending]].view(np.int64), attempt)
         return keys
-    centre, size = part.box.mean(axis=0), np.ptp(part.box, axis=0).max()
-    edges = (attempt + 1) * generic_direction(part.dim + 1) % 1
-    geometry = (part.points, facets.vertices, facets.normals, centre, size)
-    _hash_bins(*geometry, pending, 1 / width, edges, attempt > 0, keys, axes_of(part.dim))
+    centre, size = mesh.box.mean(axis=0), float(np.ptp(mesh.box, axis=0).max())
+    edges = (attempt + 1) * generic_direction(mesh.dim + 1) % 1
+    bins = _Bins(centre, size, 1 / width, edges, attempt > 0)
+    _hash_bins(mesh.geometry, pending, bins, keys, axes_of(mesh.dim))
     return keys
 
 
 @kernel
-def _hash_bins(
-    points: Array,
-    vertices: Array,
-    normals: Array,
-    centre: Array,
-    size: float,
-    pending: Array,
-    density: float,
-    edges: Array,
-    by_magnitude: bool,
-    keys: Array,
-    axes: tuple,
-) -> None:
-    dim = len(axes)
+def _hash_bins(geometry: Geometry, pending: Array, bins: _Bins, keys: Array, axes: tuple) -> None:
+    points, vertices, normals = geometry.points, geometry.facets.vertices, geometry.facets.normals
+    dim, (centre, size, density, edges, by_magnitude) = len(axes), bins
     for row in range(len(pending)):
         facet, state, offset = pending[row], np.uint64(0), 0.0
         for j in range(dim):
@@ -106,8 +113,8 @@ def _hash_bins(
             state = mix(state, np.int64(np.floor(normals[facet, j] * density + edges[j])))
         state = mix(state, np.int64(np.floor(offset / size * density + edges[dim])))
         if by_magnitude:
-            magnitude = 1e-300
-            for k in range(dim):
+            magnitude = UNDERFLOW
+            for k in range(vertices.shape[1]):
                 for j in range(dim):
                     magnitude = max(magnitude, abs(points[vertices[facet, k], j]))
             state = mix(state, np.int64(np.floor(np.log2(magnitude) / 3 + edges[0])))
@@ -115,29 +122,26 @@ def _hash_bins(
 
 
 def _try_bins(
-    part: Part, pending: Array, bins: Rendezvous, vertex_names: Array
+    mesh: LocalMesh, pending: Array, bins: Rendezvous, vertex_names: Array
 ) -> tuple[Array, Array]:
     """A plane `(bins, d + 2)` for each bin, and whether it serves all the bin's facets."""
-    facets, axes = part.facets, axes_of(part.dim)
+    facets, axes = mesh.facets, axes_of(mesh.dim)
     bin_of = np.full(len(facets.normals), -1, np.int32)
     bin_of[pending] = bins.labels
     stats = np.full((bins.count, 6), -np.inf)
-    _gather(
-        part.cells, facets.of_cell, facets.heights, part.zones, vertex_names, bin_of, stats, axes
-    )
+    _gather(mesh.geometry, vertex_names, bin_of, stats)
     bins.merge(stats, group_max)
 
-    planes = np.empty((bins.count, part.dim + 2))
-    _own_planes(part.points, facets.vertices, facets.normals, pending[bins.first], planes, axes)
-    accepted = (
-        stats[:, NAME] == -stats[:, MINUS_NAME]
-    )  # a bin of one facet keeps that facet's plane
+    planes = np.empty((bins.count, mesh.dim + 2))
+    _own_planes(mesh.points, facets.vertices, facets.normals, pending[bins.first], planes, axes)
+    # A bin of one facet keeps that facet's plane.
+    accepted = stats[:, NAME] == -stats[:, MINUS_NAME]
     members = np.flatnonzero(~accepted.take(bins.labels))
     member_bins = bins.labels.take(members)
-    groups = Rendezvous(part.team, bins.numbers.take(member_bins)[:, None])
+    groups = Rendezvous(mesh.team, bins.numbers.take(member_bins)[:, None])
     shared = member_bins[groups.first]
     vertices = facets.vertices.take(pending.take(members), axis=0)
-    planes[shared, :-1], misfit = fit_planes(part.points, vertices, groups)
+    planes[shared, :-1], misfit = fit_planes(mesh.points, vertices, groups)
     zone, lowest, share = stats[shared, ZONE], -stats[shared, MINUS_LOWEST], stats[shared, SHARE]
     accepted[shared] = (misfit <= FIT * zone) & (zone <= WIDENING * share * lowest)
 
@@ -149,25 +153,16 @@ def _try_bins(
 
 
 @kernel
-def _gather(
-    cells: Array,
-    of_cell: Array,
-    heights: Array,
-    zones: Array,
-    vertex_names: Array,
-    bin_of: Array,
-    stats: Array,
-    axes: tuple,
-) -> None:
-    dim = len(axes)
-    for cell in range(len(cells)):
-        for i in range(dim + 1):
-            group, height = bin_of[of_cell[cell, i]], abs(heights[cell, i])
-            if group < 0:
+def _gather(geometry: Geometry, vertex_names: Array, bin_of: Array, stats: Array) -> None:
+    _, _, (_, of_cell, vertices, _, _, heights), zones = geometry
+    for cell in range(len(of_cell)):
+        for i in range(of_cell.shape[1]):
+            facet, height = np.uint32(of_cell[cell, i]), abs(heights[cell, i])
+            if bin_of[facet] < 0:
                 continue
-            state = np.uint64(0)
-            for k in range(dim):
-                state += vertex_names[cells[cell, k + (k >= i)]]
+            group, state = np.uint32(bin_of[facet]), np.uint64(0)
+            for k in range(vertices.shape[1]):
+                state += vertex_names[np.uint32(vertices[facet, k])]
             name = float(np.int64(state >> np.uint64(11)))
             row = (zones[cell], -height, height, zones[cell] / height, name, -name)
             for column in range(6):
@@ -189,22 +184,26 @@ def _own_planes(
 
 @kernel
 def _orient(
-    points: Array,
-    cells: Array,
-    of_cell: Array,
+    geometry: Geometry,
+    tops: Array,
     plane_of: Array,
     planes: Array,
     sides: Array,
     zones: Array,
     axes: tuple,
 ) -> None:
-    dim = len(axes)
+    dim, points, cells, of_cell = (
+        len(axes),
+        geometry.points,
+        geometry.cells,
+        geometry.facets.of_cell,
+    )
     for cell in range(len(cells)):
-        for i in range(dim + 1):
-            plane = plane_of[of_cell[cell, i]]
+        for i in range(len(tops)):
+            plane, top = np.uint32(plane_of[of_cell[cell, i]]), np.uint32(cells[cell, tops[i]])
             t, square = planes[plane, dim], 0.0
             for j in range(dim):
-                t += planes[plane, j] * points[cells[cell, i], j]
+                t += planes[plane, j] * points[top, j]
                 square += planes[plane, j] ** 2
             sides[cell, i] = 2 * plane + (t < 0)
             zones[cell, i] = planes[plane, dim + 1] / np.sqrt(square)

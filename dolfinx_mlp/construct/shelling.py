@@ -10,10 +10,11 @@ import numpy as np
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.construct.regions import claims
 from dolfinx_mlp.errors import InputError
-from dolfinx_mlp.groups import label_rows
-from dolfinx_mlp.jit import kernel
-from dolfinx_mlp.mesh.faces import canonical_order, centroids, every_face, proper_faces
+from dolfinx_mlp.kernels.groups import label_rows
+from dolfinx_mlp.kernels.jit import kernel
+from dolfinx_mlp.mesh.faces import canonical_order, centroids
 from dolfinx_mlp.mesh.facets import find_facets
+from dolfinx_mlp.shapes.simplex import simplex
 
 WAY_OUT = 'The constructions "auto", "averaged" and "prescribed-skeleton" work on any mesh.'
 
@@ -25,19 +26,23 @@ def search_decomposition(corners: Array) -> Array:
     points, cells = corners.reshape(-1, dim)[first], labels.reshape(count, dim + 1)
     order = canonical_order(points, cells)
     cells = cells[order]
-    cell, face_corners = every_face(count, dim)
+    supports = simplex(dim).faces
+    cell, face_corners = np.arange(count).repeat(len(supports)), np.tile(supports, (count, 1))
     faces, first = label_rows(centroids(points, cells[cell], face_corners))
     if dim % 2 == 0:
         _check_euler(cells, cell[first], face_corners[first].sum(axis=1) - 1)
 
-    neighbours, closed = find_facets(points, cells).neighbours, np.ones(cells.shape, bool)
+    neighbours, closed = (
+        find_facets(simplex(dim), points, cells).neighbours,
+        np.ones(cells.shape, bool),
+    )
     faces = faces.reshape(count, -1)
     cell, i = np.nonzero(neighbours < 0)
     exposed = np.zeros(len(first), bool)
-    exposed[faces[cell][~proper_faces(dim).T[i]]] = True
+    exposed[faces[cell][~supports.T[i]]] = True
     remaining = _peel(neighbours, faces, np.bincount(faces.ravel()), exposed, closed)
     _orient_rings(neighbours, remaining, closed)
-    owners = np.bincount(faces[claims(closed[:, None], proper_faces(dim))], minlength=len(first))
+    owners = np.bincount(faces[claims(closed[:, None], supports)], minlength=len(first))
     if (owners != 1).any():
         raise InputError(
             "No half-open decomposition was found: the mesh has no star point, and the "

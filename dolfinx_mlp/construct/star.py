@@ -3,32 +3,30 @@
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.construct.part import Part
+from dolfinx_mlp.construct.local_mesh import LocalMesh
 from dolfinx_mlp.errors import InputError
-from dolfinx_mlp.jit import axes_of, kernel
+from dolfinx_mlp.kernels.jit import axes_of, kernel
 from dolfinx_mlp.mesh.facets import generic_direction
-from dolfinx_mlp.tolerances import EPS
+from dolfinx_mlp.tolerances import SIDE_ROUNDING, SMALLEST_KERNEL
 
-# In units of the bounding box; a smaller set of star points is below what the solver resolves.
-SMALLEST_KERNEL = 1e-9
 MAX_CUTS = 200
 GENERIC_TRIES = 64
 
 
-def closed_toward_star(part: Part) -> Array:
-    """Which facets `(cells, d + 1)` are closed. All boundary facets are if a star point exists.
+def closed_toward_star(mesh: LocalMesh) -> Array:
+    """Which facets `(cells, F)` are closed. All boundary facets are if a star point exists.
 
     Collective. Each side is taken from the facet's own vertices with a bound on its rounding, so
     the cells around a face agree as they would in exact arithmetic.
     """
-    middle, half = part.box.mean(axis=0), np.ptp(part.box, axis=0) / 2
-    centre, radius = _star_ball(part, middle, half) or (np.zeros(part.dim), 0.5)
-    facets, above = part.facets, np.empty(len(part.facets.normals), bool)
+    middle, half = mesh.box.mean(axis=0), np.ptp(mesh.box, axis=0) / 2
+    centre, radius = _star_ball(mesh, middle, half) or (np.zeros(mesh.dim), 0.5)
+    facets, above = mesh.facets, np.empty(len(mesh.facets.normals), bool)
     for attempt in range(1, GENERIC_TRIES + 1):
-        nudge = (attempt * generic_direction(part.dim) % 1 - 0.5) * radius / np.sqrt(part.dim)
+        nudge = (attempt * generic_direction(mesh.dim) % 1 - 0.5) * radius / np.sqrt(mesh.dim)
         z = middle + half * (centre + nudge)
-        geometry = (part.points, facets.vertices, facets.normals, facets.skew)
-        if not part.team.any(_sides(*geometry, z, above, axes_of(part.dim))):
+        geometry = (mesh.points, facets.vertices, facets.normals, facets.skew)
+        if not mesh.team.any(_sides(*geometry, z, above, axes_of(mesh.dim))):
             return above.take(facets.of_cell) == (facets.heights > 0)
     raise InputError(
         "The mesh has facets so thin that no point is clearly to one side of them all. "
@@ -49,35 +47,35 @@ def _sides(
             t += normals[facet, j] * step
             reach += abs(step)
         above[facet] = t > 0
-        doubt |= abs(t) <= 8 * len(axes) * EPS * skew[facet] * reach
+        doubt |= abs(t) <= SIDE_ROUNDING * len(axes) * skew[facet] * reach
     return doubt
 
 
-def _star_ball(part: Part, middle: Array, half: Array) -> tuple[Array, float] | None:
+def _star_ball(mesh: LocalMesh, middle: Array, half: Array) -> tuple[Array, float] | None:
     """A ball of star points, in coordinates that make the bounding box [-1, 1]^d.
 
     The linear program for the largest ball gains one cut at a time, the worst on any rank, so no
     rank sees the whole boundary.
     """
-    facets = part.facets
-    boundary = facets.of_cell[part.boundary]
-    inward = facets.normals[boundary] * np.sign(facets.heights[part.boundary])[:, None] * half
+    facets = mesh.facets
+    boundary = facets.of_cell[mesh.boundary]
+    inward = facets.normals[boundary] * np.sign(facets.heights[mesh.boundary])[:, None] * half
     inward /= np.sqrt(sum(column**2 for column in inward.T))[:, None]
-    bases = (part.points[facets.vertices[boundary, 0]] - middle) / half
+    bases = (mesh.points[facets.vertices[boundary, 0]] - middle) / half
     offsets = -np.add.reduce(list((inward * bases).T))
     rows = np.column_stack([inward, offsets]) + 0.0
-    centre, radius, cuts = np.zeros(part.dim), 0.1, []
+    centre, radius, cuts = np.zeros(mesh.dim), 0.1, []
     for _ in range(MAX_CUTS):
-        slack = offsets + sum(inward[:, j] * centre[j] for j in range(part.dim))
+        slack = offsets + sum(inward[:, j] * centre[j] for j in range(mesh.dim))
         least = slack.min(initial=np.inf)
         worst = rows[slack == least]
         mine = [least, *worst[np.lexsort(worst.T[::-1])[:1]].ravel()]
-        least, *cut = part.team.least([float(number) for number in mine])
+        least, *cut = mesh.team.least([float(number) for number in mine])
         if least >= radius / 2:
             return centre, min(least, 1.0)
         cuts.append(cut)
-        ball = _largest_ball(np.array(cuts)) if part.team.rank == 0 else (centre, radius)
-        centre, radius = part.team.broadcast(ball)
+        ball = _largest_ball(np.array(cuts)) if mesh.team.rank == 0 else (centre, radius)
+        centre, radius = mesh.team.broadcast(ball)
         if radius < SMALLEST_KERNEL:
             break
     return None

@@ -1,1 +1,1 @@
-"""The routed evaluator: find the region whose neurons fire, and compute it alone."""
+"""From regions to values: each point's one polynomial, and nothing else of the layers."""

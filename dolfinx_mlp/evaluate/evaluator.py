@@ -3,18 +3,29 @@
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.evaluate.index import Index
 from dolfinx_mlp.evaluate.points import (
     Outside,
     check_outside,
     fill_outside,
-    padding_levels,
     pull_in,
     read_points,
     refuse_outside,
     rounding_of,
 )
+from dolfinx_mlp.evaluate.polynomials import (
+    Basis,
+    compiled_basis,
+    polynomial_gradients,
+    polynomial_values,
+)
+from dolfinx_mlp.kernels.groups import group_sum
+from dolfinx_mlp.kernels.lanes import LANES
+from dolfinx_mlp.kernels.threads import in_pieces
+from dolfinx_mlp.locate.index import CHUNK, Index
+from dolfinx_mlp.locate.rule import Hits
 from dolfinx_mlp.tables import Tables
 
 
@@ -29,35 +40,94 @@ class Evaluator:
     def index(self) -> Index:
         return self._parent.index if self._parent else Index(self.tables)
 
-    def __reduce__(self) -> tuple[type, tuple[Tables]]:
-        return Evaluator, (self.tables,)
-
-    def within_rounding(self, points: Array, rounding: float) -> Array:
-        """`points` `(n, columns)`, with those that only `rounding` put outside on the mesh."""
-        about, points = self.tables.description, points.copy()
-        missing = self.index.values_at(self.tables.values, points, False)[1]
-        if missing is not None:
-            moved, near = pull_in(points[missing], about, rounding, False, self.index.nearest)
-            points[missing[near], : about.dim] = moved[near]
-            points[missing[near], about.dim :] = padding_levels(about)[
-                : points.shape[1] - about.dim
-            ]
-        return points
+    @cached_property
+    def basis(self) -> Basis:
+        return compiled_basis(self.tables.description.shape, self.tables.description.degree)
 
     def at(self, x: Any, outside: Outside, gradient: bool) -> Array:
         """The values or gradients at a user's points."""
-        about, values = self.tables.description, self.tables.values
+        description, polynomials = self.tables.description, Polynomials(self, gradient)
         check_outside(outside)
-        points, leading = read_points(x, about)
-        out, missing = self.index.values_at(values, points, gradient)
+        points, leading = read_points(x, description)
+        out, missing = polynomials.at_points(points)
         if missing is not None:
             if (rounding := rounding_of(x)) or outside == "nearest":
                 moved, _ = pull_in(
-                    points[missing], about, rounding, outside == "nearest", self.index.nearest
+                    points[missing], description, rounding, outside == "nearest", self.index.nearest
                 )
-                out[missing], lost = self.index.values_at(values, moved, gradient)
+                out[missing], lost = polynomials.at_points(moved)
                 missing = missing[:0] if lost is None else missing[lost]
             if outside == "raise":
                 refuse_outside(points, missing)
             out = fill_outside(out, points, missing, outside)
-        return out.reshape(leading + about.value_shape + (about.dim,) * gradient)
+        return out.reshape(leading + description.value_shape + (description.dim,) * gradient)
+
+    def within_rounding(self, points: Array, rounding: float) -> Array:
+        """`points` `(n, columns)`, with those that only `rounding` put outside on the mesh."""
+        description, points = self.tables.description, points.copy()
+        missing, dim = Polynomials(self, False).at_points(points)[1], description.dim
+        if missing is not None:
+            moved, near = pull_in(points[missing], description, rounding, False, self.index.nearest)
+            points[missing[near], :dim] = moved[near]
+            points[missing[near], dim:] = description.padding[: points.shape[1] - dim]
+        return points
+
+
+class Polynomials:
+    """An evaluator's polynomials, or their gradients. Results are `(n, m)` or `(n, m·d)`."""
+
+    def __init__(self, evaluator: Evaluator, gradient: bool) -> None:
+        self._tables, self._index, self._gradient = evaluator.tables, evaluator.index, gradient
+        self._basis = evaluator.basis
+        self._values = self._tables.values.view(np.float64)
+        self._width = self._values.shape[2] * (self._tables.description.dim if gradient else 1)
+
+    def at_points(self, x: Array) -> tuple[Array, Array | None]:
+        """The results at `x` `(n, columns)`, and the rows that are outside, if there may be any."""
+        out = np.empty((len(x), self._width))
+
+        def in_cells(chunk: slice, cells: Array, forms: Array) -> None:
+            self._compute(cells, forms, out[chunk])
+
+        def on_skeleton(rows: Array, hits: Hits) -> None:
+            counts = np.bincount(hits.rows, minlength=len(rows)).clip(min=1)
+            sums = group_sum(hits.rows, len(rows), self._at_hits(hits, slice(0, len(hits.rows))))
+            out[rows] = sums / counts[:, None]
+
+        outside = self._index.visit(x, False, in_cells, on_skeleton)
+        return self._typed(out), np.sort(np.concatenate(outside)) if outside else None
+
+    def sum_hits(self, hits: Hits) -> Array:
+        """For each point, the sum of the results of its hits."""
+        pieces = in_pieces(lambda piece: self._at_hits(hits, piece), len(hits.rows))
+        return self._typed(group_sum(hits.rows, len(hits.misses), np.concatenate(pieces)))
+
+    def _at_hits(self, hits: Hits, piece: slice) -> Array:
+        regions, tables = hits.regions[piece], self._tables
+        if self._gradient and len(tables.face_cells):
+            faces = regions - len(tables.cells)
+            regions = np.where(faces < 0, regions, tables.face_cells[faces.clip(min=0)])
+        out, room = np.empty((len(regions), self._width)), min(CHUNK, len(regions)) + LANES
+        held, forms = np.zeros(room, np.int32), np.zeros((hits.forms.shape[1], room))
+        for start in range(0, len(regions), CHUNK):
+            chunk, count = slice(start, start + CHUNK), min(CHUNK, len(regions) - start)
+            held[:count], forms[:, :count] = regions[chunk], hits.forms[piece][chunk].T
+            self._compute(held, forms, out[chunk])
+        return out
+
+    def _compute(self, regions: Array, forms: Array, out: Array) -> None:
+        if not len(self._values):
+            return
+        arguments = (regions, forms, out, self._index.sizes)
+        if self._gradient:
+            polynomial_gradients(self._basis, self._values, self._index.words, *arguments)
+        else:
+            polynomial_values(self._basis, self._values, *arguments)
+
+    def _typed(self, out: Array) -> Array:
+        """The kernels take a complex number as two real outputs."""
+        if self._tables.values.dtype.kind != "c":
+            return out
+        parts = out.reshape(len(out), self._tables.values.shape[2], 2, -1 if len(out) else 1)
+        pairs = np.ascontiguousarray(parts.swapaxes(2, 3))
+        return pairs.reshape(len(out), self._width).view(np.complex128)

@@ -8,17 +8,17 @@ import numpy as np
 from dolfinx_mlp.arrays import Array, as_numbers
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.tables import Description
-from dolfinx_mlp.tolerances import POINT_EPSILONS
+from dolfinx_mlp.tolerances import POINT_ROUNDINGS
 
 Outside = float | complex | str
 # From points `(n, d)` and how far to look `(n,)`, to the candidates of `mesh.nearest`.
 FindNearest = Callable[[Array, Array], Array]
 
 
-def read_points(x: Any, about: Description) -> tuple[Array, tuple[int, ...]]:
+def read_points(x: Any, description: Description) -> tuple[Array, tuple[int, ...]]:
     """`x` as an array `(n, columns)`, padding included, and the leading shape of its values."""
-    array, dim = as_numbers(x, "x"), about.dim
-    widths = (dim, max(dim, 3), dim + len(about.levels))
+    array, dim = as_numbers(x, "x"), description.dim
+    widths = description.columns
     if array.ndim == 2 and array.shape[1] in widths:
         points, leading = array, array.shape[:1]
     elif array.ndim < 2 and (dim == 1 or not array.size):
@@ -26,7 +26,7 @@ def read_points(x: Any, about: Description) -> tuple[Array, tuple[int, ...]]:
     elif array.ndim and array.shape[-1] in widths:
         points, leading = array.reshape(-1, array.shape[-1]), array.shape[:-1]
     else:
-        shapes = " or ".join(f"(n, {width})" for width in sorted(set(widths)))
+        shapes = " or ".join(f"(n, {width})" for width in widths)
         transposed = array.ndim == 2 and array.shape[0] in widths
         hint = " It seems to hold one point in each column: transpose it, with x.T." * transposed
         raise InputError(f"x must have shape {shapes}, or be one point, not {array.shape}.{hint}")
@@ -37,15 +37,16 @@ def read_points(x: Any, about: Description) -> tuple[Array, tuple[int, ...]]:
 def rounding_of(x: Any) -> float:
     """How far the points `x` may be from where they were meant, as a share of their size."""
     dtype = np.asarray(x).dtype
-    return (
-        POINT_EPSILONS * float(np.finfo(dtype).eps)
-        if dtype.kind == "f" and dtype.itemsize < 8
-        else 0
-    )
+    is_coarse = dtype.kind == "f" and dtype.itemsize < 8
+    return POINT_ROUNDINGS * float(np.finfo(dtype).eps) if is_coarse else 0
 
 
 def pull_in(
-    points: Array, about: Description, rounding: float, always: bool, find_nearest: FindNearest
+    points: Array,
+    description: Description,
+    rounding: float,
+    always: bool,
+    find_nearest: FindNearest,
 ) -> tuple[Array, Array]:
     """Move `points` `(n, columns)` that are outside onto the mesh, if near enough or `always`.
 
@@ -54,26 +55,23 @@ def pull_in(
         outside.
     """
     rows = np.flatnonzero(np.isfinite(points).all(axis=1))
-    x, near = points[rows, : about.dim].copy(), np.zeros(len(points), bool)
+    x, near = points[rows, : description.dim].copy(), np.zeros(len(points), bool)
     allowed = rounding * np.hypot.reduce(points[rows], axis=1, initial=0)
     nearest = find_nearest(x, np.full(len(x), np.inf) if always else allowed)[:, 1:]
-    padding = points[rows, about.dim :] - padding_levels(about)[: points.shape[1] - about.dim]
-    gaps = np.hstack([nearest - x, (np.abs(padding) - about.flatness).clip(min=0)])
+    padding = (
+        points[rows, description.dim :] - description.padding[: points.shape[1] - description.dim]
+    )
+    gaps = np.hstack([nearest - x, (np.abs(padding) - description.flatness).clip(min=0)])
     near[rows] = np.hypot.reduce(gaps, axis=1, initial=0) <= allowed
-    moved = np.full((len(points), about.dim), np.nan)
+    moved = np.full((len(points), description.dim), np.nan)
     moved[rows] = np.where(near[rows, None] | always, nearest, np.nan)
     return moved, near
 
 
-def padding_levels(about: Description) -> Array:
-    """The values that the padding coordinates have within the mesh."""
-    return np.array([*about.levels, 0.0, 0.0])
-
-
-def off_plane(points: Array, about: Description) -> Array:
+def off_plane(points: Array, description: Description) -> Array:
     """Which `points` `(n, columns)` have padding that puts them beside a flat mesh."""
-    padding = points[:, about.dim :]
-    flat = np.abs(padding - padding_levels(about)[: padding.shape[1]]) <= about.flatness
+    padding = points[:, description.dim :]
+    flat = np.abs(padding - description.padding[: padding.shape[1]]) <= description.flatness
     return ~flat.all(axis=1)
 
 

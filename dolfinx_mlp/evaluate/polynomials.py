@@ -1,58 +1,137 @@
 """A region's polynomial, and its gradient, from its lattice values.
 
-The nodal basis keeps its digits at every degree, whichever basis the layers use. It is a product of
-one factor for each barycentric coordinate, and eight points go through it side by side.
+This is the compiled copy of `shapes.nodal`, which the benchmark of `net(x)` needs. The nodal basis
+keeps its digits at every degree, and eight points go through it side by side.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.evaluate.lanes import LANES, gather, load, row_starts, spread, store
-from dolfinx_mlp.evaluate.walk import record_length, slope_at
-from dolfinx_mlp.jit import inlined, prefetch, subroutine
+from dolfinx_mlp.kernels.jit import fused_kernel, inlined, prefetch
+from dolfinx_mlp.kernels.lanes import LANES, gather, load, row_starts, spread, store
+from dolfinx_mlp.locate.records import record_length, slope_at
+from dolfinx_mlp.shapes.nodal import recurrence
+from dolfinx_mlp.shapes.shape import Shape, Sizes
 
 # The values of a point this far ahead are asked for while the present ones are worked on.
 AHEAD = 32
 LINE_WORDS = 8
 
 
+class Basis(NamedTuple):
+    """A lattice's `exponents` `(M, F)`, and its knots and reciprocal divisors `(degree, 2)`."""
+
+    exponents: Array
+    steps: Array
+
+
+def compiled_basis(shape: Shape, degree: int) -> Basis:
+    """The nodal basis as the kernels take it."""
+    return Basis(shape.exponents(degree), recurrence(shape, degree) ** [1, -1])
+
+
+@fused_kernel
+def polynomial_values(
+    basis: Basis, values: Array, regions: Array, forms: Array, out: Array, sizes: Sizes
+) -> None:
+    """Set `out` `(n, m)` to the `regions`' `values` `(regions, M, m)` at `forms` `(F, n)`.
+
+    A negative region gives rubbish. `regions` and `forms` must go on to a multiple of LANES.
+    """
+    (_, nodes, outputs), scratch = values.shape, _scratch(basis)
+    for first in range(0, len(out), LANES):
+        _prefetch_values(values, regions, first + AHEAD if first else 0, first + AHEAD + LANES)
+        _factors(basis, forms, first, False, scratch, sizes)
+        starts = row_starts(regions, first, nodes * outputs)
+        for output in range(outputs):
+            total = spread(0)
+            for node in range(nodes):
+                weight = gather(values, node * outputs + output, starts)
+                total += weight * _product(basis, node, -1, scratch, sizes)
+            _write(total, out, first, output, scratch)
+
+
+@fused_kernel
+def polynomial_gradients(
+    basis: Basis, values: Array, words: Array, cells: Array, forms: Array, out: Array, sizes: Sizes
+) -> None:
+    """As `polynomial_values`, for the gradients `(n, m·d)` in the `cells` with records `words`."""
+    (_, nodes, outputs), scratch, skipped = values.shape, _scratch(basis), len(sizes.factors)
+    dim, tdim = len(sizes.axes), len(sizes.facets) - skipped
+    table = _factor_at(0, len(basis.steps) + 1, sizes)
+    slopes = table + LANES * tdim * nodes
+    for first in range(0, len(out), LANES):
+        _prefetch_values(values, cells, first + AHEAD if first else 0, first + AHEAD + LANES)
+        _factors(basis, forms, first, True, scratch, sizes)
+        starts = row_starts(cells, first, nodes * outputs)
+        records = row_starts(cells, first, record_length(sizes))
+        for node in range(nodes):
+            for i in range(tdim):
+                rise = _product(basis, node, skipped + i, scratch, sizes)
+                factor = sizes.facets[skipped + i] if skipped > 1 else 0
+                fall = _product(basis, node, factor, scratch, sizes)
+                store(scratch, table + LANES * (node * tdim + i), rise - fall)
+        for output in range(outputs):
+            for i in range(tdim):
+                total = spread(0)
+                for node in range(nodes):
+                    weight = gather(values, node * outputs + output, starts)
+                    total += weight * load(scratch, table + LANES * (node * tdim + i))
+                store(scratch, slopes + LANES * i, total)
+            for j in range(dim):
+                total = spread(0)
+                for i in range(tdim):
+                    slope = gather(words, slope_at(skipped + i, j, sizes), records)
+                    total += slope * load(scratch, slopes + LANES * i)
+                _write(total, out, first, output * dim + j, scratch)
+
+
 @inlined
-def scratch_for(exponents: Array) -> Array:
-    """The `scratch` of `evaluate`: room for the factors, the basis and one result."""
-    (nodes, size), degree = exponents.shape, exponents[0, 0]
-    words = LANES * (2 * size * (degree + 1) + size * nodes + 1)
+def _scratch(basis: Basis) -> Array:
+    """Room for the factors, the basis's derivatives and one result."""
+    nodes, size = basis.exponents.shape
+    words = LANES * (2 * size * (len(basis.steps) + 1) + size * (nodes + 1) + 1)
     scratch = np.empty(words + LINE_WORDS)
     # A vector that straddles two cache lines is slow to store and to load again.
     return scratch[-(scratch.ctypes.data // 8) % LINE_WORDS :][:words]
 
 
 @inlined
-def _factor_at(i: int, j: int, size: int) -> int:
-    """Where C(k·λ_i, j) is in the scratch. Its derivative comes next."""
-    return 2 * LANES * (j * size + i)
+def _factor_at(i: int, exponent: int, sizes: Sizes) -> int:
+    """Where a factor of form `i` is in the scratch. Its derivative comes next."""
+    return 2 * LANES * (exponent * len(sizes.facets) + i)
 
 
 @inlined
-def _factors(local: Array, first: int, degree: int, scratch: Array, dim: int) -> None:
-    rest = spread(1)
-    for i in range(dim, -1, -1):
-        coordinate = load(local, i * local.shape[1] + first) if i else rest
-        rest -= coordinate
-        factor, derivative, scaled = spread(1), spread(0), spread(degree) * coordinate
+def _factors(
+    basis: Basis, forms: Array, first: int, with_slopes: bool, scratch: Array, sizes: Sizes
+) -> None:
+    size, skipped, degree = len(sizes.facets), len(sizes.factors), len(basis.steps)
+    for i in range(size):
+        # With the complements taken from the coordinates, rounding only moves the point.
+        form = spread(1) if i < skipped else load(forms, i * forms.shape[1] + first)
+        for other in range(size - 1, skipped - 1, -1):
+            if i < skipped and (skipped == 1 or sizes.facets[other] == i):
+                form -= load(forms, other * forms.shape[1] + first)
+        factor, slope, scaled = spread(1), spread(0), spread(degree) * form
         for j in range(degree + 1):
-            store(scratch, _factor_at(i, j, dim + 1), factor)
-            store(scratch, _factor_at(i, j, dim + 1) + LANES, derivative)
-            share, step = spread(1 / (j + 1)), scaled - spread(j)
-            derivative = (derivative * step + factor * spread(degree)) * share
-            factor *= step * share
+            store(scratch, _factor_at(i, j, sizes), factor)
+            if with_slopes:
+                store(scratch, _factor_at(i, j, sizes) + LANES, slope)
+            if j < degree:
+                step, share = scaled - spread(basis.steps[j, 0]), spread(basis.steps[j, 1])
+                slope = (slope * step + factor * spread(degree)) * share
+                factor *= step * share
 
 
 @inlined
-def _product(exponents: Array, node: int, along: int, scratch: Array, dim: int) -> object:
-    """A node's basis function, with the factor of coordinate `along` differentiated."""
+def _product(basis: Basis, node: int, along: int, scratch: Array, sizes: Sizes) -> object:
+    """A node's basis function, with the factor of form `along` differentiated."""
     product = spread(1)
-    for i in range(dim + 1):
-        place = _factor_at(i, exponents[np.uint64(node), i], dim + 1)
+    for i in range(len(sizes.facets)):
+        place = _factor_at(i, basis.exponents[np.uint64(node), i], sizes)
         product *= load(scratch, place + LANES * (i == along))
     return product
 
@@ -65,60 +144,6 @@ def _prefetch_values(values: Array, regions: Array, first: int, last: int) -> No
         for word in range(0, min(length - 1, 8 * LINE_WORDS), LINE_WORDS):
             prefetch(values, start + word)
         prefetch(values, start + length - 1)
-
-
-@subroutine
-def evaluate(
-    values: Array,
-    exponents: Array,
-    words: Array,
-    regions: Array,
-    local: Array,
-    gradient: bool,
-    out: Array,
-    scratch: Array,
-    axes: tuple,
-) -> None:
-    """Set `out` `(n, m)` to the `regions`' `values` `(regions, M, m)` at λ = `local` `(d + 1, n)`.
-
-    With `gradient`, `out` is `(n, m·d)` and the regions are cells. A negative region gives rubbish.
-    `regions` and `local` must be filled up to a multiple of LANES.
-    """
-    dim, (_, nodes, outputs), degree = len(axes), values.shape, exponents[0, 0]
-    basis = _factor_at(0, degree + 1, dim + 1)
-    slopes = basis + LANES * dim * nodes
-    _prefetch_values(values, regions, 0, AHEAD)
-    for first in range(0, len(out), LANES):
-        _prefetch_values(values, regions, first + AHEAD, first + AHEAD + LANES)
-        _factors(local, first, degree, scratch, dim)
-        starts = row_starts(regions, first, nodes * outputs)
-        if not gradient:
-            for output in range(outputs):
-                total = spread(0)
-                for node in range(nodes):
-                    weight = gather(values, node * outputs + output, starts)
-                    total += weight * _product(exponents, node, -1, scratch, dim)
-                _write(total, out, first, output, scratch)
-            continue
-        records = row_starts(regions, first, record_length(dim))
-        for node in range(nodes):
-            along_first = _product(exponents, node, 0, scratch, dim)
-            for i in range(dim):
-                derivative = _product(exponents, node, i + 1, scratch, dim) - along_first
-                store(scratch, basis + LANES * (node * dim + i), derivative)
-        for output in range(outputs):
-            for i in range(dim):
-                total = spread(0)
-                for node in range(nodes):
-                    weight = gather(values, node * outputs + output, starts)
-                    total += weight * load(scratch, basis + LANES * (node * dim + i))
-                store(scratch, slopes + LANES * i, total)
-            for j in range(dim):
-                total = spread(0)
-                for i in range(dim):
-                    slope = gather(words, slope_at(i + 1, j, dim), records)
-                    total += slope * load(scratch, slopes + LANES * i)
-                _write(total, out, first, output * dim + j, scratch)
 
 
 @inlined

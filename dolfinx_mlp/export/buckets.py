@@ -1,4 +1,4 @@
-"""Nested grids whose buckets list every cell that could hold one of their points.
+"""A search in `locate`'s grids, whose buckets here list every cell that may hold their points.
 
 A search takes a fixed number of steps and reads a list of fixed length. No list can be shorter than
 the number of cells around a vertex, so buckets are divided until none is longer than that.
@@ -11,10 +11,20 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.export.ops import Ops, Tensor, Tensors
-from dolfinx_mlp.export.overlaps import Grids, Lists, Shapes, fill_buckets
+from dolfinx_mlp.kernels.groups import runs
+from dolfinx_mlp.locate.grids import (
+    MAX_LEVELS,
+    Grids,
+    Hulls,
+    Lists,
+    Tally,
+    all_cells,
+    lay_grids,
+    pack_grids,
+    sweep,
+)
 
 BUCKETS_PER_CELL = 2
-MAX_LEVELS = 16
 # One more level takes as long as testing this many more cells.
 LEVEL_COST = 2
 # Thin cells that lie askew need very many buckets. Past this many entries, lists get longer.
@@ -58,21 +68,21 @@ def _step(ops: Ops, frames: Tensor, strides: Tensor, u: Tensor) -> Tensor:
     return ops.sum(ops.integer(steps) * strides[..., 1:]) + strides[..., 0]
 
 
-def build_search(shapes: Shapes, valence: int, rounding: float) -> tuple[Search, dict[str, Array]]:
+def build_search(hulls: Hulls, valence: int, rounding: float) -> tuple[Search, dict[str, Array]]:
     """The search among cells, `valence` of which may share a point, and the arrays that it reads.
 
     A short list is filled up with other cells, which "bucket_sizes" tells from its own.
     """
-    count, dim = len(shapes.boxes), shapes.boxes.shape[2]
+    count, dim = len(hulls.boxes), hulls.boxes.shape[2]
     allowance = ENTRIES_PER_CELL * count + SPARE_ENTRIES
     budget = min(allowance, MAX_ENTRIES)
-    boxes = np.array([[shapes.boxes[:, 0].min(axis=0), shapes.boxes[:, 1].max(axis=0)]])
-    lists, parents = Lists(np.array([0, count]), np.arange(count, dtype=np.int32)), np.zeros(1, int)
+    (lists, boxes), parents = all_cells(hulls), np.zeros(1, int)
     wanted, limit = np.array([min(BUCKETS_PER_CELL * count, budget // valence)]), valence
     levels: list[Level] = []
     while len(parents) and len(levels) < MAX_LEVELS:
-        grids = _lay_grids(shapes, lists, parents, boxes, wanted, rounding)
-        finer = fill_buckets(shapes, grids, lists, parents, budget)
+        above = lists.take(parents)
+        grids = lay_grids(hulls, above, boxes, wanted, rounding)
+        finer = _fill_buckets(hulls, grids, above, budget)
         if finer is None and not levels:
             wanted = wanted // 2**dim + 1
             continue
@@ -91,20 +101,15 @@ def build_search(shapes: Shapes, valence: int, rounding: float) -> tuple[Search,
     return Search(len(levels), len(arrays["list_rows"]) * arrays["bucket_cells"].shape[1]), arrays
 
 
-def _lay_grids(
-    shapes: Shapes, lists: Lists, parents: Array, boxes: Array, wanted: Array, rounding: float
-) -> Grids:
-    """Divide `boxes` `(g, 2, d)` into about `wanted` buckets, shaped like the cells in them."""
-    extents = boxes[:, 1] - boxes[:, 0]
-    widths = np.log(shapes.boxes[:, 1] - shapes.boxes[:, 0])
-    across = np.log(extents) - lists.means(widths, parents)
-    # An axis that would get less than one bucket leaves its share to the others.
-    ranked, axes = -np.sort(-across, axis=1), np.arange(1, extents.shape[1] + 1)
-    shift = ((np.log(wanted)[:, None] - ranked.cumsum(axis=1)) / axes).min(axis=1, keepdims=True)
-    counts = np.round(np.exp(across + shift)).clip(1, 2**22).astype(np.int64)
-    # The origin, the scale, the difference and the product are each rounded.
-    slack = rounding * (np.abs(boxes[:, 0]) + 4 * extents)
-    return Grids(boxes[:, 0].copy(), extents / counts, counts, slack)
+def _fill_buckets(hulls: Hulls, grids: Grids, above: Lists, budget: int) -> Lists | None:
+    """Share the cells of the lists `above` among their `grids`; None if over `budget`."""
+    count = int(grids.firsts()[-1])
+    sizes = np.zeros(count if count <= budget else 0, np.int32)
+    if count > budget or not sweep(hulls, grids, above, Tally(sizes), budget - count):
+        return None
+    lists = Lists.of(sizes, np.empty(sizes.sum(), np.int32))
+    sweep(hulls, grids, above, Tally(lists.starts[:-1].astype(np.int32), lists.cells), budget)
+    return lists
 
 
 def _leaf_sizes(levels: list[Level]) -> list[Array]:
@@ -130,15 +135,15 @@ def _pack(levels: list[Level], budget: int) -> dict[str, Array]:
     entries = heights.cumsum() - heights
     table = np.zeros((heights.sum() + height, width), np.int32)
     for (_, lists, _), kept, first in zip(levels, by_level, firsts, strict=False):
-        lists.copy_to(table.reshape(-1), width * entries[first : first + len(kept)], kept)
+        places = runs(width * entries[first : first + len(kept)], kept)
+        table.reshape(-1)[places] = lists.cells[runs(lists.starts[:-1], kept)]
     divided = [first + level.parents for first, level in zip(firsts, levels[1:], strict=False)]
     parents = np.concatenate([np.empty(0, int), *divided])
     entries[parents] = -1 - np.arange(len(parents))
-    grids = Grids(*map(np.concatenate, zip(*(level.grids for level in levels), strict=True)))
-    strides = grids.counts.cumprod(axis=1) // grids.counts
+    frames, numbering = pack_grids([level.grids for level in levels])
     return {
-        "grid_frames": np.stack([grids.origins, 1 / grids.steps, grids.counts - 1], axis=1),
-        "grid_strides": np.column_stack([grids.firsts()[:-1], strides]),
+        "grid_frames": frames,
+        "grid_strides": numbering,
         "bucket_entries": entries,
         "bucket_sizes": sizes,
         "bucket_cells": table,

@@ -8,14 +8,9 @@ from dolfinx_mlp.export.owners import face_regions, shared_faces
 from dolfinx_mlp.export.routed import weighted_regions
 from dolfinx_mlp.layers.neurons import basis_batches
 from dolfinx_mlp.limits import check_memory
-from dolfinx_mlp.mesh.faces import proper_faces
 from dolfinx_mlp.polynomial.bases import coefficients
-from dolfinx_mlp.polynomial.lattice import face_positions
 from dolfinx_mlp.tables import ON_PLANE, CellDofs, Tables
-from dolfinx_mlp.tolerances import EPS
-
-# Entries this small beside their row's largest are zeros that tabulation has rounded.
-NEGLIGIBLE = 4 * EPS
+from dolfinx_mlp.tolerances import NEGLIGIBLE
 
 
 def dof_arrays(tables: Tables, dofs: CellDofs, routed: bool) -> dict[str, Array]:
@@ -63,17 +58,22 @@ def _cell_values(dofs: CellDofs) -> sparse.csr_array:
 
 def _region_values(tables: Tables) -> tuple[sparse.csr_array, Array]:
     """The matrix `(regions·M, cells·M)` and offset `(regions·M, m)` from cells' values to all."""
-    about, count, (regions, size, m) = tables.description, len(tables.cells), tables.values.shape
+    description, count, (regions, size, m) = (
+        tables.description,
+        len(tables.cells),
+        tables.values.shape,
+    )
     sources = (size * tables.region_cells[:, None].astype(np.int64) + np.arange(size)).ravel()
     shape, copied = (regions * size, count * size), np.ones(regions * size)
     matrix = sparse.csr_array(shape)
-    for codes, labels in shared_faces(tables) if about.skeleton in ("mean", "given") else ():
-        corners = [np.flatnonzero(face) for face in proper_faces(about.dim)[codes]]
-        positions = np.array([face_positions(about.dim, about.degree, c) for c in corners])
-        faces, kinds = face_regions(tables, codes)
+    for supports, labels in shared_faces(tables) if description.rule.has_face_values else ():
+        positions = np.array(
+            [description.shape.face_positions(description.degree, s) for s in supports]
+        )
+        faces, kinds = face_regions(tables, supports)
         rows = size * (count + faces[:, None]) + positions[kinds]
         copied[rows] = 0
-        if about.skeleton == "mean":
+        if description.rule.is_mean:
             face_of = np.empty(labels.max() + 1, int)
             face_of[labels[tables.face_cells[faces], kinds]] = np.arange(len(faces))
             columns = size * np.arange(count)[:, None, None] + positions
@@ -81,18 +81,23 @@ def _region_values(tables: Tables) -> tuple[sparse.csr_array, Array]:
             places = (rows[face_of[labels]].ravel(), columns.ravel())
             matrix = matrix + sparse.csr_array((shares, places), shape=shape)
     matrix = matrix + sparse.csr_array((copied, (np.arange(len(copied)), sources)), shape=shape)
-    given = (copied == 0) & (about.skeleton == "given")
+    given = (copied == 0) & description.rule.is_given
     return matrix, tables.values.reshape(-1, m) * given[:, None]
 
 
 def _neuron_weights(tables: Tables) -> sparse.csr_array:
     """The matrix `(n2, regions·M)` that `layers.neurons.output_weights` applies."""
-    about, (count, size, _) = tables.description, tables.values.shape
+    description, (count, size, _) = tables.description, tables.values.shape
     triplets = []
     for regions, neurons, _ in basis_batches(tables):
-        corners = np.flatnonzero(tables.tests[regions[0]] != ON_PLANE)
-        positions = face_positions(about.dim, about.degree, corners)
-        block = coefficients(about.basis, len(corners) - 1, about.degree, np.eye(len(positions)))
+        support = tables.tests[regions[0]] != ON_PLANE
+        positions = description.shape.face_positions(description.degree, support)
+        block = coefficients(
+            description.basis,
+            description.shape.face(support).dim,
+            description.degree,
+            np.eye(len(positions)),
+        )
         arrays = np.broadcast_arrays(
             block, neurons[..., None], size * regions[:, None, None] + positions
         )

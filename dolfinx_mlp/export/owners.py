@@ -5,46 +5,46 @@ from collections.abc import Iterator
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.groups import label_rows
-from dolfinx_mlp.mesh.faces import face_codes, proper_faces
+from dolfinx_mlp.kernels.groups import label_rows
+from dolfinx_mlp.shapes.shape import face_codes
 from dolfinx_mlp.tables import CLOSED, ON_PLANE, Tables
 
 
 def shared_faces(tables: Tables) -> Iterator[tuple[Array, Array]]:
-    """For each dimension: its rows `(f,)` of `proper_faces`, and labels `(cells, f)` of faces.
+    """For each kind of face: its supports `(f, F)` in a cell, and labels `(cells, f)` of the faces.
 
     Faces with the same coordinates have the same label, on both sides of a crack too.
     """
-    faces = proper_faces(tables.description.dim)
+    shape = tables.description.shape
     vertices = label_rows(tables.points)[0].astype(np.int64)[tables.cells]
-    for size in range(1, faces.shape[1]):
-        codes = np.flatnonzero(faces.sum(axis=1) == size)
-        corners = faces[codes].nonzero()[1].reshape(len(codes), size)
-        labels, _ = label_rows(vertices[:, corners].reshape(-1, size))
-        yield codes, labels.reshape(len(vertices), len(codes))
+    corners = shape.vertices_on(shape.faces)
+    for size in np.unique(corners.sum(axis=1)):
+        alike = corners.sum(axis=1) == size
+        rows = np.sort(vertices[:, corners[alike].nonzero()[1].reshape(-1, size)], axis=2)
+        yield shape.faces[alike], label_rows(rows.reshape(-1, size))[0].reshape(rows.shape[:2])
 
 
-def face_regions(tables: Tables, codes: Array) -> tuple[Array, Array]:
-    """The face regions `(r,)` that have one of `codes`, counted from zero, and where in `codes`."""
-    own = face_codes(tables.tests[len(tables.cells) :] != ON_PLANE)
+def face_regions(tables: Tables, supports: Array) -> tuple[Array, Array]:
+    """The face regions `(r,)` that have one of `supports`, counted from zero, and which one."""
+    own, codes = face_codes(tables.tests[len(tables.cells) :] != ON_PLANE), face_codes(supports)
     regions = np.flatnonzero(np.isin(own, codes))
     return regions, np.searchsorted(codes, own[regions])
 
 
 def find_owners(tables: Tables) -> Array:
-    """The region `(cells, 2^(d + 1))` of the face whose vertices are the bits of the column.
+    """The region `(cells, 2^F)` of the face whose support is the bits of the column.
 
     A face that no region claims is left to the cell itself.
     """
-    count, faces = len(tables.cells), proper_faces(tables.description.dim)
-    owners = np.repeat(np.arange(count, dtype=np.int32)[:, None], len(faces) + 2, axis=1)
-    closed = face_codes(tables.tests[:count] == CLOSED)[:, None] + 1
-    for codes, labels in shared_faces(tables):
-        claimant = np.full(labels.max() + 1, -1, np.int32)
-        cells, kinds = np.nonzero(closed | (codes + 1) == len(faces) + 1)
+    count, size = len(tables.cells), 2**tables.description.shape.facet_count
+    owners = np.repeat(np.arange(count, dtype=np.int32)[:, None], size, axis=1)
+    closed = face_codes(tables.tests[:count] == CLOSED)[:, None]
+    for supports, labels in shared_faces(tables):
+        claimant, codes = np.full(labels.max() + 1, -1, np.int32), face_codes(supports)
+        cells, kinds = np.nonzero(closed | codes == size - 1)
         claimant[labels[cells, kinds]] = cells
-        regions, kinds = face_regions(tables, codes)
+        regions, kinds = face_regions(tables, supports)
         claimant[labels[tables.face_cells[regions], kinds]] = count + regions
         found = claimant[labels]
-        owners[:, codes + 1] = np.where(found < 0, owners[:, :1], found)
+        owners[:, codes] = np.where(found < 0, owners[:, :1], found)
     return owners

@@ -13,16 +13,10 @@ from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.mesh.facets import Facets
 from dolfinx_mlp.tables import Tables
-from dolfinx_mlp.tolerances import FIT, widest_dead_zone
+from dolfinx_mlp.tolerances import FIT, POINT_ROUNDINGS, SINGLE_ROUNDING, widest_dead_zone
 
-SINGLE_ROUNDING = 2.0**-24
-# A point is rounded once, and may be a midpoint that was itself computed in float32.
-POINT_ROUNDINGS = 2
 # Coordinates and the dead zones' reciprocals, and their products, must stay within float32.
 SINGLE_RANGE = 1e18
-# This number is stored with the others, and what remains of it tells how they have been rounded.
-WITNESS_IN_SINGLE = 1 + 2.0**-20
-WITNESS = WITNESS_IN_SINGLE + 2.0**-40
 
 
 @dataclass(frozen=True)
@@ -68,7 +62,7 @@ def measure_precision(tables: Tables, facets: Facets) -> Precision:
     needed = SINGLE_ROUNDING * errors[tables.cells].max(axis=1, keepdims=True)
     widening = max(1.0, FIT + float((needed / zones).max()))
     shares = (widening * zones / np.abs(facets.heights)).max(axis=1)
-    if shares.max() <= widest_dead_zone(dim):
+    if shares.max() <= widest_dead_zone(facets.heights.shape[1]):
         return Precision(centre, widening, "")
     cell = shares.argmax()
     place = ", ".join(f"{x:.9g}" for x in points[tables.cells[cell]].mean(axis=0))

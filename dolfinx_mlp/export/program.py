@@ -7,20 +7,13 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import AccuracyWarning, InputError, SizeError
-from dolfinx_mlp.evaluate.points import padding_levels
 from dolfinx_mlp.export.dofs import dof_arrays
 from dolfinx_mlp.export.ops import Ops, Tensor, Tensors
-from dolfinx_mlp.export.precision import (
-    POINT_ROUNDINGS,
-    SINGLE_ROUNDING,
-    WITNESS,
-    WITNESS_IN_SINGLE,
-    measure_precision,
-)
+from dolfinx_mlp.export.precision import measure_precision
 from dolfinx_mlp.export.routed import Routed, build_routed
 from dolfinx_mlp.export.unrouted import Unrouted, build_unrouted
-from dolfinx_mlp.mesh.facets import find_facets
 from dolfinx_mlp.tables import CellDofs, Tables
+from dolfinx_mlp.tolerances import POINT_ROUNDINGS, SINGLE_ROUNDING, WITNESS, WITNESS_IN_SINGLE
 
 # The numbers in one chunk's largest temporary: few enough for the cache, and enough to hide the
 # cost of starting each operation.
@@ -114,23 +107,24 @@ def build_program(
 
     With `dofs`, the arrays of `dofs.dof_arrays` stand in for "weight".
     """
-    about = tables.description
+    description = tables.description
     if not len(tables.cells):
         raise InputError("This network has no cells. Export the whole one, from net.assemble().")
-    facets = find_facets(tables.points, tables.cells)
+    facets = tables.facets()
     precision = measure_precision(tables, facets)
     form, arrays = (
         build_routed(tables, facets, precision) if routed else build_unrouted(tables, precision)
     )
-    columns = sorted({about.dim, max(about.dim, 3), about.dim + len(about.levels)})
     is_complex = np.iscomplexobj(tables.values)
-    program = Program(form, tuple(columns), about.value_shape, is_complex, precision.obstacle)
+    program = Program(
+        form, description.columns, description.value_shape, is_complex, precision.obstacle
+    )
     program.check_dtype(dtype)
     if dofs is not None:
         del arrays["weight"]
         arrays |= dof_arrays(tables, dofs, routed)
 
-    levels = padding_levels(about)[: columns[-1] - about.dim]
+    levels = description.padding
     centred = tables.points - precision.centre
     low, high, size = centred.min(axis=0), centred.max(axis=0), np.ptp(centred, axis=0)
     flatness = POINT_ROUNDINGS * SINGLE_ROUNDING * np.abs([*levels, *tables.points.max(axis=0)])
@@ -140,7 +134,10 @@ def build_program(
         "box": np.hstack([[low - size, high + size], np.outer([-np.inf, np.inf], levels * 0 + 1)]),
         # For float64 and for float32: the share of a dead zone that counts, and the flatness.
         "tolerances": np.array(
-            [[1 / precision.widening, about.flatness], [1, max(about.flatness, flatness.max())]]
+            [
+                [1 / precision.widening, description.flatness],
+                [1, max(description.flatness, flatness.max())],
+            ]
         ),
         "witness": np.array([WITNESS]),
     }

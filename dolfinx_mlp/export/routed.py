@@ -4,25 +4,25 @@ Like `net(x)`, it takes the polynomial in the nodal basis, which keeps its digit
 its output weights are the regions' lattice values.
 """
 
-from dataclasses import dataclass
-from math import comb
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.export.buckets import Search, build_search
 from dolfinx_mlp.export.ops import Ops, Tensor, Tensors
-from dolfinx_mlp.export.overlaps import Shapes
 from dolfinx_mlp.export.owners import find_owners
-from dolfinx_mlp.export.precision import SINGLE_ROUNDING, Precision
-from dolfinx_mlp.groups import label_rows
+from dolfinx_mlp.export.precision import Precision
+from dolfinx_mlp.kernels.groups import label_rows
+from dolfinx_mlp.locate.grids import Hulls, find_turn, hulls_around
 from dolfinx_mlp.mesh.facets import Facets
-from dolfinx_mlp.polynomial.lattice import exponents
-from dolfinx_mlp.tables import Skeleton, Tables
-from dolfinx_mlp.tolerances import EPS
-
-# The grids turn to follow the cells if those are, on average, this much longer than thick.
-ASKEW_ASPECT = 4
+from dolfinx_mlp.shapes.nodal import factors, recurrence
+from dolfinx_mlp.shapes.shape import Shape
+from dolfinx_mlp.shapes.simplex import simplex
+from dolfinx_mlp.tables import Tables
+from dolfinx_mlp.tables.description import RULES, Rule
+from dolfinx_mlp.tolerances import EPS, SINGLE_ROUNDING
 
 
 @dataclass(frozen=True)
@@ -32,30 +32,48 @@ class Routed:
 
     dim: int
     degree: int
-    skeleton: Skeleton
+    skeleton: str
     outputs: int
     search: Search
     turned: bool
+    _rule: Rule = field(init=False, repr=False)
+    _facets: int = field(init=False, repr=False)
+    _nodes: int = field(init=False, repr=False)
+    _steps: list[list[float]] = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        """Plain numbers, worked out here so that no framework's compiler has to trace that."""
+        shape = simplex(self.dim)
+        vars(self).update(
+            _rule=RULES[self.skeleton],
+            _facets=shape.facet_count,
+            _nodes=shape.lattice_size(self.degree),
+            _steps=recurrence(shape, self.degree).tolist(),
+        )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
 
     @property
     def numbers_per_point(self) -> int:
         """The size of the largest temporary."""
-        values = comb(self.dim + self.degree, self.dim) * max(self.outputs, 2)
-        polynomials = self.search.length if self.skeleton == "overlap" else 1
-        return max(self.search.length * (self.dim + 1) ** 2, polynomials * values)
+        values = self._nodes * max(self.outputs, 2)
+        polynomials = self.search.length if self._rule.divides else 1
+        return max(self.search.length * self._facets * (self.dim + 1), polynomials * values)
 
     def __call__(self, ops: Ops, a: Tensors, y: Tensor, reach: Tensor) -> tuple[Tensor, Tensor]:
         """The outputs `(n, outputs)` at centred points `(n, d)`, and which `(n, 1)` have none."""
-        size, length = self.dim + 1, self.search.length
+        size, length, rule = self._facets, self.search.length, self._rule
         y = ops.concat([y, ops.constant(y)[:, :1] * 0 + 1])
         fixed = ops.constant(y)
         u = ops.matvec(a["turn"], fixed[:, :-1]) if self.turned else fixed[:, :-1]
         bucket, cells = self.search.candidates(ops, a, u)
-        walls = ops.reshape(ops.take(a["walls"], cells), (-1, length * size, size))
+        walls = ops.reshape(ops.take(a["walls"], cells), (-1, length * size, self.dim + 1))
         depths = ops.matvec(walls, fixed, large=True)
         least = ops.min(ops.reshape(depths, (-1, length, size)))
         holds = least >= -reach
-        if self.skeleton == "overlap":
+        if rule.divides:
             listed = a["list_places"] < ops.take(a["bucket_sizes"], bucket)[:, None]
             return self._mean(ops, a, y, cells, holds & listed)
 
@@ -63,18 +81,18 @@ class Routed:
         cell, inside = ops.pick(cells, best)[:, 0], ops.pick(holds, best)
         corners = ops.pick(depths, best * size + a["corners"]) > reach
         region = cell
-        if self.skeleton != "zero":
+        if not rule.is_zero:
             face = ops.sum(ops.integer(corners) * a["corner_bits"])
             owner = ops.take(a["owners"], cell * 2**size + face)
-            host = owner if self.skeleton == "cell" else ops.take(a["region_cells"], owner)
+            host = ops.take(a["region_cells"], owner) if rule.has_face_values else owner
             # Near a needle's tip a point is on two facets, and yet far from the face between them.
             close = ops.any(holds & ops.equal(cells, host[:, None]))[:, 0]
             region, cell = ops.where(close, owner, cell), ops.where(close, host, cell)
         basis, weights = self._basis(ops, a, y, cell, inside), ops.take(a["weight"], cell)
         values = ops.matvec(weights, basis)
-        if self.skeleton == "zero":
+        if rule.is_zero:
             values = ops.where(~ops.any(~corners), values, 0)
-        elif self.skeleton != "cell":
+        elif rule.has_face_values:
             # A face has a value of its own, and the derivatives of its cell.
             jumps = ops.take(a["weight"], region) - weights
             values = values + ops.matvec(jumps, ops.constant(basis))
@@ -91,89 +109,76 @@ class Routed:
         return ops.concat(sums) / ops.where(count > 0, count, 1), count < 1
 
     def _basis(self, ops: Ops, a: Tensors, y: Tensor, cells: Tensor, inside: Tensor) -> Tensor:
-        """The nodal basis `(..., M)` of `cells`, as products of Silvester's factors."""
+        """The nodal basis `(..., M)` of `cells`."""
         # Far from the cell the powers could overflow, and spoil the weights' gradients.
         steps = ops.matvec(ops.take(a["frames"], cells), y) * ops.real(inside)
         # With the first coordinate taken from the others, rounding only moves the point.
         steps = ops.concat([self.degree - ops.sum(steps)[..., None], steps])
-        factors = [ops.constant(steps) * 0 + 1]
-        for j in range(self.degree):
-            factors.append(factors[-1] * (steps - j) / (j + 1) if j else steps)
-        table = ops.concat(factors)
+        table = ops.concat(factors(self._steps, steps, ops.constant(steps) * 0 + 1))
         basis = ops.take(table, a["factors"][0], -1)
-        for i in range(1, min(self.dim + 1, self.degree)):
+        for i in range(1, min(self._facets, self.degree)):
             basis = basis * ops.take(table, a["factors"][i], -1)
         return basis
 
 
 def weighted_regions(tables: Tables) -> int:
     """How many regions have weights. Faces that only copy their cell's have none."""
-    own_values = tables.description.skeleton in ("mean", "given")
-    return len(tables.tests) if own_values else len(tables.cells)
+    return len(tables.tests if tables.description.rule.has_face_values else tables.cells)
 
 
 def build_routed(
     tables: Tables, facets: Facets, precision: Precision
 ) -> tuple[Routed, dict[str, Array]]:
     """The form, and its arrays. "weight" is `(regions, outputs, M)`."""
-    about, dim = tables.description, tables.description.dim
+    description, dim = tables.description, tables.description.dim
+    shape, rule, size = description.shape, description.rule, description.shape.facet_count
     corners, slopes = (tables.points - precision.centre)[tables.cells], facets.gradients()
-    offsets = np.eye(dim + 1)[0] - np.einsum("cij,cj->ci", slopes, corners[:, 0])
-    barycentric = np.concatenate([slopes, offsets[..., None]], axis=2)
+    offsets = shape.at_vertices[0] - np.einsum("cij,cj->ci", slopes, corners[:, 0])
+    forms = np.concatenate([slopes, offsets[..., None]], axis=2)
     shares = precision.widening * tables.dead_zones() / np.abs(facets.heights)
 
-    turn = _find_turn(slopes)
+    turn = find_turn(slopes)
     # A gate accepts one dead zone, its rounding may add another, and that of a turn √d more.
     margins = shares * (2 if turn is None else 2 + np.sqrt(dim))
+    if turn is not None:
+        corners, slopes = corners @ turn.T, slopes @ turn.T
     valence = int(np.bincount(label_rows(tables.points)[0][tables.cells].ravel()).max())
     rounding = EPS if precision.obstacle else SINGLE_ROUNDING
-    search, arrays = build_search(_grow(corners, barycentric, margins, turn), valence, rounding)
+    search, arrays = build_search(_grow(shape, corners, slopes, margins), valence, rounding)
 
-    # A basis function has at most `degree` factors other than one; those come first.
-    powers = exponents(dim, about.degree)
-    factors = -np.sort(-(powers * (dim + 1) + np.arange(dim + 1)), axis=1)
-    weight = tables.values[: weighted_regions(tables)]
-    weight = weight.transpose(0, 2, 1)
+    # A basis function's factors other than one come first.
+    powers = shape.exponents(description.degree)
+    weight = tables.values[: weighted_regions(tables)].transpose(0, 2, 1)
     if np.iscomplexobj(weight):
         weight = np.stack([weight.real, weight.imag], axis=2).reshape(len(weight), -1, len(powers))
     arrays |= {
-        "walls": barycentric / shares[..., None],
-        "frames": about.degree * barycentric[:, 1:],
-        "factors": factors.T,
-        "corners": np.arange(dim + 1),
+        "walls": forms / shares[..., None],
+        "frames": description.degree * forms[:, -shape.dim :],
+        "factors": -np.sort(-(powers * size + np.arange(size)), axis=1).T,
+        "corners": np.arange(size),
         "weight": weight,
     }
     if turn is not None:
         arrays["turn"] = turn
-    if about.skeleton == "overlap":
+    if rule.divides:
         arrays["list_places"] = np.arange(search.length)
     else:
         del arrays["bucket_sizes"]
-    if about.skeleton not in ("overlap", "zero"):
+    if not (rule.divides or rule.is_zero):
         owners = find_owners(tables).ravel()
-        arrays |= {"owners": owners, "corner_bits": 1 << np.arange(dim + 1)}
-        if about.skeleton == "cell":
-            arrays["owners"] = tables.region_cells[owners]
-        else:
+        arrays |= {"owners": owners, "corner_bits": 1 << np.arange(size)}
+        if rule.has_face_values:
             arrays["region_cells"] = tables.region_cells
-    form = Routed(dim, about.degree, about.skeleton, weight.shape[1], search, turn is not None)
-    return form, arrays
+        else:
+            arrays["owners"] = tables.region_cells[owners]
+    settings = (description.degree, description.skeleton, weight.shape[1], search, turn is not None)
+    return Routed(dim, *settings), arrays
 
 
-def _find_turn(slopes: Array) -> Array | None:
-    """A rotation `(d, d)` onto the axes along which most cells are thin, if there are such."""
-    scaled = (slopes / np.abs(slopes).max(axis=(1, 2), keepdims=True)).reshape(-1, slopes.shape[2])
-    spread, axes = np.linalg.eigh(scaled.T @ scaled)
-    return axes.T if spread[-1] > ASKEW_ASPECT**2 * spread[0] else None
-
-
-def _grow(corners: Array, barycentric: Array, margins: Array, turn: Array | None) -> Shapes:
-    """The simplices where `λ ≥ -margins`, in the grids' coordinates."""
-    walls = barycentric.copy()
-    walls[..., -1] += margins
-    if turn is not None:
-        corners, walls[..., :-1] = corners @ turn.T, walls[..., :-1] @ turn.T
-    edges = corners - corners[:, :1]
-    shift = np.einsum("ci,cij->cj", margins, edges)[:, None]
-    grown = corners + (margins.sum(axis=1)[:, None, None] * edges - shift)
-    return Shapes(np.stack([grown.min(axis=1), grown.max(axis=1)], axis=1), walls)
+def _grow(shape: Shape, corners: Array, slopes: Array, margins: Array) -> Hulls:
+    """The cells with `corners` `(cells, V, d)`, grown to where the forms are `-margins`."""
+    same_factor = shape.factor_of[:, None] == shape.factor_of
+    moves = shape.at_vertices * (margins @ same_factor)[:, None] - margins[:, None]
+    grown = corners + shape.coordinates(moves) @ (corners[:, shape.frame] - corners[:, :1])
+    places = np.arange(grown[..., 0].size, dtype=np.int32).reshape(grown.shape[:2])
+    return hulls_around(grown.reshape(-1, grown.shape[2]), places, slopes, np.zeros(len(grown)))

@@ -9,12 +9,13 @@ from torch import Tensor
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import InputError, InputTypeError
-from dolfinx_mlp.export.precision import WITNESS, WITNESS_IN_SINGLE, read_dtype
+from dolfinx_mlp.export.precision import read_dtype
 from dolfinx_mlp.export.program import Program, build_program
 from dolfinx_mlp.export.torch_ops import TorchOps
 from dolfinx_mlp.export.torch_tables import TableModule
 from dolfinx_mlp.export.unrouted import HIDDEN_WEIGHTS
 from dolfinx_mlp.tables import CellDofs, Tables
+from dolfinx_mlp.tolerances import WITNESS, WITNESS_IN_SINGLE
 
 
 class NetworkModule(TableModule):

@@ -17,6 +17,8 @@ from dolfinx_mlp.layers.neurons import basis_batches, output_weights
 from dolfinx_mlp.tables import ON_PLANE, Tables
 
 HIDDEN_WEIGHTS = ("W1", "b1", "W21", "b2")
+# The sparse matrix that sums each cell's face regions, by the names that checkpoints have for it.
+FACE_SUMS, FACE_SUM_COLUMNS = "lends", "lends_columns"
 
 
 @dataclass(frozen=True)
@@ -50,9 +52,11 @@ class Unrouted:
         if ops.differentiable and self.faces_per_cell:
             # A face's neurons know nothing of the directions that leave it. Its cell's do, and
             # lend their derivatives without their values.
-            lent = _gathered(ops, a["lends"], a["lends_columns"], active, self.faces_per_cell)
-            lent = ops.take(lent, a["neuron_regions"], -1) > 0
-            moving = self._activate(ops, a, z, lent)
+            on_face_of = _gathered(
+                ops, a[FACE_SUMS], a[FACE_SUM_COLUMNS], active, self.faces_per_cell
+            )
+            on_face_of = ops.take(on_face_of, a["neuron_regions"], -1) > 0
+            moving = self._activate(ops, a, z, on_face_of)
             z = ops.where(a["neuron_regions"] < self.cell_count, z, ops.constant(z))
             hidden = self._activate(ops, a, z, fires) + (moving - ops.constant(moving))
         else:
@@ -83,7 +87,7 @@ def _gathered(ops: Ops, weights: Tensor, columns: Tensor, inputs: Tensor, slots:
 
 def build_unrouted(tables: Tables, precision: Precision) -> tuple[Unrouted, dict[str, Array]]:
     """The form, and its arrays. "weight" is `(outputs, n2)`."""
-    about, (n1, n2), widths = tables.description, tables.widths, tables.region_widths
+    description, (n1, n2), widths = tables.description, tables.widths, tables.region_widths
     check_size(tables, n2, "An export with routed=False")
     W1, b1 = first_layer(tables, np.zeros(len(tables.planes)))
     b1 = (b1 + (W1.astype(np.longdouble) * precision.centre).sum(axis=1)).astype(float)
@@ -93,7 +97,9 @@ def build_unrouted(tables: Tables, precision: Precision) -> tuple[Unrouted, dict
     regions = np.repeat(np.arange(len(widths)), widths)
 
     weight = output_weights(tables, tables.values)
-    terms = np.add.reduceat(np.abs(weight) * largest**about.degree, widths.cumsum() - widths, 1)
+    terms = np.add.reduceat(
+        np.abs(weight) * largest**description.degree, widths.cumsum() - widths, 1
+    )
     amplification = float(terms.max() / (np.abs(tables.values).max() or 1))
     if np.iscomplexobj(weight):
         weight = np.stack([weight.real, weight.imag], axis=1).reshape(-1, n2)
@@ -110,18 +116,18 @@ def build_unrouted(tables: Tables, precision: Precision) -> tuple[Unrouted, dict
         "neuron_regions": regions,
         "weight": weight,
     }
-    if about.basis == "signed":
+    if description.basis == "signed":
         arrays["leads"] = leads
     if len(tables.face_cells):
-        arrays["lends"], arrays["lends_columns"] = _faces_of_cells(tables)
+        arrays[FACE_SUMS], arrays[FACE_SUM_COLUMNS] = _faces_of_cells(tables)
     form = Unrouted(
-        about.dim,
-        about.degree,
-        about.skeleton == "overlap",
-        about.basis == "signed",
+        description.dim,
+        description.degree,
+        description.rule.divides,
+        description.basis == "signed",
         len(tables.cells),
-        len(arrays.get("lends", ())),
-        max(n1 * about.dim, weight.size),
+        len(arrays.get(FACE_SUMS, ())),
+        max(n1 * description.dim, weight.size),
         amplification,
     )
     return form, arrays

@@ -22,9 +22,8 @@ from dolfinx_mlp.layers.neurons import Batch, basis_batches, output_values, outp
 from dolfinx_mlp.layers.weights import Layers
 from dolfinx_mlp.limits import check_memory
 from dolfinx_mlp.tables import Tables
+from dolfinx_mlp.tolerances import HEADROOM
 
-# The ceiling over the forms' largest vertex value; see `tolerances.widest_dead_zone`.
-HEADROOM = 1.25
 # Whether OPEN, CLOSED and ON_PLANE fail, as constant + a·(inward gate) + b·(outward gate).
 FAILS_WHEN_BOTH_ON = np.array([[0, 0, 1], [1, -1, 0], [2, -1, -1]])
 FAILS_WHEN_BOTH_OFF = np.array([[1, -1, 0], [0, 0, 1], [0, 1, 1]])
@@ -37,8 +36,8 @@ class Rows(NamedTuple):
     """Rows of the second layer, on each facet's inward and then each facet's outward neuron.
 
     Attributes:
-        step: `(r, n, 2(d + 1))`, weights of the ρ0 channel.
-        ramp: `(r, n, 2(d + 1))`, weights of the ρ1 channel.
+        step: `(r, n, 2F)`, weights of the ρ0 channel.
+        ramp: `(r, n, 2F)`, weights of the ρ1 channel.
         bias: `(r, n)`.
     """
 
@@ -49,16 +48,18 @@ class Rows(NamedTuple):
 
 def expand(tables: Tables) -> Layers:
     """The network as weight matrices."""
-    about, (_, width) = tables.description, tables.widths
+    description, (_, width) = tables.description, tables.widths
     check_size(tables, width, "layers()")
-    hidden = localize(tables, basis_batches(tables), width, signed=about.basis == "signed")
-    return Layers(*hidden, output_weights(tables, output_values(tables)), about.degree)
+    hidden = localize(tables, basis_batches(tables), width, signed=description.basis == "signed")
+    return Layers(*hidden, output_weights(tables, output_values(tables)), description.degree)
 
 
 def check_size(tables: Tables, width: int, what: str, copies: int = 1) -> None:
     """Refuse a second layer of `width` neurons whose matrices would not fit in memory."""
-    about = tables.description
-    per_neuron = 56 * (about.dim + 1) + 3 * tables.values.itemsize * (about.value_size + 1)
+    description = tables.description
+    per_neuron = 56 * tables.sides.shape[1] + 3 * tables.values.itemsize * (
+        description.value_size + 1
+    )
     way_out = "Use net(x) or a routed export, which need no matrices"
     check_memory(copies * width * per_neuron, f"{what} with {width} neurons", way_out)
 
@@ -70,15 +71,15 @@ def first_layer(tables: Tables, shifts: Array) -> tuple[Array, Array]:
     return both[:, :-1].copy(), both[:, -1] + np.repeat(shifts, 2)
 
 
-def barycentric_maps(tables: Tables, cells: Array, W1: Array, b1: Array, less: Array) -> Array:
-    """Matrices `(r, d + 1, d + 1)` from the cells' inward neurons, minus `less`, to their λ.
+def barycentric_maps(tables: Tables, cells: Array, W1: Array, b1: Array, offsets: Array) -> Array:
+    """Matrices `(r, F, F)` from the cells' inward neurons, minus `offsets`, to their λ.
 
     They are nearly diagonal. The rest undoes the planes' misfit and shift, so those cost nothing.
     """
     inward, corners = tables.sides[cells], tables.points[tables.cells[cells]]
     w, origins = W1[inward], corners[:, :1]
     # This sum cancels as far as the cell is small beside its coordinates.
-    at_origin = (w.astype(np.longdouble) * origins).sum(axis=2) + b1[inward] - less[inward]
+    at_origin = (w.astype(np.longdouble) * origins).sum(axis=2) + b1[inward] - offsets[inward]
     at_corners = (
         np.einsum("rik,rjk->rij", w, corners - origins) + at_origin.astype(float)[..., None]
     )
@@ -111,16 +112,16 @@ def localize(
     """W1, b1, W20, W21 and b2 for the `width` neurons in `batches`."""
     shifts = -tables.planes[:, -1] if signed else tables.planes[:, -1]
     W1, b1 = first_layer(tables, shifts)
-    less = np.repeat(shifts, 2) if signed else np.zeros(len(b1))
-    slots, region_cells = 2 * tables.cells.shape[1], tables.region_cells
+    offsets = np.repeat(shifts, 2) if signed else np.zeros(len(b1))
+    slots, region_cells = 2 * tables.sides.shape[1], tables.region_cells
     step, ramp, b2 = np.empty((width, slots)), np.empty((width, slots)), np.empty(width)
     columns = np.empty((width, slots), np.int32)
     for regions, neurons, forms in chunks(batches):
         cells, tests = region_cells[regions], tables.tests[regions]
-        inward, maps = tables.sides[cells], barycentric_maps(tables, cells, W1, b1, less)
+        inward, maps = tables.sides[cells], barycentric_maps(tables, cells, W1, b1, offsets)
         ceiling = HEADROOM * np.abs(forms).max(axis=(1, 2), keepdims=True)
         if signed:
-            rows = _homogeneous_rows(forms, ceiling, maps, tests, -less[inward])
+            rows = _homogeneous_rows(forms, ceiling, maps, tests, -offsets[inward])
         else:
             rows = _papers_rows(forms, ceiling, maps, tests)
         step[neurons], ramp[neurons], b2[neurons] = rows
@@ -129,7 +130,7 @@ def localize(
 
 
 def _penalties(fails: Array, gates: Array) -> tuple[Array, Array]:
-    """The steps' weights and the bias that subtract `gates` `(r, n, d + 1)` for failed tests."""
+    """The steps' weights and the bias that subtract `gates` `(r, n, F)` for failed tests."""
     constant, inward, outward = np.moveaxis(-gates[..., None] * fails[:, None], -1, 0)
     return np.concatenate([inward, outward], axis=2), constant.sum(axis=2)
 

@@ -8,9 +8,7 @@ from dolfinx_mlp.layers.localizer import check_size, localize
 from dolfinx_mlp.layers.neurons import Batch, output_values
 from dolfinx_mlp.layers.weights import Layers
 from dolfinx_mlp.tables import ON_PLANE, Tables
-
-# The paper's ε, as a share of the largest value: it keeps both parts positive in the dead zone.
-LIFT = 0.25
+from dolfinx_mlp.tolerances import LIFT
 
 
 def narrow(tables: Tables) -> Layers:

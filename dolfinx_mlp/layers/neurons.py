@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.mesh.faces import face_codes
 from dolfinx_mlp.polynomial.bases import coefficients, forms
-from dolfinx_mlp.polynomial.lattice import face_positions
+from dolfinx_mlp.shapes.shape import face_codes
 from dolfinx_mlp.tables import ON_PLANE, Tables
 
 
@@ -27,38 +26,42 @@ class Batch(NamedTuple):
 
 
 def _by_face(tables: Tables) -> Iterator[tuple[Array, Array, Array]]:
-    """The regions that lie on one face of their cells, their neurons, and that face's vertices."""
-    corners, widths = tables.tests != ON_PLANE, tables.region_widths
-    codes, starts = face_codes(corners), widths.cumsum() - widths
+    """The regions that lie on one face of their cells, their neurons, and that face's support."""
+    supports, widths = tables.tests != ON_PLANE, tables.region_widths
+    codes, starts = face_codes(supports), widths.cumsum() - widths
     for code in np.flatnonzero(np.bincount(codes)):
         regions = np.flatnonzero(codes == code)
         neurons = starts[regions, None] + np.arange(widths[regions[0]])
-        yield regions, neurons, np.flatnonzero(corners[regions[0]])
+        yield regions, neurons, supports[regions[0]]
 
 
 def basis_batches(tables: Tables) -> Iterator[Batch]:
     """The neurons of the network's basis. A face's forms vanish at the cell's other vertices."""
-    about = tables.description
-    for regions, neurons, corners in _by_face(tables):
-        vertex_values = np.zeros((1, neurons.shape[1], about.dim + 1))
-        vertex_values[0][:, corners] = forms(about.basis, len(corners) - 1, about.degree)
+    description = tables.description
+    for regions, neurons, support in _by_face(tables):
+        vertex_values = np.zeros((1, neurons.shape[1], len(support)))
+        vertex_values[0][:, support] = forms(
+            description.basis, description.shape.face(support).dim, description.degree
+        )
         yield Batch(regions, neurons, vertex_values)
 
 
 def output_values(tables: Tables) -> Array:
     """The lattice values `(regions, M, outputs)` of each output, and of the divisor if any."""
-    if tables.description.skeleton != "overlap":
+    if not tables.description.rule.divides:
         return tables.values
     return np.concatenate([tables.values, np.ones((*tables.values.shape[:2], 1))], axis=2)
 
 
 def output_weights(tables: Tables, values: Array) -> Array:
     """The matrix `(outputs, n2)` for the polynomials with `values` `(regions, M, outputs)`."""
-    about, outputs = tables.description, values.shape[2]
+    description, outputs = tables.description, values.shape[2]
     weights = np.empty((outputs, tables.widths[1]), values.dtype)
-    for regions, neurons, corners in _by_face(tables):
-        positions = face_positions(about.dim, about.degree, corners)
+    for regions, neurons, support in _by_face(tables):
+        positions = description.shape.face_positions(description.degree, support)
         columns = values[regions, positions[:, None]].reshape(len(positions), -1)
-        solved = coefficients(about.basis, len(corners) - 1, about.degree, columns)
+        solved = coefficients(
+            description.basis, description.shape.face(support).dim, description.degree, columns
+        )
         weights[:, neurons] = solved.reshape(-1, len(regions), outputs).T
     return weights

@@ -19,19 +19,18 @@ from dolfinx_mlp.layers.localizer import (
 )
 from dolfinx_mlp.layers.neurons import basis_batches, output_weights
 from dolfinx_mlp.layers.weights import MLP
-from dolfinx_mlp.tables import Tables, without_faces
+from dolfinx_mlp.tables import Tables
+from dolfinx_mlp.tolerances import THINNEST_BAND
 
 # Outside a cell a form is at most its largest vertex value times 1 + 2·Σ λ⁻.
 STEEPNESS = 3
-# The band's half that ε leaves over must hold a plane's misfit and rounding.
-THINNEST_IN_DEAD_ZONES = 2
 
 
 def relu_mlp(tables: Tables, thickness: float) -> MLP:
     """The cells' neurons alone: faces lie within the band."""
-    tables = without_faces(tables)
-    about, (n1, width) = tables.description, tables.widths
-    thinnest = THINNEST_IN_DEAD_ZONES * tables.dead_zones().max(initial=0)
+    tables = tables.without_faces()
+    description, (n1, width) = tables.description, tables.widths
+    thinnest = THINNEST_BAND * tables.dead_zones().max(initial=0)
     if not (isinstance(thickness, Real) and thinnest < float(thickness) < np.inf):
         raise InputError(
             f"thickness must be a finite distance above {thinnest:.1e}, which is what this mesh's "
@@ -43,8 +42,8 @@ def relu_mlp(tables: Tables, thickness: float) -> MLP:
     shifts = np.repeat(shifts, 2)
 
     # The cells' indicators vanish in the band, so a divisor is one constant neuron instead.
-    divisors = int(about.skeleton == "overlap")
-    weights = np.zeros((width + divisors, 2 * (about.dim + 1)))
+    divisors = int(description.rule.divides)
+    weights = np.zeros((width + divisors, 2 * tables.sides.shape[1]))
     columns, b2 = np.zeros(weights.shape, np.int32), np.ones(len(weights))
     for cells, neurons, forms in chunks(basis_batches(tables)):
         inward, maps = tables.sides[cells], barycentric_maps(tables, cells, W1, b1, shifts)
@@ -55,6 +54,6 @@ def relu_mlp(tables: Tables, thickness: float) -> MLP:
         columns[neurons] = np.hstack([inward, inward ^ 1])[:, None]
         b2[neurons] = -(slopes * shifts[inward][:, None]).sum(axis=2)
     W3 = np.pad(output_weights(tables, tables.values), (0, divisors))
-    W3[about.value_size :, width:] = 1
+    W3[description.value_size :, width:] = 1
     # A constant is its own first power, so degree 0 needs no step in the second layer either.
-    return MLP(W1, b1, sparse_rows(weights, columns, n1), b2, W3, max(about.degree, 1))
+    return MLP(W1, b1, sparse_rows(weights, columns, n1), b2, W3, max(description.degree, 1))

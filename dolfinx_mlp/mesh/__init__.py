@@ -1,1 +1,1 @@
-"""Simplicial meshes as plain arrays: facets, faces and boxes."""
+"""Meshes as plain arrays: cells, facets, faces and boxes."""

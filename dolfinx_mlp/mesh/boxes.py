@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.jit import axes_of, inlined, kernel
+from dolfinx_mlp.kernels.jit import axes_of, inlined, kernel
 
 LEAF_SIZE = 4
 STACK_SIZE = 64
@@ -45,11 +45,9 @@ def _cell_boxes(points: Array, cells: Array, padding: Array, boxes: Array, axes:
     for cell in range(len(cells)):
         for j in range(dim):
             low = high = points[cells[cell, 0], j]
-            for i in range(1, dim + 1):
-                low, high = (
-                    min(low, points[cells[cell, i], j]),
-                    max(high, points[cells[cell, i], j]),
-                )
+            for i in range(1, cells.shape[1]):
+                x = points[np.uint32(cells[cell, i]), j]
+                low, high = min(low, x), max(high, x)
             boxes[cell, j], boxes[cell, dim + j] = low - padding[cell], high + padding[cell]
 
 

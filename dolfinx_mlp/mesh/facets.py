@@ -1,25 +1,25 @@
 """The facets of a mesh: who shares them, their normals, and the cells' heights over them."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.groups import row_precedes
-from dolfinx_mlp.jit import axes_of, inlined, kernel
+from dolfinx_mlp.kernels.groups import row_precedes
+from dolfinx_mlp.kernels.jit import axes_of, inlined, kernel
+from dolfinx_mlp.shapes.shape import Shape
 
 
-@dataclass(frozen=True)
-class Facets:
-    """A cell's facet `i` is opposite its vertex `i`.
+class Facets(NamedTuple):
+    """A cell's facet `i` is where its form `i` is zero.
 
     Attributes:
-        neighbours: `(cells, d + 1)`, the cell across each facet, or -1.
-        of_cell: `(cells, d + 1)`, the number of each facet.
-        vertices: `(facets, d)`.
+        neighbours: `(cells, F)`, the cell across each facet, or -1.
+        of_cell: `(cells, F)`, the number of each facet.
+        vertices: `(facets, w)`, in the order of their coordinates.
         normals: `(facets, d)`, of unit length.
         skew: `(facets,)`, the factor by which rounding may have turned the normal.
-        heights: `(cells, d + 1)`, of each vertex over its facet, signed along the normal.
+        heights: `(cells, F)`, of each cell over each facet, signed along the normal.
     """
 
     neighbours: Array
@@ -30,39 +30,42 @@ class Facets:
     heights: Array
 
     def gradients(self, cells: Array | slice = slice(None)) -> Array:
-        """The gradients `(cells, d + 1, d)` of the barycentric coordinates."""
+        """The gradients `(cells, F, d)` of the forms."""
         return self.normals.take(self.of_cell[cells], axis=0) / self.heights[cells][:, :, None]
 
+    def unpaired(self) -> Array:
+        """The vertices `(n, w)` of the facets that have only one of these cells."""
+        return self.vertices[self.of_cell[self.neighbours < 0]]
 
-def find_facets(points: Array, cells: Array) -> Facets:
-    """The facets of `cells` `(cells, d + 1)`, whose vertices are in `sort_vertices` order."""
-    axes = axes_of(points.shape[1])
-    twins = _pair_facets(cells, len(points), axes)
-    count = twins.size - np.count_nonzero(twins >= 0) // 2
-    of_cell, vertices = np.empty_like(cells), np.empty((count, len(axes)), np.int32)
-    _number_facets(cells, twins, of_cell, vertices, axes)
+
+def find_facets(shape: Shape, points: Array, cells: Array) -> Facets:
+    """The facets of `cells` `(cells, V)`, whose vertices are in `sort_vertices` order."""
+    neighbours, of_cell = np.full((2, len(cells), shape.facet_count), -1, np.int32)
+    vertices = np.empty((of_cell.size + 1, shape.facet_vertices.shape[1]), np.int32)
+    chains = np.full(2 * len(points), -1, np.int32), np.empty((of_cell.size, 2), np.int32)
+    count = _pair_facets(cells, shape.facet_vertices, *chains, vertices, neighbours, of_cell)
+    vertices = vertices[:count].copy()
     normals, skew = unit_normals(points, vertices)
-    heights = np.empty(cells.shape)
-    _measure_heights(points, cells, of_cell, normals, heights, axes)
-    twins //= len(axes) + 1
-    return Facets(twins.reshape(cells.shape), of_cell, vertices, normals, skew, heights)
+    facets = Facets(neighbours, of_cell, vertices, normals, skew, np.empty(of_cell.shape))
+    _measure_heights(points, cells, shape.tops, facets, axes_of(points.shape[1]))
+    return facets
 
 
 def sort_vertices(points: Array, cells: Array) -> tuple[Array, Array]:
-    """Order each cell's vertices by their coordinates, which no numbering or partition changes.
+    """Order each row of `cells` by its coordinates, which no numbering or partition changes.
 
     Returns:
-        The cells, and the old place `(cells, d + 1)` of each of their vertices.
+        The cells, and the old place `(cells, V)` of each of their vertices.
     """
     ordered, order = np.empty(cells.shape, np.int32), np.empty(cells.shape, np.int8)
-    _sort_vertices(points, cells, ordered, order, axes_of(points.shape[1]))
+    _sort_vertices(points, cells, ordered, order)
     return ordered, order
 
 
 @kernel
-def _sort_vertices(points: Array, cells: Array, ordered: Array, order: Array, axes: tuple) -> None:
+def _sort_vertices(points: Array, cells: Array, ordered: Array, order: Array) -> None:
     for cell in range(len(cells)):
-        for i in range(len(axes) + 1):
+        for i in range(cells.shape[1]):
             vertex, place = cells[cell, i], i
             while place and row_precedes(points, vertex, points, ordered[cell, place - 1]):
                 ordered[cell, place] = ordered[cell, place - 1]
@@ -72,62 +75,60 @@ def _sort_vertices(points: Array, cells: Array, ordered: Array, order: Array, ax
 
 
 @kernel
-def _pair_facets(cells: Array, vertex_count: int, axes: tuple) -> Array:
-    """For each place `cell·(d + 1) + i`, the other place that has the same facet, or -1."""
-    size = len(axes) + 1
-    twins = np.full(cells.size, -1, np.int32)
-    # Unpaired facets wait in chains, found by the sum of their first and last vertex.
-    heads = np.full(2 * vertex_count, -1, np.int32)
-    links = np.empty(cells.size, np.int32)
+def _pair_facets(
+    cells: Array,
+    corners: Array,
+    heads: Array,
+    links: Array,
+    vertices: Array,
+    neighbours: Array,
+    of_cell: Array,
+) -> int:
+    """Count the distinct facets `cells[:, corners]`, and fill the last three arrays.
+
+    Unpaired facets wait in chains, whose `heads` are found by the sum of their first and last
+    vertex. A facet's `links` are the next in its chain, and its cell.
+    """
+    (size, width), count = corners.shape, 0
     for cell in range(len(cells)):
         for i in range(size):
-            first, last = cells[cell, int(i == 0)], cells[cell, size - 1 - (i == size - 1)]
-            bucket = np.uint32(first + last)
-            place, before, waiting = cell * size + i, -1, heads[bucket]
-            while waiting >= 0:
-                other, j, same = waiting // size, waiting % size, True
-                for k in range(size - 1):
-                    same &= cells[cell, k + (k >= i)] == cells[other, k + (k >= j)]
+            new = np.uint64(count)
+            for k in range(width):
+                vertices[new, k] = cells[cell, np.uint64(corners[i, k])]
+            bucket = np.uint32(vertices[new, 0] + vertices[new, width - 1])
+            before, facet = -1, heads[bucket]
+            while facet >= 0:
+                same = True
+                for k in range(width):
+                    same &= vertices[new, k] == vertices[np.uint32(facet), k]
                 if same:
                     break
-                before, waiting = waiting, links[waiting]
-            if waiting < 0:
-                links[place], heads[bucket] = heads[bucket], place
+                before, facet = facet, links[facet, 0]
+            if facet < 0:
+                links[new, 0], links[new, 1], heads[bucket] = heads[bucket], cell, count
+                of_cell[cell, i] = count
+                count += 1
                 continue
-            twins[place], twins[waiting] = waiting, place
+            other = neighbours[cell, i] = links[facet, 1]
+            for j in range(size):
+                neighbours[other, j] = cell if of_cell[other, j] == facet else neighbours[other, j]
+            of_cell[cell, i] = facet
             if before < 0:
-                heads[bucket] = links[waiting]
+                heads[bucket] = links[facet, 0]
             else:
-                links[before] = links[waiting]
-    return twins
+                links[before, 0] = links[facet, 0]
+    return count
 
 
 @kernel
-def _number_facets(
-    cells: Array, twins: Array, of_cell: Array, vertices: Array, axes: tuple
-) -> None:
-    size, count = len(axes) + 1, 0
+def _measure_heights(points: Array, cells: Array, tops: Array, facets: Facets, axes: tuple) -> None:
+    _, of_cell, vertices, normals, _, heights = facets
     for cell in range(len(cells)):
-        for i in range(size):
-            twin = twins[cell * size + i]
-            if 0 <= twin < cell * size + i:
-                of_cell[cell, i] = of_cell[twin // size, twin % size]
-                continue
-            for k in range(size - 1):
-                vertices[count, k] = cells[cell, k + (k >= i)]
-            of_cell[cell, i] = count
-            count += 1
-
-
-@kernel
-def _measure_heights(
-    points: Array, cells: Array, of_cell: Array, normals: Array, heights: Array, axes: tuple
-) -> None:
-    for cell in range(len(cells)):
-        for i in range(len(axes) + 1):
-            top, base, height = cells[cell, i], cells[cell, int(i == 0)], 0.0
+        for i in range(len(tops)):
+            facet, height = np.uint32(of_cell[cell, i]), 0.0
+            top, base = np.uint32(cells[cell, tops[i]]), np.uint32(vertices[facet, 0])
             for j in range(len(axes)):
-                height += normals[of_cell[cell, i], j] * (points[top, j] - points[base, j])
+                height += normals[facet, j] * (points[top, j] - points[base, j])
             heights[cell, i] = height
 
 
@@ -165,12 +166,12 @@ def generic_direction(dim: int) -> Array:
 
 
 def unit_normals(points: Array, vertices: Array) -> tuple[Array, Array]:
-    """Normals `(n, d)` of the planes through `vertices` `(n, d)`, and their `Facets.skew`.
+    """Normals `(n, d)` of the planes through `vertices` `(n, w)`, and their `Facets.skew`.
 
     Parallel planes get normals of the same sign.
     """
     dim = points.shape[1]
-    normals, skew = np.empty(vertices.shape), np.empty(len(vertices))
+    normals, skew = np.empty((len(vertices), dim)), np.empty(len(vertices))
     _unit_normals(points, vertices, generic_direction(dim), normals, skew, axes_of(dim))
     return normals, skew
 

@@ -19,7 +19,7 @@ def kuhn_mesh(d: int, n: int) -> tuple[Array, Array]:
     check_space(d, 0)
     count = factorial(d) * n**d
     check_memory(4 * count * (d + 1) + 16 * d * (n + 1) ** d, f"{count} cells", "Lower n")
-    check_cell_count(count, d)
+    check_cell_count(count, d + 1)
     grid = np.indices((n + 1,) * d).reshape(d, -1).T
     lowest_corners = np.flatnonzero((grid < n).all(axis=1)).astype(np.int32)
     # A simplex is a path from a cube's lowest corner to its highest, one axis at a time.

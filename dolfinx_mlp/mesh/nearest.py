@@ -7,14 +7,14 @@ candidate, and then its coordinates.
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.jit import inlined, kernel, subroutine
+from dolfinx_mlp.kernels.jit import inlined, kernel, subroutine
 from dolfinx_mlp.mesh.boxes import STACK_SIZE, BoxTree, leaf_items
 from dolfinx_mlp.mesh.facets import orthonormalize
-from dolfinx_mlp.tolerances import EPS
+from dolfinx_mlp.tolerances import POINT_ROUNDING
 
 
 def nearest_points(tree: BoxTree, points: Array, cells: Array, x: Array, reach: Array) -> Array:
-    """The best candidate for each of `x` `(n, d)`, if the mesh comes within `reach` `(n,)`."""
+    """The best candidate for each of `x` `(n, d)`, if a simplex in `cells` is within `reach`."""
     best = np.tile([0.0] + [np.nan] * x.shape[1], (len(x), 1))
     _search(tree, points, cells, x, reach, best)
     return best
@@ -45,7 +45,7 @@ def _gain(new: Array, x: Array, old: Array) -> tuple[float, float]:
         away = 0.5 * (x[j] - new[1 + j]) + 0.5 * (x[j] - old[1 + j])
         gain += (new[1 + j] - old[1 + j]) * away
         size = max(abs(new[1 + j]), abs(old[1 + j])) * (new[1 + j] != old[1 + j])
-        noise += 4 * EPS * size * abs(away)
+        noise += POINT_ROUNDING * size * abs(away)
     return gain, noise
 
 
@@ -98,9 +98,9 @@ def _search(
             for place in leaf_items(node, leaves, len(tree.items)):
                 if not _may_gain(tree.boxes, place, x, reach[row], best, one):
                     continue
-                for face in range(1, 2 ** (dim + 1)):
+                for face in range(1, 1 << cells.shape[1]):
                     size = 0
-                    for i in range(dim + 1):
+                    for i in range(cells.shape[1]):
                         for j in range(dim):
                             corners[size, j] = points[cells[tree.items[place], i], j]
                         size += (face >> i) & 1

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from dolfinx_mlp.plot.quantity import ROUNDING, Quantity
-from dolfinx_mlp.polynomial.lattice import lagrange_basis
+from dolfinx_mlp.plot.quantity import Quantity
+from dolfinx_mlp.shapes.nodal import nodal_basis
 from dolfinx_mlp.tables import Tables
+from dolfinx_mlp.tolerances import INVISIBLE
 
 SAMPLES_PER_CELL = 200
 MAX_SAMPLES = 10**6
@@ -19,8 +20,9 @@ def draw_curve(ax: Any, tables: Tables, quantity: Quantity, style: dict[str, Any
     t = np.linspace(0, 1, np.clip(MAX_SAMPLES // len(order), 2, SAMPLES_PER_CELL))
     barycentric = np.column_stack([1 - t, t])
     x = ends[order] @ barycentric.T
-    y = quantity.of(lagrange_basis(tables.description.degree, barycentric) @ tables.values[order])
-    jumps = np.abs(y[1:, 0] - y[:-1, -1]) > ROUNDING * np.abs(y).max()
+    basis = nodal_basis(tables.description.shape, tables.description.degree, barycentric)
+    y = quantity.of(basis @ tables.values[order])
+    jumps = np.abs(y[1:, 0] - y[:-1, -1]) > INVISIBLE * np.abs(y).max()
     breaks = len(t) * (1 + np.flatnonzero(jumps | (x[1:, 0] != x[:-1, -1])))
     ax.plot(np.insert(x, breaks, np.nan), np.insert(y, breaks, np.nan), **style)
     ax.set(xlabel="x", ylabel=quantity.label)

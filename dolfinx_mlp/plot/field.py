@@ -8,11 +8,11 @@ from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.evaluate.evaluator import Evaluator
 from dolfinx_mlp.plot.plane import Plane, axis_names
-from dolfinx_mlp.plot.quantity import ROUNDING, Quantity
+from dolfinx_mlp.plot.quantity import Quantity
+from dolfinx_mlp.tolerances import INVISIBLE, PIXEL_OFFSET
 
 PIXELS = 800
-# A hair off each pixel's centre, or whole rows of them would lie on a structured mesh's facets.
-OFFSETS = 0.5 + 1e-4 * np.sqrt([[2], [3]])
+OFFSETS = 0.5 + PIXEL_OFFSET * np.sqrt([[2], [3]])
 # A domain more slender than this would be a mere line at true proportions.
 MAX_TRUE_ASPECT = 20
 
@@ -46,7 +46,7 @@ def draw_field(
         "aspect": "equal" if sides.max() <= MAX_TRUE_ASPECT * sides.min() else "auto",
     }
     low, high = np.nanmin(values), np.nanmax(values)
-    if high - low < ROUNDING * abs(high) and not {"norm", "vmin", "vmax"} & set(style):
+    if high - low < INVISIBLE * abs(high) and not {"norm", "vmin", "vmax"} & set(style):
         # Spread over the whole colour map, a constant's rounding would look like a field.
         defaults.update(vmin=low - abs(high) / 10, vmax=high + abs(high) / 10)
     image = ax.imshow(values, origin="lower", extent=plane.box.ravel().tolist(), **defaults | style)

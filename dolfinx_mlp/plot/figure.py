@@ -4,9 +4,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from dolfinx_mlp.errors import InputError
+from dolfinx_mlp.errors import InputError, require
 from dolfinx_mlp.evaluate.evaluator import Evaluator
-from dolfinx_mlp.extras import require
 from dolfinx_mlp.plot.curve import draw_curve
 from dolfinx_mlp.plot.field import draw_field
 from dolfinx_mlp.plot.plane import choose_plane

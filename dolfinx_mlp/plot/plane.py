@@ -48,7 +48,7 @@ def choose_plane(tables: Tables, at: Mapping[str, float]) -> Plane:
     origin = (low.min(axis=0) + high.max(axis=0)) / 2
     if at:
         origin[fixed] = as_numbers(list(at.values()), "at")
-    elif tables.description.skeleton == "zero" or not reaching(origin).any():
+    elif tables.description.rule.is_zero or not reaching(origin).any():
         # The middle may lie between two parts, or on facets where the network is zero.
         centres = corners.mean(axis=1)
         origin = centres[np.abs(centres - origin)[:, fixed].sum(axis=1).argmin()]

@@ -9,9 +9,6 @@ from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.tables import Tables
 
-# Values closer than this share of the largest one differ by rounding alone.
-ROUNDING = 1e-10
-
 
 @dataclass(frozen=True)
 class Quantity:
@@ -36,19 +33,19 @@ def choose_quantity(
     """What the options `component` and `part` ask for."""
     if part not in (None, "real", "imag", "abs"):
         raise InputError(f'part must be "real", "imag" or "abs", not {part!r}.')
-    about, columns, label = tables.description, slice(None), "u"
+    description, columns, label = tables.description, slice(None), "u"
     if component is not None:
         index = np.ravel(component).tolist()
         try:
-            column = int(np.ravel_multi_index(index, about.value_shape))
+            column = int(np.ravel_multi_index(index, description.value_shape))
         except (TypeError, ValueError):
             raise InputError(
-                f"Values of shape {about.value_shape} have no component {index}. Give one index "
-                "for each axis, counting from 0, or no component."
+                f"Values of shape {description.value_shape} have no component {index}. Give one "
+                "index for each axis, counting from 0, or no component."
             ) from None
         columns, label = slice(column, column + 1), f"u{index}"
     is_norm = (
-        (component is None and about.value_size > 1)
+        (component is None and description.value_size > 1)
         or part == "abs"
         or (part is None and np.iscomplexobj(tables.values))
     )

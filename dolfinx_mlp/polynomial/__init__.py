@@ -1,1 +1,1 @@
-"""Polynomials on one simplex: the lattice, and the bases of affine powers."""
+"""The bases of the second layer: powers of affine forms."""

@@ -11,7 +11,7 @@ import numpy as np
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import AccuracyWarning, InputError
 from dolfinx_mlp.limits import check_space
-from dolfinx_mlp.polynomial.lattice import exponents
+from dolfinx_mlp.shapes.simplex import simplex
 
 BASES = ("paper", "lattice", "signed")
 # Both are measured by benchmarks/accuracy.py. The first is the highest degree at which "auto" takes
@@ -77,7 +77,7 @@ def coefficients(basis: str, dim: int, degree: int, values: Array) -> Array:
 def collocation_matrix(basis: str, dim: int, degree: int) -> Array:
     """Each form's power at each lattice point `(M, M)`, exact until the last rounding."""
     numerators, denominator = _rational_forms(basis, dim, degree)
-    products = (exponents(dim, degree) @ numerators.T).astype(object)
+    products = (simplex(dim).exponents(degree) @ numerators.T).astype(object)
     return (products**degree / (degree * denominator) ** degree).astype(float)
 
 
@@ -93,9 +93,9 @@ def _rational_forms(basis: str, dim: int, degree: int) -> tuple[Array, int]:
     if dim == 0 or degree == 0:
         return np.ones((1, dim + 1), np.int64), 1
     if basis == "paper":  # 1 + β·λ
-        return 1 + exponents(dim, degree) * (np.arange(dim + 1) > 0), 1
+        return 1 + simplex(dim).exponents(degree) * (np.arange(dim + 1) > 0), 1
     if basis == "lattice":  # α·λ / k
-        return exponents(dim, degree), degree
+        return simplex(dim).exponents(degree), degree
     from dolfinx_mlp.polynomial.signed import GRID, signed_forms
 
     return signed_forms(dim, degree), GRID

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.polynomial.lattice import exponents
+from dolfinx_mlp.shapes.simplex import simplex
 
 
 @cache
@@ -23,7 +23,7 @@ def newton_factors(dim: int, degree: int) -> tuple[Array, Array, Array]:
         stirling[n + 1] = np.roll(stirling[n], 1) - n * stirling[n]
     falling = np.array([[perm(b, g) for b in range(degree + 1)] for g in range(degree + 1)], object)
 
-    indices = exponents(dim, degree)
+    indices = simplex(dim).exponents(degree)
     lower, upper = (
         prod(table[np.ix_(column, column)] for column in indices.T[1:])
         for table in (stirling, falling)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import qr
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.polynomial.lattice import exponents
+from dolfinx_mlp.shapes.simplex import simplex
 
 # Forms take their values on this grid, so that their powers have exact integer numerators.
 GRID = 2**12
@@ -23,7 +23,7 @@ MAX_EXCHANGE_SIZE = 300
 
 def signed_forms(dim: int, degree: int) -> Array:
     """The numerators `(M, dim + 1)` of the forms' vertex values."""
-    nodes = exponents(dim, degree) / degree
+    nodes = simplex(dim).exponents(degree) / degree
     # The legacy generator's stream is frozen, so every NumPy offers the same candidates.
     pool = np.random.RandomState(0).uniform(-1, 1, (max(POOL_SIZE, 3 * len(nodes)), dim + 1))
     pool = np.round(GRID * LARGEST * pool / np.abs(pool).max(axis=1, keepdims=True))

@@ -3,127 +3,165 @@
 Where they do not, two regions may claim one point, and the layers would add their values.
 """
 
+from itertools import combinations
+from typing import NamedTuple
+
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.groups import group_first, group_sum, row_precedes
-from dolfinx_mlp.jit import axes_of, kernel
-from dolfinx_mlp.mesh.boxes import build_tree, cell_boxes, overlaps, point_boxes
+from dolfinx_mlp.kernels.groups import group_first, group_sum, label_rows
+from dolfinx_mlp.kernels.jit import axes_of, kernel
+from dolfinx_mlp.mesh.boxes import build_tree, cell_boxes, overlaps
 from dolfinx_mlp.mesh.faces import centroids
 from dolfinx_mlp.mesh.facets import Facets
-from dolfinx_mlp.ranks.crossings import find_crossed
 from dolfinx_mlp.ranks.directory import Directory
 from dolfinx_mlp.ranks.rendezvous import Rendezvous
-from dolfinx_mlp.ranks.team import Team
-from dolfinx_mlp.tolerances import BOX_PADDING, WELD
+from dolfinx_mlp.ranks.team import Route, Team
+from dolfinx_mlp.tolerances import BOX_PADDING, CONTACT, GRAZING, WELD
 
 
-def meet_face_to_face(points: Array, cells: Array, facets: Facets, zones: Array) -> bool:
+class Geometry(NamedTuple):
+    """A rank's `points` `(vertices, d)`, `cells` `(cells, V)` and dead `zones` `(cells,)`."""
+
+    points: Array
+    cells: Array
+    facets: Facets
+    zones: Array
+
+
+def meet_face_to_face(geometry: Geometry) -> bool:
     """Whether the cells of one process show no overlap, fold or hanging node."""
-    boundary, folded = find_boundary(Team(), points, cells, facets)
-    _, intruded = find_contacts(Team(), points, cells, facets, zones)
-    crossed = find_crossed(Team(), points, cells, facets, zones, boundary)
-    return not (len(folded) or len(intruded) or len(crossed))
+    boundary, folded = find_boundary(Team(), geometry)
+    _, intruded = find_contacts(Team(), geometry)
+    return not (len(folded) or len(intruded) or len(find_crossed(Team(), geometry, boundary)))
 
 
-def find_boundary(team: Team, points: Array, cells: Array, facets: Facets) -> tuple[Array, Array]:
+def find_boundary(team: Team, geometry: Geometry) -> tuple[Array, Array]:
     """Match the unpaired facets of all ranks, across cracks too. Collective.
 
     Returns:
-        The facets `(cells, d + 1)` with no cell beyond them, and the cells that lie on the same
-        side of a facet as another does.
+        The facets `(cells, F)` with no cell beyond them, and the cells that lie on the same side of
+        a facet as another does.
     """
+    points, _, facets, _ = geometry
     boundary = facets.neighbours < 0
-    cell, i = np.nonzero(boundary)
-    unpaired = facets.of_cell[cell, i]
-    cells_above, cells_below = _count_sides(facets.of_cell, facets.heights, len(facets.normals))
-    sides = np.column_stack([cells_above[unpaired], cells_below[unpaired]]).astype(float)
-    sides = Rendezvous(team, centroids(points, facets.vertices[unpaired])).reduce(sides, group_sum)
-    cells_above[unpaired], cells_below[unpaired] = sides.clip(max=2).T
-    boundary[cell, i] = sides.sum(axis=1) == 1
+    unpaired, counts = facets.of_cell[boundary], np.zeros((len(facets.normals), 2), np.int8)
+    _count_sides(facets.of_cell, facets.heights, counts)
+    names = centroids(points, facets.vertices[unpaired])
+    sides = Rendezvous(team, names).reduce(counts[unpaired].astype(float), group_sum)
+    counts[unpaired], boundary[boundary] = sides.clip(max=2), sides.sum(axis=1) == 1
     # A third cell on a facet is unpaired, but its centroid is then found in the other two.
-    crowded = (cells_above > 1) | (cells_below > 1)
-    folded = crowded[facets.of_cell].any(axis=1) if crowded.any() else crowded[:0]
-    return boundary, np.flatnonzero(folded)
+    if counts.max(initial=0) < 2:
+        return boundary, np.empty(0, int)
+    return boundary, np.flatnonzero((counts > 1)[facets.of_cell].any(axis=(1, 2)))
 
 
 @kernel
-def _count_sides(of_cell: Array, heights: Array, count: int) -> tuple[Array, Array]:
-    above, below = np.zeros(count, np.int8), np.zeros(count, np.int8)
+def _count_sides(of_cell: Array, heights: Array, counts: Array) -> None:
     for cell in range(len(of_cell)):
         for i in range(of_cell.shape[1]):
-            above[of_cell[cell, i]] += heights[cell, i] > 0
-            below[of_cell[cell, i]] += heights[cell, i] < 0
-    return above, below
+            counts[of_cell[cell, i], int(heights[cell, i] < 0)] += 1
 
 
-def find_contacts(
-    team: Team, points: Array, cells: Array, facets: Facets, zones: Array
-) -> tuple[Array, Array]:
+def find_contacts(team: Team, geometry: Geometry) -> tuple[Array, Array]:
     """Look for the vertices and centroids of unpaired facets in every rank's cells. Collective.
 
     Returns:
         The points, with doubled nodes that differ by rounding moved onto the first of them; and
         the cells that hold such a probe anywhere but at a vertex or an unpaired facet's centroid.
     """
-    rim = facets.vertices[facets.of_cell[facets.neighbours < 0]]
-    rim_vertices = np.unique(rim)
-    probes = np.concatenate([points[rim_vertices], centroids(points, rim)])
-    boxes = cell_boxes(points, cells, BOX_PADDING * zones)
-    probe, ranks = Directory(team, boxes).holders(point_boxes(probes))
-    route = team.route(ranks)
-    arrived = route.forward(probes[probe])
-    pairs = overlaps(build_tree(point_boxes(arrived)), boxes)
-    del boxes
-    moved, intruded = arrived.copy(), np.zeros(len(cells), bool)
-    geometry = (points, cells, facets.neighbours, facets.of_cell, facets.normals, facets.heights)
-    _inspect(*geometry, zones, arrived, *pairs, moved, intruded, axes_of(points.shape[1]))
+    points, cells, facets, zones = geometry
+    rim = facets.unpaired()
+    rim_vertices, centres = np.unique(rim), centroids(points, rim)
+    probes = np.concatenate([points[rim_vertices], centres])[:, None].repeat(2, axis=1)
+    sent, route, arrived, cell, probe = _meetings(team, geometry, None, probes, np.inf, -CONTACT)
+    x, corners = arrived[probe, :1], points[cells[cell]]
+    squares = (((corners - x) / zones[cell, None, None]) ** 2).sum(axis=2)
+    pair, i = np.nonzero(facets.neighbours[cell] < 0)
+    own = centroids(points, facets.vertices[facets.of_cell[cell[pair], i]])
+    intruded = np.delete(cell, pair[(own == x[pair, 0]).all(axis=1)])
+    pair, i = np.nonzero(squares <= WELD**2)
+    owners = np.concatenate([probe[pair], np.arange(len(arrived), dtype=np.int32)])
+    places = np.concatenate([corners[pair, i], arrived[:, 0]])
+    moved = route.backward(group_first(owners, len(arrived), places))
     welded = points.copy()
-    welded[rim_vertices] = group_first(probe, len(probes), route.backward(moved))[
-        : len(rim_vertices)
-    ]
-    return welded, np.flatnonzero(intruded)
+    welded[rim_vertices] = group_first(sent, len(probes), moved)[: len(rim_vertices)]
+    return welded, np.unique(intruded)
+
+
+def find_crossed(team: Team, geometry: Geometry, boundary: Array) -> Array:
+    """The cells that an edge of some rank's facets `boundary` passes through. Collective.
+
+    Up to three dimensions this finds the parts that cross with no vertex of one in the other.
+    """
+    rim = geometry.facets.vertices[geometry.facets.of_cell[boundary]]
+    pairs = np.array(list(combinations(range(rim.shape[1]), 2)), int).reshape(-1, 2)
+    edges = rim[:, pairs].reshape(-1, 2).astype(np.int64)
+    ends, outer = geometry.points[edges[label_rows(edges)[1]]], np.unique(boundary.nonzero()[0])
+    return np.unique(_meetings(team, geometry, outer, ends, CONTACT, -GRAZING)[3])
+
+
+def _meetings(
+    team: Team, geometry: Geometry, among: Array | None, ends: Array, *depths: float
+) -> tuple[Array, Route, Array, Array, Array]:
+    """Send the segments `ends` `(n, 2, d)` to the cells `among` all ranks' that they may meet.
+
+    Args:
+        depths: How many dead zones deep a segment must enter a cell, if it starts at one of its
+            vertices and if not.
+
+    Returns:
+        The segments that were sent, their route, those that arrived, and the pairs of a cell and
+        one of those that meet.
+    """
+    chosen = slice(None) if among is None else among
+    boxes = cell_boxes(
+        geometry.points, geometry.cells[chosen], BOX_PADDING * geometry.zones[chosen]
+    )
+    sent, ranks = Directory(team, boxes).holders(_around(ends))
+    route = team.route(ranks)
+    ends = route.forward(ends[sent])
+    cell, segment = overlaps(build_tree(_around(ends)), boxes)
+    cell, meet = cell if among is None else among[cell].astype(np.int32), np.empty(len(cell), bool)
+    _clip(geometry, ends, cell, segment, np.array(depths, float), meet, axes_of(ends.shape[2]))
+    return sent, route, ends, cell[meet], segment[meet]
+
+
+def _around(ends: Array) -> Array:
+    return np.hstack([np.minimum(ends[:, 0], ends[:, 1]), np.maximum(ends[:, 0], ends[:, 1])])
 
 
 @kernel
-def _inspect(
-    points: Array,
-    cells: Array,
-    neighbours: Array,
-    of_cell: Array,
-    normals: Array,
-    heights: Array,
-    zones: Array,
-    probes: Array,
+def _clip(
+    geometry: Geometry,
+    ends: Array,
     pair_cells: Array,
-    pair_probes: Array,
-    moved: Array,
-    intruded: Array,
+    segments: Array,
+    depths: Array,
+    meet: Array,
     axes: tuple,
 ) -> None:
-    dim = len(axes)
-    for pair in range(len(pair_cells)):
-        cell, probe = pair_cells[pair], pair_probes[pair]
-        inside = True
-        for i in range(dim + 1):
-            base, distance = cells[cell, int(i == 0)], 0.0
-            for j in range(dim):
-                distance += normals[of_cell[cell, i], j] * (probes[probe, j] - points[base, j])
-            # Two cells' dead zones meet at twice their width.
-            inside &= distance * np.sign(heights[cell, i]) >= -2 * zones[cell]
-        if not inside:
-            continue
-        expected = False
-        for i in range(dim + 1):
-            square, at_centroid = 0.0, neighbours[cell, i] < 0
-            for j in range(dim):
-                square += ((probes[probe, j] - points[cells[cell, i], j]) / zones[cell]) ** 2
-                total = 0.0
-                for k in range(dim):
-                    total += points[cells[cell, k + (k >= i)], j]
-                at_centroid &= total / dim == probes[probe, j]
-            expected |= square == 0 or at_centroid
-            if square <= WELD**2 and row_precedes(points, cells[cell, i], moved, probe):
-                for j in range(dim):
-                    moved[probe, j] = points[cells[cell, i], j]
-        intruded[cell] |= not expected
+    points, cells, (_, of_cell, vertices, normals, _, heights), zones = geometry
+    for pair in range(len(segments)):
+        cell, segment, apart = np.uint32(pair_cells[pair]), np.uint32(segments[pair]), 1
+        for i in range(cells.shape[1]):
+            for end in range(2):
+                differs = False
+                for j in range(len(axes)):
+                    differs |= points[np.uint32(cells[cell, i]), j] != ends[segment, end, j]
+                apart &= differs
+        low, high = 0.0, 1.0
+        for i in range(of_cell.shape[1]):
+            if low > high:
+                break
+            facet, sign = np.uint32(of_cell[cell, i]), 1.0 if heights[cell, i] > 0 else -1.0
+            start = stop = -zones[cell] * depths[apart]
+            for j in range(len(axes)):
+                base = points[np.uint32(vertices[facet, 0]), j]
+                start += sign * normals[facet, j] * (ends[segment, 0, j] - base)
+                stop += sign * normals[facet, j] * (ends[segment, 1, j] - base)
+            if start < 0:
+                low = max(low, start / (start - stop) if stop >= 0 else np.inf)
+            elif stop < 0:
+                high = min(high, start / (start - stop))
+        meet[pair] = low <= high

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.jit import axes_of, kernel
+from dolfinx_mlp.kernels.jit import axes_of, kernel
 from dolfinx_mlp.mesh.boxes import build_tree, overlaps
 from dolfinx_mlp.ranks.team import Team
 

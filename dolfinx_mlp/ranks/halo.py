@@ -11,7 +11,8 @@ import numpy as np
 from dolfinx_mlp.mesh.boxes import build_tree, overlaps
 from dolfinx_mlp.ranks.directory import Directory
 from dolfinx_mlp.ranks.team import Team
-from dolfinx_mlp.tables import Tables, join
+from dolfinx_mlp.tables import Tables
+from dolfinx_mlp.tables.merge import join
 
 
 def gather_halo(team: Team, directory: Directory, tables: Tables) -> Tables:
@@ -35,7 +36,7 @@ def gather_halo(team: Team, directory: Directory, tables: Tables) -> Tables:
     return replace(
         tables,
         points=corners.reshape(-1, corners.shape[2]),
-        cells=places,
+        cells=np.arange(corners[..., 0].size, dtype=np.int32).reshape(corners.shape[:2]),
         planes=planes.reshape(-1, planes.shape[2]),
         plane_ids=plane_ids.ravel(),
         sides=2 * places + flips,

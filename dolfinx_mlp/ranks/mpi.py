@@ -17,7 +17,7 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import Error, InputTypeError
-from dolfinx_mlp.groups import group_order
+from dolfinx_mlp.kernels.groups import group_order
 from dolfinx_mlp.ranks.team import Route, T, Team
 
 # A rank talks to fewer than this many others per hop, so messages grow as ranks·log(ranks).

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.groups import as_keys, hash_rows, label_rows
-from dolfinx_mlp.jit import kernel
+from dolfinx_mlp.kernels.groups import as_keys, hash_rows, label_rows
+from dolfinx_mlp.kernels.jit import kernel
 from dolfinx_mlp.ranks.team import Team
 
 # One of the reductions in `groups`: (labels, count, rows) -> one row for each label.

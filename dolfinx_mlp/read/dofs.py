@@ -1,15 +1,16 @@
 """The linear map from a function's DOFs to its lattice values."""
 
 from dataclasses import dataclass
+from math import prod
 from typing import Any
 
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.construct.build import Scaffold
 from dolfinx_mlp.limits import check_memory
-from dolfinx_mlp.polynomial.lattice import lattice
+from dolfinx_mlp.mesh.cells import Cells
 from dolfinx_mlp.read.elements import is_uniform, tabulate
+from dolfinx_mlp.shapes.ordering import Ordering
 from dolfinx_mlp.tables import CellDofs
 
 
@@ -65,24 +66,36 @@ def dof_layout(space: Any) -> DofLayout:
     )
 
 
-def cell_dofs(scaffold: Scaffold, layout: DofLayout, vector: Array) -> CellDofs:
-    """The DOFs of the function whose values on this rank are `vector`."""
-    about, cells, local = scaffold.hidden.description, scaffold.given, layout.local_dofs()
-    points = lattice(about.dim, about.degree)[:, 1:]
-    shape = (len(points) * about.value_size, local.shape[1])
-    if is_uniform(layout.element):
-        basis = tabulate(layout.element, points, np.eye(about.dim)[None], np.zeros(1))
-        matrices, kinds = basis[0, scaffold.positions], scaffold.kinds
-    else:
-        check_memory(32 * len(local) * int(np.prod(shape)), "The map from DOFs", "Use more ranks")
-        corners = cells.points[cells.vertices]
-        jacobians = (corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
-        basis = tabulate(layout.element, points, jacobians, layout.orientations)
-        matrices, kinds = scaffold.reorder(basis), np.arange(len(local), dtype=np.int32)
-    return CellDofs(
-        layout.global_dofs(len(vector))[local],
-        vector.astype(np.result_type(vector, float))[local],
-        matrices.reshape(len(matrices), *shape),
-        kinds,
-        layout.size,
-    )
+@dataclass(frozen=True)
+class FunctionDofs:
+    """A function's DOFs `vector` on this rank, as it was when it was read."""
+
+    layout: DofLayout
+    vector: Array
+    cells: Cells
+    degree: int
+    ordering: Ordering
+
+    def on_cells(self) -> CellDofs:
+        """The DOFs of each cell, and the map to its lattice values."""
+        layout, cells, shape = self.layout, self.cells, self.cells.shape
+        points, local = shape.coordinates(shape.lattice(self.degree)), layout.local_dofs()
+        basis = tabulate(
+            layout.element, points, np.eye(cells.points.shape[1], shape.dim)[None], np.zeros(1, int)
+        )
+        size = (len(points) * basis.shape[2], local.shape[1])
+        if is_uniform(layout.element):
+            matrices, kinds = basis[0, self.ordering.positions], self.ordering.kinds
+        else:
+            check_memory(32 * len(local) * prod(size), "The map from DOFs", "Use more ranks")
+            corners = cells.points[cells.vertices]
+            jacobians = (corners[:, shape.frame] - corners[:, :1]).transpose(0, 2, 1)
+            basis = tabulate(layout.element, points, jacobians, layout.orientations)
+            matrices, kinds = self.ordering.apply(basis), np.arange(len(local), dtype=np.int32)
+        return CellDofs(
+            layout.global_dofs(len(self.vector))[local],
+            self.vector.astype(np.result_type(self.vector, float))[local],
+            matrices.reshape(len(matrices), *size),
+            kinds,
+            layout.size,
+        )

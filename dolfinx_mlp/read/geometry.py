@@ -6,12 +6,9 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import InputError
-from dolfinx_mlp.piecewise import Cells, read_cells
+from dolfinx_mlp.mesh.cells import Cells, read_cells
 from dolfinx_mlp.read.compat import cell_type_names, geometry_dofmap
-from dolfinx_mlp.tolerances import dead_zone
-
-# Mesh generators place the nodes of straight edges to about this share of the cell's size.
-STRAIGHTNESS = 1e-12
+from dolfinx_mlp.tolerances import STRAIGHTNESS, dead_zone
 
 
 def owned_cells(mesh: Any) -> Cells:

@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.construct.build import Scaffold
-from dolfinx_mlp.polynomial.lattice import lattice
 from dolfinx_mlp.read.dofs import DofLayout
 from dolfinx_mlp.read.elements import is_uniform, reference_basis, unblocked
-from dolfinx_mlp.tolerances import EPS
+from dolfinx_mlp.shapes.ordering import Ordering
+from dolfinx_mlp.tolerances import TABULATION
 
 
 def is_nodal(layout: DofLayout) -> bool:
@@ -27,17 +26,15 @@ def is_nodal(layout: DofLayout) -> bool:
 
 
 class NodalReader:
-    """Reads the functions with the DOFs `layout`."""
+    """Reads the functions with the DOFs `layout` at the reference `points` `(M, tdim)`."""
 
-    def __init__(self, scaffold: Scaffold, layout: DofLayout) -> None:
-        self._scaffold, self._block_size, self._dofs = scaffold, layout.block_size, layout.blocks
-        about = scaffold.hidden.description
-        points = lattice(about.dim, about.degree)[:, 1:]
+    def __init__(self, layout: DofLayout, points: Array, ordering: Ordering) -> None:
+        self._ordering, self._block_size, self._dofs = ordering, layout.block_size, layout.blocks
         self._table = reference_basis(unblocked(layout.element), points)[..., 0]
         # Where the element's nodes are the lattice, the table is a permutation but for rounding.
         self._picks, picks = None, self._table.argmax(axis=1)
-        if np.allclose(self._table, np.eye(self._table.shape[1])[picks], rtol=0, atol=16 * EPS):
-            self._picks = scaffold.reorder(self._dofs.take(picks, axis=1))[..., 0]
+        if np.allclose(self._table, np.eye(self._table.shape[1])[picks], rtol=0, atol=TABULATION):
+            self._picks = ordering.apply(self._dofs.take(picks, axis=1))[..., 0]
 
     def read(self, function: Any) -> Array:
         """The lattice values `(cells, M, m)`, in the order of the tables."""
@@ -46,4 +43,4 @@ class NodalReader:
         if self._picks is not None:
             return vector.take(self._picks, axis=0, mode="clip")
         values = np.tensordot(vector.take(self._dofs, axis=0), self._table, (1, 1))
-        return self._scaffold.reorder(values.transpose(0, 2, 1))
+        return self._ordering.apply(values.transpose(0, 2, 1))

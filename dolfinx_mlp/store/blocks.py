@@ -2,13 +2,15 @@
 
 import hashlib
 from dataclasses import replace
-from math import comb
+from typing import Any
 
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.limits import MAX_COORDINATE
-from dolfinx_mlp.store.manifest import Contents, expect
+from dolfinx_mlp.ranks.team import Team
+from dolfinx_mlp.shapes.shape import face_codes
+from dolfinx_mlp.store.manifest import Contents, contents_of, expect, read_head
 from dolfinx_mlp.tables import CLOSED, ON_PLANE, OPEN, CellDofs, Tables
 from dolfinx_mlp.tolerances import widest_dead_zone
 
@@ -19,16 +21,17 @@ DOF_FIELDS = ("indices", "values", "matrices", "kinds")
 
 def layout(contents: Contents) -> Layout:
     """The arrays of a block. Complex numbers are pairs of float64 along the last axis."""
-    about, words = contents.description, 2 if contents.is_complex else 1
-    d, size, m = about.dim, comb(about.dim + about.degree, about.dim), about.value_size
+    description, words = contents.description, 2 if contents.is_complex else 1
+    shape, d, m = description.shape, description.dim, description.value_size
+    size, facets = shape.lattice_size(description.degree), shape.facet_count
     arrays: Layout = {
         "points": ("<f8", ("vertices", d)),
-        "cells": ("<i4", ("cells", d + 1)),
+        "cells": ("<i4", ("cells", len(shape.at_vertices))),
         "planes": ("<f8", ("planes", d + 2)),
         "plane_ids": ("<i8", ("planes",)),
-        "sides": ("<i4", ("cells", d + 1)),
+        "sides": ("<i4", ("cells", facets)),
         "face_cells": ("<i4", ("faces",)),
-        "tests": ("<i1", ("regions", d + 1)),
+        "tests": ("<i1", ("regions", facets)),
         "values": ("<f8", ("regions", size, words * m)),
     }
     if contents.dofs:
@@ -100,6 +103,18 @@ def to_tables(arrays: dict[str, Array], contents: Contents) -> Tables:
     return tables
 
 
+def pack(tables: Tables) -> dict[str, Any]:
+    """`tables` as plain data: the head of a manifest, and one block."""
+    contents = contents_of(Team(), tables, len(tables.planes))
+    return contents.head() | {"block": to_arrays(tables, contents)}
+
+
+def unpack(saved: dict[str, Any]) -> Tables:
+    """The tables that `pack` was given, in this release or an earlier one."""
+    block = {name: np.require(array, requirements="W") for name, array in saved["block"].items()}
+    return to_tables(block, read_head(saved, "The pickle"))
+
+
 def _check_shapes(arrays: dict[str, Array], wanted: Layout) -> dict[str, int]:
     lengths: dict[str, int] = {}
     for name, (dtype, shape) in wanted.items():
@@ -113,7 +128,7 @@ def _check_shapes(arrays: dict[str, Array], wanted: Layout) -> dict[str, int]:
 
 def _check_regions(tables: Tables) -> None:
     of_cells, of_faces = np.split(tables.tests, [len(tables.cells)])
-    proper = (of_faces == OPEN).any(axis=1) & (of_faces == ON_PLANE).any(axis=1)
+    proper = np.isin(face_codes(of_faces == OPEN), face_codes(tables.description.shape.faces))
     expect((of_cells != ON_PLANE).all(), "a cell's region lies on a plane")
     expect(proper.all() and (of_faces != CLOSED).all(), "a face's region is not a face")
     expect((np.diff(tables.face_cells) >= 0).all(), "face_cells is not ascending")
@@ -123,11 +138,12 @@ def _check_geometry(tables: Tables) -> None:
     """Each facet must lie in its plane's dead zone, and each cell on the stated side."""
     expect((np.abs(tables.points) <= MAX_COORDINATE).all(), "a coordinate is too large")
     dim, planes = tables.description.dim, tables.planes.take(tables.sides >> 1, axis=0)
+    shape = tables.description.shape
     corners, zones = tables.points.take(tables.cells, axis=0), planes[..., -1]
     with np.errstate(all="ignore"):
         t = planes[..., :dim] @ corners.transpose(0, 2, 1) + planes[..., dim, None]
-        heights = t.diagonal(axis1=1, axis2=2) * (1 - 2 * (tables.sides & 1))
-        on_plane = (np.abs(t) <= zones[..., None]) | np.eye(dim + 1, dtype=bool)
-        resolved = (zones > 0) & (2 * heights > zones / widest_dead_zone(dim))
+        heights = t[:, np.arange(len(shape.tops)), shape.tops] * (1 - 2 * (tables.sides & 1))
+        on_plane = (np.abs(t) <= zones[..., None]) | (shape.at_vertices.T > 0)
+        resolved = (zones > 0) & (2 * heights > zones / widest_dead_zone(shape.facet_count))
         scaled = np.abs(np.log2(np.linalg.norm(tables.planes[:, :dim], axis=1))) < 500
     expect(on_plane.all() and resolved.all() and scaled.all(), "the planes do not fit the cells")

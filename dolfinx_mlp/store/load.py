@@ -23,7 +23,8 @@ from dolfinx_mlp.store.manifest import (
     expect,
     read_manifest,
 )
-from dolfinx_mlp.tables import Tables, join
+from dolfinx_mlp.tables import Tables
+from dolfinx_mlp.tables.merge import join
 
 # The safetensors format's own limit.
 MAX_HEADER_BYTES = 10**8

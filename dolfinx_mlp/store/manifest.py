@@ -6,12 +6,14 @@ from dataclasses import asdict, dataclass
 from math import prod
 from os import PathLike
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 from dolfinx_mlp.errors import Error, FormatError, InputTypeError, NotFoundError, StorageError
 from dolfinx_mlp.limits import MAX_COORDINATE, check_space
 from dolfinx_mlp.polynomial.bases import BASES
-from dolfinx_mlp.tables import Description, Skeleton
+from dolfinx_mlp.ranks.team import Team
+from dolfinx_mlp.tables import Description, Tables
+from dolfinx_mlp.tables.description import RULES
 
 FORMAT = "dolfinx-mlp"
 FORMAT_VERSION = 1
@@ -41,6 +43,23 @@ class Contents:
         fields = asdict(self)
         return json.loads(json.dumps({**fields.pop("description"), **fields}))
 
+    def head(self) -> dict[str, Any]:
+        """All of the manifest but its shards."""
+        return {"format": FORMAT, "format_version": FORMAT_VERSION, "network": self.as_json()}
+
+
+def contents_of(team: Team, tables: Tables, plane_count: int) -> Contents:
+    """The contents of the network that the ranks' `tables` sum to. Collective."""
+    return Contents(
+        tables.description,
+        tables.values.dtype.kind == "c",
+        cells=team.total(len(tables.cells)),
+        planes=plane_count,
+        neurons=team.total(tables.widths[1]),
+        dofs=tables.dofs.size if tables.dofs else 0,
+        cell_dofs=tables.dofs.indices.shape[1] if tables.dofs else 0,
+    )
+
 
 @dataclass(frozen=True)
 class Shard:
@@ -61,8 +80,19 @@ def as_folder(path: str | PathLike[str]) -> Path:
 
 def manifest_text(contents: Contents, shards: list[Shard]) -> str:
     """The manifest as it is written."""
-    head = {"format": FORMAT, "format_version": FORMAT_VERSION, "network": contents.as_json()}
-    return json.dumps({**head, "shards": [asdict(shard) for shard in shards]}, indent=1) + "\n"
+    return json.dumps(contents.head() | {"shards": list(map(asdict, shards))}, indent=1) + "\n"
+
+
+def read_head(fields: dict[str, Any], source: object) -> Contents:
+    """Check the version of a manifest from `source`, and read its contents."""
+    version = _count(fields["format_version"], 1)
+    if version > FORMAT_VERSION:
+        raise FormatError(
+            f"{source} has format_version {version}, and this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade dolfinx-mlp."
+        )
+    expect(fields["format"] == FORMAT, "it describes something else")
+    return _contents(dict(fields["network"]))
 
 
 def read_manifest(folder: Path) -> tuple[Contents, list[Shard]]:
@@ -75,14 +105,7 @@ def read_manifest(folder: Path) -> tuple[Contents, list[Shard]]:
             )
         with file.open("rb") as stream:
             fields = json.loads(stream.read(MAX_MANIFEST_BYTES))
-        version = _count(fields["format_version"], 1)
-        if version > FORMAT_VERSION:
-            raise FormatError(
-                f"{file} has format_version {version}, and this release reads up to "
-                f"{FORMAT_VERSION}. Upgrade dolfinx-mlp."
-            )
-        expect(fields["format"] == FORMAT, "it describes something else")
-        contents, shards = _contents(**fields["network"]), [_shard(**s) for s in fields["shards"]]
+        contents, shards = read_head(fields, file), [_shard(**s) for s in fields["shards"]]
         expect(len({shard.file for shard in shards}) == len(shards) > 0, "a shard is listed twice")
         expect(sum(shard.cells for shard in shards) == contents.cells, "the shards' cells are off")
         return contents, shards
@@ -116,34 +139,23 @@ def _real(number: Any) -> float:
     return float(number)
 
 
-def _contents(
-    dim: Any,
-    degree: Any,
-    value_shape: Any,
-    construction: Any,
-    skeleton: Any,
-    basis: Any,
-    levels: Any,
-    flatness: Any,
-    is_complex: Any,
-    **counts: Any,
-) -> Contents:
-    check_space(_count(dim, 1), _count(degree))
-    shape = tuple(_count(length, 1) for length in value_shape)
-    expect(len(shape) <= 16 and prod(shape) <= MAX_VALUE_SIZE, "the value shape is too large")
-    expect(type(construction) is str and type(is_complex) is bool, "a field has the wrong type")
-    expect(skeleton in get_args(Skeleton) and basis in BASES, "the skeleton or basis is unknown")
+def _contents(fields: dict[str, Any]) -> Contents:
     description = Description(
-        dim,
-        degree,
-        shape,
-        construction,
-        skeleton,
-        basis,
-        tuple(map(_real, levels)),
-        _real(flatness),
+        dim=_count(fields.pop("dim"), 1),
+        degree=_count(fields.pop("degree")),
+        value_shape=tuple(_count(length, 1) for length in fields.pop("value_shape")),
+        levels=tuple(map(_real, fields.pop("levels"))),
+        flatness=_real(fields.pop("flatness")),
+        **{name: fields.pop(name) for name in ("construction", "skeleton", "basis")},
     )
-    return Contents(description, is_complex, **{name: _count(n) for name, n in counts.items()})
+    check_space(description.dim, description.degree)
+    shape, is_complex = description.value_shape, fields.pop("is_complex")
+    expect(len(shape) <= 16 and prod(shape) <= MAX_VALUE_SIZE, "the value shape is too large")
+    is_typed = type(description.construction) is str and type(is_complex) is bool
+    expect(is_typed, "a field has the wrong type")
+    is_known = description.skeleton in RULES and description.basis in BASES
+    expect(is_known, "the skeleton or basis is unknown")
+    return Contents(description, is_complex, **{name: _count(n) for name, n in fields.items()})
 
 
 def _shard(file: Any, bytes: Any, cells: Any, header_sha256: Any) -> Shard:

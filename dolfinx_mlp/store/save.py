@@ -8,7 +8,6 @@ from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 
-import numpy as np
 import safetensors.numpy
 
 from dolfinx_mlp.arrays import Array
@@ -18,7 +17,14 @@ from dolfinx_mlp.mesh.faces import centroids
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.store.blocks import checksum, to_arrays
 from dolfinx_mlp.store.folder import claim, draft_of, listed_shards, remove, sweep, sync
-from dolfinx_mlp.store.manifest import MANIFEST, Contents, Shard, as_folder, manifest_text
+from dolfinx_mlp.store.manifest import (
+    MANIFEST,
+    Contents,
+    Shard,
+    as_folder,
+    contents_of,
+    manifest_text,
+)
 from dolfinx_mlp.tables import Tables
 
 # A reader that wants part of a shard reads less than two blocks too much.
@@ -31,15 +37,7 @@ def save_tables(team: Team, tables: Tables, plane_count: int, path: str | PathLi
         folder = as_folder(path)
     team.check_same(str(folder), "path")
     token, is_root = team.broadcast(os.urandom(8).hex()), team.rank == 0
-    contents = Contents(
-        tables.description,
-        bool(np.iscomplexobj(tables.values)),
-        cells=team.total(len(tables.cells)),
-        planes=plane_count,
-        neurons=team.total(tables.widths[1]),
-        dofs=tables.dofs.size if tables.dofs else 0,
-        cell_dofs=tables.dofs.indices.shape[1] if tables.dofs else 0,
-    )
+    contents = contents_of(team, tables, plane_count)
     shard = folder / f"shard-{team.rank:05}-{token}.safetensors"
     draft, rivals, before = draft_of(shard), [], set()
     with team.together(), _saving_to(folder):

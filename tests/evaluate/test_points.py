@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import dolfinx_mlp as dm
-from dolfinx_mlp.evaluate import threads
+from dolfinx_mlp.kernels import threads
 from tests.support.meshes import (
     CONSTRUCTIONS,
     POINTWISE,

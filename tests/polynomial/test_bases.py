@@ -9,8 +9,8 @@ import pytest
 
 import dolfinx_mlp as dm
 from dolfinx_mlp.polynomial.bases import collocation_matrix, forms
-from dolfinx_mlp.polynomial.lattice import exponents
 from dolfinx_mlp.polynomial.newton import newton_factors, solve_by_newton
+from dolfinx_mlp.shapes.simplex import simplex
 from tests.support.meshes import CONSTRUCTIONS, everywhere, jiggled, polynomial, with_holes
 from tests.support.witness import assert_exact, multiplied_out, relative_error
 
@@ -26,7 +26,7 @@ def test_lattice(dim, degree):
 def test_the_papers_forms_lie_between_one_and_k_plus_one():
     table = forms("paper", 3, 4)
     assert (table.min(), table.max()) == (1, 5)
-    assert np.array_equal(table[:, 1:] - 1, exponents(3, 4)[:, 1:])
+    assert np.array_equal(table[:, 1:] - 1, simplex(3).exponents(4)[:, 1:])
 
 
 def test_the_appendix_condition_number():
@@ -38,7 +38,7 @@ def test_the_appendix_condition_number():
 @pytest.mark.parametrize(("dim", "degree"), [(1, 5), (2, 6), (3, 3)])
 def test_the_newton_factorisation(dim, degree, rng):
     lower, upper, diagonal = newton_factors(dim, degree)
-    beta = exponents(dim, degree)[:, 1:]
+    beta = simplex(dim).exponents(degree)[:, 1:]
     vandermonde = np.prod(beta[None] ** beta[:, None], axis=2)
     assert np.array_equal(lower, np.tril(lower)) and (lower.diagonal() == 1).all()
     assert np.array_equal(upper, np.triu(upper))

@@ -61,7 +61,7 @@ def test_damage_that_one_rank_sees_is_raised_on_all(saved):
 
 
 def test_ranks_share_the_cores_between_their_threads():
-    script = "from dolfinx_mlp.evaluate.threads import *; os.write(1, b'%d ' % thread_count())"
+    script = "from dolfinx_mlp.kernels.threads import *; os.write(1, b'%d ' % thread_count())"
     alone = int(run_python("-c", script).stdout)
     shares = [int(word) for word in run_python("-c", script, ranks=2).stdout.split()]
     assert len(shares) == 2 and min(shares) >= 1 and sum(shares) <= max(alone, 2)

@@ -5,7 +5,7 @@ from tests.support.processes import run_python
 SCRIPT = """
 from mpi4py import MPI
 import numpy as np
-from dolfinx_mlp.groups import group_sum
+from dolfinx_mlp.kernels.groups import group_sum
 from dolfinx_mlp.ranks import mpi
 from dolfinx_mlp.ranks.rendezvous import Rendezvous
 

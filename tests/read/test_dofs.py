@@ -9,7 +9,7 @@ import pytest
 from basix.ufl import blocked_element, element, enriched_element, mixed_element, quadrature_element
 
 import dolfinx_mlp as dm
-from dolfinx_mlp.read import dofs, expression
+from dolfinx_mlp.read import dofs, sampler
 from tests.support import fem
 from tests.support.meshes import delaunay, jiggled, shuffled
 from tests.support.witness import relative_error
@@ -40,8 +40,8 @@ def domain(dim):
 
 @pytest.fixture(autouse=True)
 def small_chunks(monkeypatch):
-    monkeypatch.setattr(expression, "CHUNK_VALUES", 500)
-    monkeypatch.setattr("dolfinx_mlp.tables.CHUNK_ENTRIES", 500)
+    monkeypatch.setattr(sampler, "CHUNK_VALUES", 500)
+    monkeypatch.setattr("dolfinx_mlp.tables.dofs.CHUNK_ENTRIES", 500)
 
 
 def assert_map_is_right(u, whole, exact=True):

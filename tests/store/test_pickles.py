@@ -1,8 +1,10 @@
 """Pickles that release 0.1 wrote. Each is of 1 + x·y in P2, on a square with a hole."""
 
 import pickle
+import re
 
 import numpy as np
+import pytest
 
 import dolfinx_mlp as dm
 from tests.store.test_round_trip import SAVED
@@ -56,3 +58,22 @@ def test_a_report():
     assert isinstance(report, dm.Report) and report and "OK" in repr(report)
     assert len(report.comparisons) == 3
     assert all(row.points > 0 and row.routed <= report.tolerance for row in report.comparisons)
+
+
+def test_a_probe():
+    old = unpickle("probe")
+    for probe in (old, pickle.loads(pickle.dumps(old))):
+        assert relative_error(probe(), np.array([1 + 1 / 32, 0, 2])) < 1e-14
+        assert probe.inside.tolist() == [True, False, True] and probe.matrix().shape == (3, 48)
+
+
+@pytest.mark.parametrize("name", ["network-dofs", "averaged-rank-0", "probe"])
+def test_a_new_pickle_names_one_function_of_the_package(name):
+    data = pickle.dumps(unpickle(name))
+    assert re.findall(rb"dolfinx_mlp[\w.]*", data) == [b"dolfinx_mlp.network"]
+    assert b"restore" in data
+
+
+def test_a_part_keeps_its_halo_through_a_new_pickle():
+    parts = [pickle.loads(pickle.dumps(unpickle(f"averaged-rank-{rank}"))) for rank in range(2)]
+    assert relative_error(sum(part.forward(X) for part in parts), VALUES) < 1e-12

@@ -115,7 +115,7 @@ def check_padding(x: Array, line: int, options: Options) -> None:
     """Refuse unnamed columns of `x` `(n, columns)` that may be ids or values, and not padding."""
     if x.shape[1] > options.dim:
         counts = len(x) > 1 and (x[:, 0] % 1 == 0).all() and (np.diff(x[:, 0]) > 0).all()
-        if counts or off_plane(x, options.about).any():
+        if counts or off_plane(x, options.description).any():
             raise _unnamed(x.shape[1], line, options)
 
 

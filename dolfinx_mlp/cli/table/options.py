@@ -9,19 +9,19 @@ from dolfinx_mlp.tables import Description
 class Options:
     """The network that the points are for, and the user's options. None leaves it to the file."""
 
-    about: Description
+    description: Description
     columns: list[str] | None = None
     separator: str | None = None
     decimal: str | None = None
 
     @property
     def dim(self) -> int:
-        return self.about.dim
+        return self.description.dim
 
     @property
     def most(self) -> int:
         """The most coordinates that a point can have, with padding."""
-        return max(3, self.dim + len(self.about.levels))
+        return self.description.columns[-1]
 
     @property
     def example(self) -> str:

@@ -19,7 +19,7 @@ CHUNK_ROWS = 512
 
 
 @dataclass(frozen=True)
-class Shape:
+class RowShape:
     """A row has from `fewest` to `most` fields, as line `model` does."""
 
     columns: list[int]
@@ -28,17 +28,17 @@ class Shape:
     model: int
 
 
-def row_shape(layout: Layout, header: list[str], columns: list[int]) -> Shape:
+def row_shape(layout: Layout, header: list[str], columns: list[int]) -> RowShape:
     """Rows may leave out labels at their end. A missing number may have shifted the others."""
     rows = [row for row in layout.rows.values() if len(row) <= len(header)]
     numeric = [column for row in rows for column, field in enumerate(row) if is_number(field)]
     fewest = len(header) if layout.separator == " " else max(columns + numeric) + 1
     longest = max(layout.rows, key=lambda number: len(layout.rows[number]), default=0)
-    return Shape(columns, fewest, len(header), layout.header_line or longest)
+    return RowShape(columns, fewest, len(header), layout.header_line or longest)
 
 
 def gather(
-    lines: list[str], start: int, layout: Layout, shape: Shape, done: Callable[[float], None]
+    lines: list[str], start: int, layout: Layout, shape: RowShape, done: Callable[[float], None]
 ) -> tuple[list[str], list[int]]:
     """The coordinates' fields, row after row, and the line on which each row ends."""
     body = _without_comments(lines, layout, shape)[start - 1 :]
@@ -69,7 +69,7 @@ def gather(
         done(rows.line_num / len(body))
 
 
-def _without_comments(lines: list[str], layout: Layout, shape: Shape) -> list[str]:
+def _without_comments(lines: list[str], layout: Layout, shape: RowShape) -> list[str]:
     """They go before the CSV reader sees them, since their quotes need not be closed."""
     lines = lines.copy()
     for index in np.flatnonzero(list(map(bool, map(COMMENT.match, lines)))):
@@ -85,7 +85,7 @@ def _without_comments(lines: list[str], layout: Layout, shape: Shape) -> list[st
     return lines
 
 
-def _all_regular(rows: list[list[str]], layout: Layout, shape: Shape) -> bool:
+def _all_regular(rows: list[list[str]], layout: Layout, shape: RowShape) -> bool:
     if set(map(len, rows)) != {shape.most}:
         return False
     firsts = set(map(str.strip, map(itemgetter(shape.columns[0]), rows)))
@@ -93,7 +93,7 @@ def _all_regular(rows: list[list[str]], layout: Layout, shape: Shape) -> bool:
     return not has_remark and firsts.isdisjoint(["", *layout.header])
 
 
-def _regular(row: list[str], line: int, layout: Layout, shape: Shape) -> list[str]:
+def _regular(row: list[str], line: int, layout: Layout, shape: RowShape) -> list[str]:
     """`row` with all its columns, or nothing if it is empty or repeats the header."""
     fields = trimmed(row)
     if not fields or fields == layout.header:

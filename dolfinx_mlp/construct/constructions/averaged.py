@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from dolfinx_mlp.construct.part import Part
-from dolfinx_mlp.construct.regions import Regions
+from dolfinx_mlp.construct.local_mesh import LocalMesh
+from dolfinx_mlp.construct.regions import Regions, Request
 
 
-def averaged(part: Part) -> Regions:
-    return Regions("overlap", closed=np.ones(part.cells.shape, bool))
+def averaged(mesh: LocalMesh, request: Request) -> Regions:
+    return Regions("overlap", closed=np.ones(mesh.boundary.shape, bool))

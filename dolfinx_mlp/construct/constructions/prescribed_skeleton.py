@@ -1,25 +1,20 @@
 """The paper's prescribed-skeleton theorem: every open subsimplex has a polynomial of its own."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from dolfinx_mlp.arrays import Array, as_numbers
-from dolfinx_mlp.construct.part import Part
-from dolfinx_mlp.construct.regions import Regions, match_faces
+from dolfinx_mlp.construct.local_mesh import LocalMesh
+from dolfinx_mlp.construct.regions import Regions, Request, SkeletonData, match_faces
 from dolfinx_mlp.errors import InputError
-from dolfinx_mlp.groups import group_sum
-from dolfinx_mlp.mesh.faces import proper_faces
+from dolfinx_mlp.kernels.groups import group_sum
 from dolfinx_mlp.mesh.facets import generic_direction
-from dolfinx_mlp.polynomial.lattice import face_positions, lagrange_basis, lattice
 from dolfinx_mlp.ranks.rendezvous import Rendezvous
+from dolfinx_mlp.shapes.nodal import nodal_basis
+from dolfinx_mlp.shapes.simplex import lattice, simplex
+from dolfinx_mlp.tolerances import DATA_ROUNDING
 
-SkeletonData = Callable[[Array, Array], Any]
-
-# The user's own arithmetic may round this much before the data stop counting as polynomial.
-DATA_ROUNDING = 1e-12
 CHECK_POINTS = 3
 
 
@@ -29,28 +24,29 @@ class _Faces:
 
     Attributes:
         cells: `(n,)`.
-        corners: `(n, d + 1)`.
+        supports: `(n, F)`.
         positions: `(n, face lattice)`, where their lattice points lie in the cell's lattice.
         chosen: `(n,)`, those that become regions.
     """
 
     dim: int
     cells: Array
-    corners: Array
+    supports: Array
     positions: Array
     groups: Rendezvous
     chosen: Array
 
 
-def prescribed_skeleton(
-    part: Part, degree: int, value_shape: tuple[int, ...], data: SkeletonData | None
-) -> Regions:
-    by_dim = [_find_faces(part, j, degree) for j in range(part.dim)]
-    team, points, cells, zones = part.team, part.points, part.cells, part.zones
+def prescribed_skeleton(mesh: LocalMesh, request: Request) -> Regions:
+    degree, value_shape, data = request.degree, request.value_shape, request.skeleton
+    by_dim = [_find_faces(mesh, j, degree) for j in range(mesh.shape.dim)]
+    face_cells = np.concatenate([faces.cells[faces.chosen] for faces in by_dim])
+    by_cell = np.argsort(face_cells, kind="stable")
+    team, points, cells, zones = mesh.team, mesh.points, mesh.cells, mesh.zones
 
     def given(faces: _Faces) -> Array:
         owners = faces.cells[faces.chosen]
-        simplices = points[cells[owners][faces.corners[faces.chosen]].reshape(-1, faces.dim + 1)]
+        simplices = points[cells[owners][faces.supports[faces.chosen]].reshape(-1, faces.dim + 1)]
         assert data is not None
         with team.together():
             if not len(owners):
@@ -65,22 +61,22 @@ def prescribed_skeleton(
             rows = values[faces.cells[faces.chosen]].astype(complex if is_complex else float)
             rows[np.arange(len(rows))[:, None], faces.positions[faces.chosen]] = on_face
             regions.append(rows)
-        return np.concatenate(regions)
+        return np.concatenate(regions)[by_cell]
 
     return Regions(
         "given" if data else "mean",
-        closed=np.zeros(part.cells.shape, bool),
-        face_cells=np.concatenate([faces.cells[faces.chosen] for faces in by_dim]),
-        face_corners=np.concatenate([faces.corners[faces.chosen] for faces in by_dim]),
+        closed=np.zeros(mesh.boundary.shape, bool),
+        face_cells=face_cells[by_cell],
+        face_supports=np.concatenate([faces.supports[faces.chosen] for faces in by_dim])[by_cell],
         face_values=face_values,
     )
 
 
-def _find_faces(part: Part, dim: int, degree: int) -> _Faces:
-    kinds = proper_faces(part.dim)[proper_faces(part.dim).sum(axis=1) == dim + 1]
-    positions = np.array([face_positions(part.dim, degree, kind.nonzero()[0]) for kind in kinds])
-    cells, kind = np.divmod(np.arange(len(part.cells) * len(kinds), dtype=np.int32), len(kinds))
-    groups, chosen = match_faces(part, cells, kinds[kind])
+def _find_faces(mesh: LocalMesh, dim: int, degree: int) -> _Faces:
+    kinds = mesh.shape.faces[mesh.shape.face_dims(mesh.shape.faces) == dim]
+    positions = np.array([mesh.shape.face_positions(degree, kind) for kind in kinds])
+    cells, kind = np.divmod(np.arange(len(mesh.cells) * len(kinds), dtype=np.int32), len(kinds))
+    groups, chosen = match_faces(mesh, cells, kinds[kind])
     return _Faces(dim, cells, kinds[kind], positions.astype(np.int16)[kind], groups, chosen)
 
 
@@ -110,7 +106,7 @@ def _sample(
         raise InputError("skeleton(x, simplices) returned a NaN or infinite value.")
     at_nodes, at_checks = np.split(result.reshape(*x.shape[:2], -1), [len(nodes)], axis=1)
     if dim:
-        basis = lagrange_basis(degree, checks)
+        basis = nodal_basis(simplex(dim), degree, checks)
         blur = DATA_ROUNDING + degree**2 * zones / np.ptp(simplices, axis=1).max(axis=1)
         allowed = blur * np.abs(basis).sum(axis=1).max() * np.abs(result).max()
         missed = np.abs(basis @ at_nodes - at_checks).max(axis=(1, 2)) > allowed

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from dolfinx_mlp.construct.part import Part
-from dolfinx_mlp.construct.regions import Regions
+from dolfinx_mlp.construct.local_mesh import LocalMesh
+from dolfinx_mlp.construct.regions import Regions, Request
 
 
-def zero_skeleton(part: Part) -> Regions:
-    return Regions("zero", closed=np.zeros(part.cells.shape, bool))
+def zero_skeleton(mesh: LocalMesh, request: Request) -> Regions:
+    return Regions("zero", closed=np.zeros(mesh.boundary.shape, bool))

@@ -1,0 +1,1 @@
+"""A finished network against the function that it came from."""

@@ -1,0 +1,146 @@
+"""How kernels are compiled and cached.
+
+Kernels that loop over coordinates take `axes`, a tuple of `dim` entries. A tuple's length is part
+of its type, so each dimension gets code of its own with those loops unrolled.
+"""
+
+import hashlib
+from collections.abc import Callable
+from functools import cache, partial, update_wrapper
+from inspect import iscode, isfunction
+from pathlib import Path
+from threading import Lock
+from types import CodeType, FunctionType
+from typing import Any
+
+import numba
+from llvmlite import binding, ir
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+_PACKAGE = __name__.partition(".")[0]
+_COMPILING = Lock()
+_njit = partial(numba.njit, nogil=True, error_model="numpy")
+
+
+class Kernel:
+    """A compiled function that Python calls. Its code is cached on disk where that is possible.
+
+    Numba watches only a kernel's own file, and numbers a function's cached versions without a lock.
+    So each version is a function of its own here, named after all that its code depends on: then
+    no upgrade, full disk or second process can leave other code under that name.
+    """
+
+    def __init__(self, function: Any, **options: Any) -> None:
+        update_wrapper(self, function)
+        self._function, self._options = function, options
+        self._compile = cache(self._build)
+        self._versions: dict[tuple[type, ...], list[Any]] = {}
+
+    def __call__(self, *arguments: Any) -> Any:
+        # Numba would cast a scalar to fit, so versions are first told apart by Python's types.
+        versions = self._versions.setdefault(tuple(map(type, arguments)), [])
+        for version in versions:
+            try:
+                result = version(*arguments)
+            except TypeError:
+                continue
+            if version is not versions[0]:  # a refusal is slow, so the last fit is tried first
+                versions[:] = dict.fromkeys([version, *versions])
+            return result
+        with _COMPILING:  # threads meet a new version together
+            version = self._compile(tuple(map(numba.typeof, arguments)))
+            versions[:] = dict.fromkeys([version, *versions])
+        self.stats = version.stats
+        return version(*arguments)
+
+    def _build(self, signature: tuple[Any, ...]) -> Any:
+        source = self._function
+        fields = [getattr(kind, "fields", ()) for kind in signature]
+        stamp = _digest(_fingerprint(source), str(signature), fields, _machine())
+        function = FunctionType(source.__code__, source.__globals__, source.__name__)
+        function.__qualname__ += f"_{stamp}"
+        try:
+            return _njit(signature, cache=True, **self._options)(function)
+        except Exception:  # no folder can be written, the disk is full, or a file is damaged
+            return _njit(signature, **self._options)(function)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile with IEEE arithmetic as written, so that all ranks get the same bits."""
+    return Kernel(function)
+
+
+def fused_kernel(function: Callable[..., Any]) -> Any:
+    """Compile with fused multiply-adds allowed."""
+    return Kernel(function, fastmath={"contract"})
+
+
+def subroutine(function: Callable[..., Any]) -> Any:
+    """Compile once for the kernels that call it, with the caller's kind of arithmetic."""
+    return _njit(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Compile into each calling kernel."""
+    return _njit(inline="always")(function)
+
+
+def axes_of(dim: int) -> tuple[int, ...]:
+    """The `axes` argument of a kernel."""
+    return tuple(range(dim))
+
+
+def _digest(*items: Any) -> str:
+    return hashlib.blake2b(repr(items).encode(), digest_size=8).hexdigest()
+
+
+@cache
+def _fingerprint(function: FunctionType) -> str:
+    """A hash of a function's file, and of the functions, constants and tuples that it names."""
+    items: list[Any] = [_file_digest(function.__code__.co_filename), _file_digest(__file__)]
+    for name in sorted(_names(function.__code__) & function.__globals__.keys()):
+        value = function.__globals__[name]
+        source = getattr(value, "__wrapped__", value)
+        if isfunction(source) and source is not function and source.__module__.startswith(_PACKAGE):
+            items.append(_fingerprint(source))
+        elif isinstance(value, int | float | tuple) or hasattr(value, "_fields"):
+            items.append(getattr(value, "_fields", value))
+    return _digest(*items)
+
+
+def _names(code: CodeType) -> set[str]:
+    return set(code.co_names).union(*map(_names, filter(iscode, code.co_consts)))
+
+
+@cache
+def _file_digest(path: str) -> str:
+    return _digest(Path(path).read_bytes())
+
+
+@cache
+def _machine() -> tuple[Any, ...]:
+    processor = (binding.get_host_cpu_name(), numba.config.CPU_NAME, numba.config.CPU_FEATURES)
+    return numba.__version__, *processor, binding.get_host_cpu_features().flatten()
+
+
+def address_of(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """For an intrinsic whose arguments start with an array and a flat position in it."""
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    return builder.gep(data, [context.cast(builder, arguments[1], signature.args[1], numba.intp)])
+
+
+@intrinsic
+def prefetch(typing_context: Any, array: Any, position: Any) -> Any:
+    """Start loading the entry at flat `position` of a C-ordered array. It never faults."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        entry = address_of(context, builder, signature, arguments)
+        address = builder.bitcast(entry, cgutils.voidptr_t)
+        word = cgutils.int32_t
+        function_type = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], function_type)
+        for_reading, keep_in_all_caches, of_data = word(0), word(3), word(1)
+        builder.call(function, [address, for_reading, keep_in_all_caches, of_data])
+
+    return numba.void(array, position), generate

@@ -1,0 +1,122 @@
+"""Eight float64 numbers as one value in a kernel, with `+`, `-` and `*` lane by lane.
+
+LLVM keeps such a value in vector registers of whatever width the processor has. Positions are flat,
+in C-ordered arrays, and are not checked.
+"""
+
+import operator
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+from dolfinx_mlp.kernels.jit import address_of
+
+LANES = 8
+VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+
+
+class LanesType(numba.types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+lanes = LanesType()
+
+
+@register_model(LanesType)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: LanesType) -> None:
+        super().__init__(manager, kind, VECTOR)
+
+
+def _pack(builder: Any, numbers: list[Any]) -> Any:
+    vector = VECTOR(ir.Undefined)
+    for lane, number in enumerate(numbers):
+        vector = builder.insert_element(vector, number, cgutils.int32_t(lane))
+    return vector
+
+
+@intrinsic
+def spread(typing_context: Any, number: Any) -> Any:
+    """`number` in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _pack(builder, [context.cast(builder, arguments[0], number, numba.float64)] * LANES)
+
+    return lanes(number), generate
+
+
+@intrinsic
+def load(typing_context: Any, array: Any, position: Any) -> Any:
+    """The entries of `array` from `position` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = address_of(context, builder, signature, arguments)
+        return builder.load(builder.bitcast(address, VECTOR.as_pointer()), align=8)
+
+    return lanes(array, position), generate
+
+
+@intrinsic
+def store(typing_context: Any, array: Any, position: Any, vector: Any) -> Any:
+    """Set the entries of `array` from `position` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = address_of(context, builder, signature, arguments)
+        builder.store(arguments[2], builder.bitcast(address, VECTOR.as_pointer()), align=8)
+
+    return numba.void(array, position, vector), generate
+
+
+@intrinsic
+def gather(typing_context: Any, array: Any, position: Any, offsets: Any) -> Any:
+    """The entries of `array` at `position` plus each of a tuple of `offsets`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = address_of(context, builder, signature, arguments)
+        steps = cgutils.unpack_tuple(builder, arguments[2])
+        return _pack(builder, [builder.load(builder.gep(address, [step])) for step in steps])
+
+    return lanes(array, position, offsets), generate
+
+
+@intrinsic
+def row_starts(typing_context: Any, rows: Any, position: Any, length: Any) -> Any:
+    """The `offsets` of the `rows` from `position` on, in a table whose rows have `length`.
+
+    A negative row stands for row 0.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = address_of(context, builder, signature, arguments)
+        width, starts = context.cast(builder, arguments[2], length, numba.intp), []
+        for lane in range(LANES):
+            row = builder.load(builder.gep(address, [cgutils.intp_t(lane)]))
+            row = builder.select(cgutils.is_neg_int(builder, row), row.type(0), row)
+            starts.append(builder.mul(builder.zext(row, cgutils.intp_t), width))
+        return context.make_tuple(builder, signature.return_type, starts)
+
+    return numba.types.UniTuple(numba.intp, LANES)(rows, position, length), generate
+
+
+def _define(operators: tuple[Any, ...], instruction: str) -> None:
+    @intrinsic
+    def apply(typing_context: Any, left: Any, right: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return getattr(builder, instruction)(*arguments, flags=("contract",))
+
+        return lanes(left, right), generate
+
+    def choose(left, right):  # type: ignore[no-untyped-def]  # Numba compares the signatures
+        return (lambda left, right: apply(left, right)) if left == right == lanes else None
+
+    for function in operators:
+        overload(function)(choose)
+
+
+_define((operator.add, operator.iadd), "fadd")
+_define((operator.sub, operator.isub), "fsub")
+_define((operator.mul, operator.imul), "fmul")

@@ -1,0 +1,120 @@
+"""The input of every construction: cells, and a polynomial's values on each one's lattice."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dolfinx_mlp.arrays import Array, as_numbers
+from dolfinx_mlp.errors import InputError, InputTypeError
+from dolfinx_mlp.kernels.groups import compact
+from dolfinx_mlp.limits import MAX_COORDINATE, check_cell_count, check_memory
+from dolfinx_mlp.shapes.shape import Shape
+from dolfinx_mlp.shapes.simplex import lattice, simplex
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A rank's cells as the user gave them, with valid indices and finite coordinates.
+
+    Attributes:
+        points: `(vertices, gdim)`, each used by some cell.
+        vertices: `(cells, V)`.
+        names: `(cells,)`, the numbers by which the user knows the cells.
+        single_precision: Whether the coordinates were rounded to float32.
+    """
+
+    shape: Shape
+    points: Array
+    vertices: Array
+    names: Array
+    single_precision: bool
+
+    def name(self, cell: int | np.integer) -> str:
+        """The cell as an error message calls it."""
+        corners = ", ".join(str(tuple(x)) for x in self.points[self.vertices[cell]].tolist())
+        return f"Cell {self.names[cell]}, with vertices {corners},"
+
+
+def read_cells(points: Any, cells: Any, names: Array | None = None) -> Cells:
+    """Check `points` `(vertices, gdim)` and `cells` `(cells, d + 1)`."""
+    single_precision = getattr(points, "dtype", None) == np.float32
+    points = as_numbers(points, "points")
+    points = points[:, None] if points.ndim == 1 else points
+    vertices = _as_indices(cells)
+    if points.ndim != 2 or vertices.ndim != 2 or vertices.shape[1] < 2:
+        raise InputError(
+            "points must have shape (vertices, d) and cells (cells, d + 1), with d at least 1, "
+            f"not {points.shape} and {vertices.shape}."
+        )
+    if vertices.shape[1] > points.shape[1] + 1:
+        raise InputError(
+            f"Cells with {vertices.shape[1]} vertices are not simplices in dimension "
+            f"{points.shape[1]}. Split quadrilaterals, hexahedra and prisms into simplices, and "
+            "give one row for each cell and each point."
+        )
+    shape = simplex(vertices.shape[1] - 1)
+    check_cell_count(len(vertices), shape.facet_count)
+    names = np.arange(len(vertices)) if names is None else names
+    if vertices.size and (vertices.min() < 0 or vertices.max() >= len(points)):
+        cell = ((vertices < 0) | (vertices >= len(points))).any(axis=1).argmax()
+        raise InputError(
+            f"Cell {names[cell]} has vertices {vertices[cell].tolist()}, but the points are "
+            f"numbered from 0 to {len(points) - 1}. An index is out of range: count from 0."
+        )
+    used, vertices = compact(vertices, len(points))
+    result = Cells(
+        shape, points.take(used, axis=0), np.array(vertices, order="C"), names, single_precision
+    )
+    usable = np.abs(result.points) <= MAX_COORDINATE
+    if not usable.all():
+        raise InputError(
+            f"{result.name(usable.all(axis=1)[vertices].all(axis=1).argmin())} has a coordinate "
+            f"that is NaN, infinite or beyond {MAX_COORDINATE:g}. Mend or rescale the mesh."
+        )
+    return result
+
+
+def _as_indices(cells: Any) -> Array:
+    if isinstance(cells, np.ndarray) and cells.dtype.kind in "iu":
+        return np.asarray(cells)
+    numbers = as_numbers(cells, "cells")
+    if not (np.isfinite(numbers) & (numbers == np.round(numbers))).all():
+        raise InputTypeError("cells must hold integers: the rows of points that are the vertices.")
+    return numbers.clip(-(2**62), 2**62).astype(np.int64)
+
+
+def read_values(cells: Cells, values: Callable[[Array], Any] | Any, degree: int) -> Array:
+    """`values` as an array `(cells, M, *value_shape)`; a callable is taken at the lattices."""
+    nodes = lattice(cells.shape.dim, degree)
+    shape = (len(cells.vertices), len(nodes))
+    if not shape[0]:
+        raise InputError("The mesh has no cells.")
+    if not callable(values):
+        array = as_numbers(values, "values", allow_complex=True)
+        if array.shape[:2] != shape or not array.size:
+            raise InputError(
+                f"values must have shape ({shape[0]}, {shape[1]}, *value_shape), a row for each "
+                f"cell at the points of lattice(d, {degree}), not {array.shape}."
+            )
+        return array
+    count, gdim = shape[0] * shape[1], cells.points.shape[1]
+    check_memory(8 * count * (gdim + 2), f"{count} lattice points", "Lower the degree")
+    x = (nodes @ cells.points[cells.vertices]).reshape(count, gdim)
+    array = as_numbers(values(x), "The result of values(x)", allow_complex=True)
+    if array.shape[:1] != (count,) or not array.size:
+        raise InputError(
+            f"values(x) must return shape ({count}, *value_shape) for x of shape {x.shape}, not "
+            f"{array.shape}. Each row of x is a point: its first coordinates are x[:, 0]."
+        )
+    return array.reshape(*shape, *array.shape[1:])
+
+
+def check_finite(cells: Cells, values: Array) -> None:
+    """Refuse `values` `(cells, M, m)` that would spread NaN through the output layer."""
+    if not np.isfinite(values).all():
+        cell = int(np.isfinite(values).all(axis=(1, 2)).argmin())
+        raise InputError(
+            f"{cells.name(cell)} has a NaN or infinite value. Check that the solve converged."
+        )

@@ -1,0 +1,131 @@
+"""What whole and partitioned networks have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.evaluate import derivatives
+from dolfinx_mlp.evaluate.evaluator import Evaluator
+from dolfinx_mlp.evaluate.points import Outside
+from dolfinx_mlp.network.probe import Probe
+from dolfinx_mlp.ranks.directory import Directory
+from dolfinx_mlp.ranks.team import Team
+from dolfinx_mlp.tables import CellDofs, Tables
+
+Derivative = Callable[[Tables], Tables]
+
+
+class BaseNetwork(ABC):
+    """A two-hidden-layer network that equals a piecewise polynomial."""
+
+    _evaluator: Evaluator
+    _team = Team()
+
+    @property
+    def _tables(self) -> Tables:
+        return self._evaluator.tables
+
+    @property
+    @abstractmethod
+    def widths(self) -> tuple[int, int]:
+        """`(n1, n2)` of the two-channel form, for the whole network."""
+
+    @property
+    def dim(self) -> int:
+        """The dimension d of the cells, and of the input."""
+        return self._tables.description.dim
+
+    @property
+    def degree(self) -> int:
+        """The power k of the second layer's activation."""
+        return self._tables.description.degree
+
+    @property
+    def value_shape(self) -> tuple[int, ...]:
+        """The shape of the value at one point."""
+        return self._tables.description.value_shape
+
+    @property
+    def construction(self) -> str:
+        """The name of the construction, as it was asked for."""
+        return self._tables.description.construction
+
+    @property
+    def basis(self) -> str:
+        """The basis of the second layer: "paper", "lattice" or "signed"."""
+        return self._tables.description.basis
+
+    def __call__(self, x: Any, outside: Outside = np.nan) -> Array:
+        """The values `(n, *value_shape)`, from the one region whose neurons fire at each point.
+
+        Collective on a `PartitionedNetwork`: each rank passes its own points, or none.
+
+        Args:
+            x: Points `(n, d)`, DOLFINx's padded `(n, 3)`, or one point.
+            outside: For points outside the mesh: a fill value, "raise", or "nearest" for the
+                value at the nearest point of the mesh.
+        """
+        return self._at(x, outside, False)
+
+    def gradient(self, x: Any, outside: Outside = np.nan) -> Array:
+        """The cellwise gradients `(n, *value_shape, d)`. The arguments are those of a call."""
+        return self._at(x, outside, True)
+
+    def probe(self, x: Any, outside: Outside = np.nan) -> Probe:
+        """Locate `x` once, to evaluate there again after `update`. The arguments are a call's."""
+        return Probe(self, x, outside)
+
+    def grad(self) -> Self:
+        """The cellwise gradient, as a network with the same hidden layers."""
+        return self._derive(derivatives.grad)
+
+    def div(self) -> Self:
+        """The cellwise divergence over the last axis, as a network with the same hidden layers."""
+        return self._derive(derivatives.div)
+
+    def curl(self) -> Self:
+        """The cellwise curl as UFL defines it, as a network with the same hidden layers."""
+        return self._derive(derivatives.curl)
+
+    @cached_property
+    def _directory(self) -> Directory:
+        return Directory(
+            self._team, self._tables.cell_boxes() if self._team.size > 1 else np.empty(0)
+        )
+
+    def _at(self, x: Any, outside: Outside, gradient: bool) -> Array:
+        if self._team.size == 1:
+            return self._evaluator.at(x, outside, gradient)
+        probe = self.probe(x, outside)
+        return probe.gradient() if gradient else probe()
+
+    @abstractmethod
+    def _dofs(self) -> CellDofs: ...
+
+    @abstractmethod
+    def _derive(self, derivative: Derivative) -> Self: ...
+
+    def _summary(self, where: str, sizes: Array) -> str:
+        """`sizes` are the cells, stored numbers and bytes, as `stored_sizes` counts them."""
+        (cells, numbers, size), (n1, n2) = sizes.tolist(), self.widths
+        field = "C" if np.iscomplexobj(self._tables.values) else "R"
+        shape = "x".join(map(str, self.value_shape))
+        return (
+            f"{type(self).__name__}: R^{self.dim} -> {field}{'^' * bool(shape)}{shape}, "
+            f"degree {self.degree}, {cells:,} cells{where}\n"
+            f"  widths        {n1} and {n2}\n"
+            f"  construction  {self.construction}\n"
+            f"  basis         {self.basis}\n"
+            f"  parameters    {numbers:,} stored\n"
+            f"  size          {size / 1e6:.3g} MB"
+        )
+
+
+def stored_sizes(tables: Tables) -> Array:
+    """The cells, stored numbers and bytes of `tables`."""
+    arrays = [field for field in vars(tables).values() if isinstance(field, np.ndarray)]
+    return np.array([len(tables.cells), sum(a.size for a in arrays), sum(a.nbytes for a in arrays)])

@@ -1,0 +1,192 @@
+"""A network that one process holds."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from os import PathLike
+from typing import Any, Self
+
+import numpy as np
+
+from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.errors import InputError, InputTypeError, require
+from dolfinx_mlp.evaluate.evaluator import Evaluator
+from dolfinx_mlp.evaluate.points import off_plane, read_points, rounding_of
+from dolfinx_mlp.layers.forward import divide_by_last, multiply_out
+from dolfinx_mlp.layers.weights import MLP, Layers
+from dolfinx_mlp.limits import MAX_COORDINATE
+from dolfinx_mlp.network.base import BaseNetwork, Derivative, stored_sizes
+from dolfinx_mlp.ranks.halo import with_halo
+from dolfinx_mlp.ranks.team import Team
+from dolfinx_mlp.store.blocks import pack
+from dolfinx_mlp.store.save import save_tables
+from dolfinx_mlp.tables import CellDofs, Tables
+from dolfinx_mlp.tables.factored import checked_dofs
+
+# The methods that expand the layers import their modules late: those need SciPy, and a process
+# that only evaluates starts faster without it.
+
+
+class Network(BaseNetwork):
+    """A network in one process, from `from_arrays`, `load` or `PartitionedNetwork.assemble`."""
+
+    def __init__(
+        self, evaluator: Evaluator, halo: Tables | None = None, whole: bool = True
+    ) -> None:
+        self._evaluator, self._halo, self._whole = evaluator, halo, whole
+        self._expanded: tuple[Tables, Layers] | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from dolfinx_mlp.network import restore
+
+        alone = self._halo and with_halo(self._tables.take(np.arange(0)), self._halo)
+        return restore, (
+            "whole" if self._whole else "part",
+            pack(self._tables),
+            alone and pack(alone),
+        )
+
+    def __repr__(self) -> str:
+        return self._summary("", stored_sizes(self._tables))
+
+    @property
+    def _layer_tables(self) -> Tables:
+        return self._tables if self._halo is None else with_halo(self._tables, self._halo)
+
+    @property
+    def widths(self) -> tuple[int, int]:
+        return self._layer_tables.widths
+
+    def forward(self, x: Any) -> Array:
+        """The layers multiplied out, `(n, *value_shape)`; zero outside the mesh.
+
+        This is the definition of the network. Its cost grows with points times neurons.
+        """
+        description = self._tables.description
+        points, leading = read_points(x, description)
+        if self._expanded is None or self._expanded[0] is not self._tables:
+            self._expanded = (self._tables, self.layers())
+        # Beside one rank's part lies another's, which must have the point to itself.
+        if self._whole and (rounding := rounding_of(x)):
+            points = self._evaluator.within_rounding(points, rounding)
+        far = off_plane(points, description) | ~(np.abs(points) <= MAX_COORDINATE).all(axis=1)
+        values = multiply_out(
+            self._expanded[1], np.where(far[:, None], 0, points[:, : description.dim])
+        )
+        values = divide_by_last(values) if description.rule.divides else values
+        values[far] = 0
+        values[np.isnan(points).any(axis=1)] = np.nan
+        return values.reshape(leading + description.value_shape)
+
+    def layers(self) -> Layers:
+        """The weights of the paper's two-channel form."""
+        from dolfinx_mlp.layers.localizer import expand
+
+        return expand(self._layer_tables)
+
+    def mlp(self) -> MLP:
+        """The weights of the plain perceptron whose first activation is ρ0 + ρ1."""
+        from dolfinx_mlp.layers.mlp import plain_mlp
+
+        return plain_mlp(self._layer_tables)
+
+    def narrow(self) -> Layers:
+        """For degree 1: layers with two neurons for each region and real output.
+
+        Their second layer depends on the function, and not on the mesh alone.
+        """
+        from dolfinx_mlp.layers.narrow import narrow
+
+        return narrow(self._layer_tables)
+
+    def relu(self, thickness: float) -> MLP:
+        """A perceptron with a plain ReLU first layer, and no step function.
+
+        It is exact further than `thickness` from the skeleton, and bounded whatever that is.
+        """
+        from dolfinx_mlp.layers.relu import relu_mlp
+
+        return relu_mlp(self._tables, thickness)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the network to the folder `path`. One that is there is replaced atomically."""
+        save_tables(Team(), self._tables, len(self._tables.planes), path)
+
+    def plot(self, ax: Any = None, **options: Any) -> Any:
+        """Draw a curve in 1D, a field in 2D or a slice in 3D on the Matplotlib axes `ax`.
+
+        Returns:
+            The axes. See `dolfinx_mlp.plot.draw` for the options.
+        """
+        from dolfinx_mlp.plot import draw
+
+        return draw(self._evaluator, ax, **options)
+
+    def to_torch(
+        self,
+        routed: bool = True,
+        *,
+        dtype: Any = "float64",
+        dofs: bool = False,
+        train_hidden: bool = False,
+    ) -> Any:
+        """A `torch.nn.Module` from points `(..., d)` to values `(..., *value_shape)`.
+
+        Args:
+            routed: Compute only the neurons that fire, and give NaN outside the mesh, as a call
+                does. Otherwise compute all, and give zero there, as `forward` does.
+            dtype: float64 or float32, by name or as a type of NumPy or the framework.
+            dofs: Make the parameter `dofs`, the DOF vector, in place of `weight`, the output
+                weights. The network must have been assembled or saved with `dofs=True`.
+            train_hidden: Make the hidden layers parameters too. It needs `routed=False`.
+        """
+        require("torch", "to_torch()", "torch")
+        from dolfinx_mlp.export.torch_module import make_module
+
+        kept = self._dofs() if dofs else None
+        return make_module(self._exported(routed), routed, dtype, kept, train_hidden)
+
+    def to_jax(
+        self, routed: bool = True, *, dtype: Any = "float64", dofs: bool = False
+    ) -> Callable[..., Any]:
+        """A function `f(x)` for `jit`, `grad` and `vmap`. float64 needs JAX's 64-bit mode.
+
+        The arguments are those of `to_torch`. With `dofs`, `f(x, vector)` evaluates another DOF
+        vector, and `f.dofs` is the network's own.
+        """
+        require("jax", "to_jax()", "jax")
+        from dolfinx_mlp.export.jax_function import make_function
+
+        return make_function(self._exported(routed), routed, dtype, self._dofs() if dofs else None)
+
+    def to_onnx(
+        self, path: str | PathLike[str], routed: bool = True, *, dtype: Any = "float64"
+    ) -> None:
+        """Write a model with input `x` `(n, d)` and output `u` `(n, *value_shape)` to `path`.
+
+        A large model keeps its arrays beside it, in `path` + ".data". The other arguments are
+        those of `to_torch`.
+        """
+        require("onnx", "to_onnx()", "onnx")
+        from dolfinx_mlp.export.onnx_model import write_model
+
+        write_model(self._exported(routed), path, routed, dtype)
+
+    def _exported(self, routed: bool) -> Tables:
+        if not isinstance(routed, bool | np.bool_):
+            raise InputTypeError(f"routed must be True or False, not {routed!r}.")
+        return self._tables if routed else self._layer_tables
+
+    def _dofs(self) -> CellDofs:
+        if self._tables.dofs is None:
+            raise InputError(
+                "This network has no DOFs. Convert a Function, and keep them with dofs=True in "
+                "assemble() or save(). The networks of grad(), div() and curl() never have any: "
+                "leave out dofs=True, or interpolate the derivative into a space and convert that."
+            )
+        return checked_dofs(self._tables, self._tables.dofs)
+
+    def _derive(self, derivative: Derivative) -> Self:
+        return type(self)(
+            Evaluator(derivative(self._tables), self._evaluator), self._halo, self._whole
+        )

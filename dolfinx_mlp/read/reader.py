@@ -1,0 +1,114 @@
+"""A network's tie to the mesh and space that it was converted from.
+
+A network holds no DOLFINx object. Each keeps several communicators alive, of which MPI has only
+some hundreds, and a user may keep a network from every step of remeshing.
+"""
+
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.errors import InputError
+from dolfinx_mlp.ranks.mpi import team_of
+from dolfinx_mlp.read.dofs import DofLayout, FunctionDofs, dof_layout
+from dolfinx_mlp.read.geometry import owned_cells
+from dolfinx_mlp.read.mesh_expression import MeshExpression, describe, mesh_of, owners_values
+from dolfinx_mlp.read.nodal import NodalReader, is_nodal
+from dolfinx_mlp.read.sampler import Sampler
+from dolfinx_mlp.shapes.ordering import Ordering
+
+RECENT_MESHES = 8
+
+
+class _Reading(NamedTuple):
+    """All that reading the same function again can use again."""
+
+    field: MeshExpression
+    layout: DofLayout | None
+    reader: NodalReader | Sampler
+
+
+# For the meshes that were read last, each network's last reading.
+_recent: dict[tuple[int, int], WeakKeyDictionary["FunctionReader", _Reading]] = {}
+
+
+def _identity(mesh: Any) -> tuple[int, int]:
+    """An address may be used again, and a UFL mesh may serve two meshes, but hardly both."""
+    return id(mesh._cpp_object), mesh.ufl_domain().ufl_id()
+
+
+class FunctionReader:
+    """Reads the cells of `u`, and then the lattice values of it or its like. All is collective."""
+
+    def __init__(self, u: Any) -> None:
+        mesh = mesh_of(u)
+        self.team = team_of(mesh.comm)
+        with self.team.together():
+            self.cells, field = owned_cells(mesh), describe(u)
+        self.degree, self.value_shape = field.degree, field.value_shape
+        self.team.check_same((self.degree, self.value_shape), "The degree and shape of u")
+        self._mesh, self._coordinates = _identity(mesh), mesh.geometry.x.copy()
+        self._element = field.space and field.space.ufl_element()
+
+    def read(self, u: Any, ordering: Ordering) -> tuple[Array, FunctionDofs | None]:
+        """The values `(cells, M, m)` of `u`, and its DOFs unless it is an expression."""
+        readings = _recent.get(self._mesh, WeakKeyDictionary())
+        last = readings.get(self)
+        with self.team.together():
+            known = last is not None and u is last.field.expression
+            field = last.field if last and known and not last.field.has_exponents else describe(u)
+            if fault := self.misfit(field):
+                raise InputError(f"u does not fit this network's hidden layers: {fault}.")
+        if self.team.any(not known) or not last:
+            last = readings[self] = self._start_reading(field, last, ordering)
+        _recent.pop(self._mesh, None)
+        _recent[self._mesh] = readings
+        for mesh in list(_recent)[:-RECENT_MESHES]:
+            _recent.pop(mesh, None)
+        with owners_values(field):
+            if isinstance(last.reader, NodalReader):
+                values = last.reader.read(u)
+            else:
+                values = ordering.apply(last.reader.sample())
+            if last.layout is None:
+                return values, None
+            vector = u.x.array.copy()
+        return values, FunctionDofs(last.layout, vector, self.cells, self.degree, ordering)
+
+    def _start_reading(
+        self, field: MeshExpression, last: _Reading | None, ordering: Ordering
+    ) -> _Reading:
+        points = self.cells.shape.coordinates(self.cells.shape.lattice(self.degree))
+        same_space = last is not None and field.space is last.field.space
+        layout = last.layout if last and same_space else field.space and dof_layout(field.space)
+        if layout is None or not is_nodal(layout):
+            return _Reading(field, layout, Sampler(self.team, field, field.expression, points))
+        reader = last.reader if last and same_space else NodalReader(layout, points, ordering)
+        return _Reading(field, layout, reader)
+
+    def misfit(self, field: MeshExpression) -> str:
+        """Why `field` cannot be read on this rank, and the way out; or nothing."""
+        element = field.space and field.space.ufl_element()
+        if _identity(field.mesh) != self._mesh:
+            fault = "it lives on another mesh"
+        elif self._element is None and element is not None:
+            return (
+                "it is a Function, and the network was converted from an expression. Pass that "
+                "expression again: it reads the present values of its Functions"
+            )
+        elif element is None and self._element is not None:
+            fault = "it is an expression, and the network was converted from a Function"
+        elif element != self._element:
+            fault = f"it is in another function space, of {element} and not {self._element}"
+        elif field.value_shape != self.value_shape or field.degree > self.degree:
+            fault = (
+                f"it has degree {field.degree} and shape {field.value_shape}, and the network "
+                f"degree {self.degree} and shape {self.value_shape}"
+            )
+        elif not np.array_equal(field.mesh.geometry.x, self._coordinates):
+            fault = "the mesh has moved since the conversion"
+        else:
+            return ""
+        return f"{fault}. Call convert(u)"

@@ -1,0 +1,1 @@
+"""Reference cells: their vertices, faces, lattices and nodal bases. No mesh comes in here."""

@@ -1,0 +1,48 @@
+"""The nodal basis of a lattice. Each function is a product of one factor for each form.
+
+For the form λ with exponent n, the factor is the polynomial of degree n in k·λ that is zero at the
+first n knots and one at the next. On a simplex these are Silvester's factors.
+"""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.shapes.shape import Shape
+from dolfinx_mlp.tolerances import COMPLEX_STEP
+
+
+@cache
+def recurrence(shape: Shape, degree: int) -> Array:
+    """Rows `(degree, 2)` of a knot and a divisor: `next = factor · (k·λ - knot) / divisor`."""
+    knots = shape.knots(degree)
+    scales = np.array([(knot - knots[:n]).prod() for n, knot in enumerate(knots)])
+    return np.column_stack([knots[:-1], scales[1:] / scales[:-1]])
+
+
+def factors(steps: list[list[float]], scaled: Any, one: Any) -> list[Any]:
+    """The factors of each exponent at `scaled`, which is k·λ as an array of any framework."""
+    result = [one]
+    for knot, divisor in steps:
+        factor = result[-1] * (scaled - knot) if knot else scaled
+        result.append(factor if divisor == 1 else factor / divisor)
+    return result
+
+
+def nodal_basis(shape: Shape, degree: int, forms: Array) -> Array:
+    """The basis `(n, M)` at the points with `forms` `(n, F)`."""
+    steps = recurrence(shape, degree).tolist()
+    table = np.array(factors(steps, degree * forms, np.ones_like(forms)))
+    basis = np.ones((1, len(forms)))
+    for i, powers in enumerate(shape.exponents(degree).T):
+        basis = basis * table[powers, :, i]
+    return basis.T
+
+
+def nodal_slopes(shape: Shape, degree: int, forms: Array) -> Array:
+    """The basis's derivatives `(dim, n, M)` in the reference coordinates, by a complex step."""
+    edges = shape.at_vertices[shape.frame] - shape.at_vertices[0]
+    moved = [nodal_basis(shape, degree, forms + 1j * COMPLEX_STEP * edge) for edge in edges]
+    return np.imag(moved) / COMPLEX_STEP

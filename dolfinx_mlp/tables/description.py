@@ -1,0 +1,94 @@
+"""What all parts of one network have in common."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import comb, prod
+
+import numpy as np
+
+from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.shapes.shape import Shape
+from dolfinx_mlp.shapes.simplex import simplex
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A network's value on the skeleton. If no flag is set, it is that of one incident cell.
+
+    Attributes:
+        is_zero: No region holds the skeleton.
+        is_mean: It is the mean of the incident cells' values.
+        is_given: It is data from the user, and does not follow from the cells.
+        divides: Closed cells overlap there, and the output is divided by their number.
+    """
+
+    is_zero: bool = False
+    is_mean: bool = False
+    is_given: bool = False
+    divides: bool = False
+
+    @property
+    def has_face_values(self) -> bool:
+        """Whether the regions of faces have polynomials other than their cells'."""
+        return self.is_given or (self.is_mean and not self.divides)
+
+    @property
+    def has_shell(self) -> bool:
+        """Whether the gates may give a point near a vertex or an edge to no region, or to two."""
+        return not self.divides
+
+
+# By the names that files have for them.
+RULES = {
+    "cell": Rule(),
+    "zero": Rule(is_zero=True),
+    "overlap": Rule(is_mean=True, divides=True),
+    "mean": Rule(is_mean=True),
+    "given": Rule(is_given=True),
+}
+
+
+@dataclass(frozen=True)
+class Description:
+    """The numbers and names that do not depend on a rank's cells.
+
+    Attributes:
+        skeleton: The name of the `rule`.
+        levels: The constant values of the coordinates past `dim`, for a mesh that had more.
+        flatness: How far such a coordinate may be from its level, or from zero, within the mesh.
+    """
+
+    dim: int
+    degree: int
+    value_shape: tuple[int, ...]
+    construction: str
+    skeleton: str
+    basis: str
+    levels: tuple[float, ...]
+    flatness: float
+
+    @cached_property
+    def shape(self) -> Shape:
+        return simplex(self.dim)
+
+    @property
+    def rule(self) -> Rule:
+        return RULES[self.skeleton]
+
+    @property
+    def value_size(self) -> int:
+        return prod(self.value_shape)
+
+    @cached_property
+    def columns(self) -> tuple[int, ...]:
+        """The numbers of coordinates that a point may have, ascending."""
+        return tuple(sorted({self.dim, max(self.dim, 3), self.dim + len(self.levels)}))
+
+    @property
+    def padding(self) -> Array:
+        """The values that a point's coordinates past `dim` have within the mesh."""
+        return np.array([*self.levels, 0.0, 0.0])[: self.columns[-1] - self.dim]
+
+    def neurons(self, dim: int) -> int:
+        """The second-layer neurons of a region of dimension `dim`."""
+        return comb(dim + self.degree, dim) * (2 if self.basis == "signed" else 1)

@@ -1,0 +1,128 @@
+"""The factored form of a network, from which layers, values and files all come.
+
+Every construction is a list of regions. A region is a cell, one test on each of its facets, and a
+polynomial. Region `c` belongs to cell `c`; after the cells come the regions of single faces.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.errors import InputError
+from dolfinx_mlp.kernels.groups import compact, runs
+from dolfinx_mlp.mesh.boxes import cell_boxes
+from dolfinx_mlp.mesh.facets import Facets, find_facets
+from dolfinx_mlp.tables.description import Description
+from dolfinx_mlp.tables.dofs import CellDofs
+from dolfinx_mlp.tolerances import BOX_PADDING, DOF_ROUNDING, SENSITIVITY
+
+# A region takes the points at which a facet's form is positive, not negative, or zero.
+OPEN, CLOSED, ON_PLANE = 0, 1, 2
+
+
+@dataclass(frozen=True)
+class Tables:
+    """A network, or a rank's part of one. The arrays are never changed in place.
+
+    Attributes:
+        points: `(vertices, d)`.
+        cells: `(cells, V)`, with vertices in lexicographic order of their coordinates.
+        planes: `(planes, d + 2)`: `w`, `b` and `tol` of `t = w·x + b` and its dead zone.
+        plane_ids: `(planes,)`, the same for one plane in every part.
+        sides: `(cells, F)`: twice the facet's plane, plus one if `t` is negative in the cell.
+        face_cells: `(faces,)`, ascending: the cell of each region after the cells' own.
+        tests: `(regions, F)`.
+        values: `(regions, M, m)`, each region's polynomial on the lattice of its cell.
+    """
+
+    description: Description
+    points: Array
+    cells: Array
+    planes: Array
+    plane_ids: Array
+    sides: Array
+    face_cells: Array
+    tests: Array
+    values: Array
+    dofs: CellDofs | None = None
+
+    @property
+    def region_cells(self) -> Array:
+        """The cell `(regions,)` of each region."""
+        return np.concatenate([np.arange(len(self.cells), dtype=np.int32), self.face_cells])
+
+    @property
+    def region_widths(self) -> Array:
+        """The second-layer neurons `(regions,)` of each region."""
+        shape, neurons = self.description.shape, self.description.neurons
+        by_dim = np.array([neurons(dim) for dim in range(shape.dim + 1)])
+        face_dims = shape.face_dims(self.tests[len(self.cells) :] != ON_PLANE)
+        return np.concatenate([np.full(len(self.cells), by_dim[-1]), by_dim[face_dims]])
+
+    @property
+    def widths(self) -> tuple[int, int]:
+        return 2 * len(self.planes), int(self.region_widths.sum())
+
+    def facets(self) -> Facets:
+        """The cells' facets, found anew."""
+        return find_facets(self.description.shape, self.points, self.cells)
+
+    def dead_zones(self) -> Array:
+        """The dead zones' half-widths `(cells, F)`, as distances."""
+        scales = np.sqrt((self.planes[:, :-2] ** 2).sum(axis=1))
+        return (self.planes[:, -1] / scales).take(self.sides >> 1)
+
+    def cell_boxes(self) -> Array:
+        """Boxes `(cells, 2d)` that hold the cells and their dead zones."""
+        zones = np.maximum.reduce(list(self.dead_zones().T))
+        return cell_boxes(self.points, self.cells, BOX_PADDING * zones)
+
+    def with_cell_values(self, values: Array) -> "Tables":
+        """The same hidden layers with new `values` `(cells, M, m)`, on the cells' faces too."""
+        if len(self.face_cells):
+            values = np.concatenate([values, values[self.face_cells]])
+        return replace(self, values=values, dofs=None)
+
+    def without_faces(self) -> "Tables":
+        """The regions of the cells alone."""
+        tests, values = self.tests[: len(self.cells)], self.values[: len(self.cells)]
+        return replace(self, face_cells=self.face_cells[:0], tests=tests, values=values)
+
+    def take(self, cells: Array) -> "Tables":
+        """The part that belongs to the distinct `cells`, in their order."""
+        starts = np.searchsorted(self.face_cells, cells)
+        counts = np.searchsorted(self.face_cells, cells, side="right") - starts
+        regions = np.concatenate([cells, len(self.cells) + runs(starts, counts)])
+        vertices, renumbered = compact(self.cells[cells], len(self.points))
+        planes, cell_planes = compact(self.sides[cells] >> 1, len(self.planes))
+        return Tables(
+            self.description,
+            self.points[vertices],
+            renumbered,
+            self.planes[planes],
+            self.plane_ids[planes],
+            2 * cell_planes + (self.sides[cells] & 1),
+            np.repeat(np.arange(len(cells), dtype=np.int32), counts),
+            self.tests[regions],
+            self.values[regions],
+            self.dofs and self.dofs.take(cells),
+        )
+
+
+def dof_misfit(tables: Tables, dofs: CellDofs) -> float:
+    """How far, beyond rounding, `dofs` miss the cells' values, as a share of their terms."""
+    blur = (tables.dead_zones() / np.abs(tables.facets().heights)).max(axis=1)
+    misses = dofs.misses(tables.values)
+    return float(misses[misses > np.minimum(DOF_ROUNDING + SENSITIVITY * blur, 0.1)].max(initial=0))
+
+
+def checked_dofs(tables: Tables, dofs: CellDofs) -> CellDofs:
+    """`dofs`, unless they give another function than the `tables` hold."""
+    if misfit := dof_misfit(tables, dofs):
+        raise InputError(
+            f"The map from DOFs misses this network's own values by {misfit:.1e} of their size; "
+            "net(x) is not affected. If release 0.1 saved it, convert the function and save it "
+            "again. Otherwise interpolate the function into a Lagrange or DG space."
+        )
+    return dofs

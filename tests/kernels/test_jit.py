@@ -1,0 +1,105 @@
+import shutil
+
+import pytest
+
+from tests.support.processes import ROOT, run_python
+
+SAVED = ROOT / "tests/store/saved/version-1.mlp"
+EVALUATE = """
+import sys, dolfinx_mlp as dm
+from dolfinx_mlp.locate.walk import find_cells
+print(dm.load(sys.argv[1])([0.25, 0.2])[0], find_cells.stats.cache_path, dm.__file__)
+"""
+CONVERT = """
+from mpi4py import MPI
+import dolfinx, ufl, dolfinx_mlp as dm
+x = ufl.SpatialCoordinate(dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 2, 2))
+value = dm.convert(x[0] * x[1])([0.3, 0.7])
+if MPI.COMM_WORLD.rank == 0:
+    print(value)
+"""
+
+
+def test_a_second_process_compiles_nothing():
+    code = EVALUATE + "print(len(find_cells.stats.cache_hits), len(find_cells.stats.cache_misses))"
+    *_, warm = (run_python("-c", code, SAVED).stdout.split() for _ in range(2))
+    assert abs(float(warm[0]) - 0.05) < 1e-15 and warm[-2:] == ["1", "0"]
+
+
+def test_without_a_writable_folder_kernels_compile_in_memory(tmp_path):
+    package = shutil.copytree(
+        ROOT / "dolfinx_mlp", tmp_path / "dolfinx_mlp", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    # Permissions do not stop root, but a file in a folder's place stops everyone.
+    for module in list(package.rglob("__init__.py")):
+        module.with_name("__pycache__").touch()
+    nowhere = str(package / "__pycache__")
+    folders = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], nowhere)
+    value, cache, source = run_python("-c", EVALUATE, SAVED, cwd=tmp_path, **folders).stdout.split()
+    assert abs(float(value) - 0.05) < 1e-15
+    assert cache == "None" and source.startswith(str(package))
+
+
+def test_a_conversion_that_compiles_needs_no_home_but_a_compiler(tmp_path):
+    (tmp_path / "file").touch()
+    nowhere = {"XDG_CACHE_HOME": str(tmp_path / "file")}
+    assert abs(float(run_python("-c", CONVERT, ranks=2, **nowhere).stdout) - 0.21) < 1e-14
+    failed = run_python("-c", CONVERT, check=False, CC="no-such-compiler", **nowhere)
+    assert "DependencyError" in failed.stderr and "It needs a C compiler" in failed.stderr
+
+
+KERNELS = """
+from dolfinx_mlp.kernels.jit import inlined, kernel
+from dolfinx_mlp.constant import STEP
+
+@inlined
+def stepped(x):
+    return x + STEP
+
+@kernel
+def total(x):
+    return stepped(x[0])
+"""
+CALL = """
+import sys, numpy as np
+from dolfinx_mlp.sums import total
+print(total(np.ones(1, sys.argv[1])), len(total.stats.cache_hits))
+"""
+
+
+@pytest.fixture
+def package(tmp_path):
+    """A copy of the package with one more kernel, which reads an imported constant."""
+    ignored = shutil.ignore_patterns("__pycache__")
+    folder = shutil.copytree(ROOT / "dolfinx_mlp", tmp_path / "dolfinx_mlp", ignore=ignored)
+    (folder / "sums.py").write_text(KERNELS)
+    (folder / "constant.py").write_text("STEP = 1")
+    return folder
+
+
+def call(package, dtype="int64", before=""):
+    settings = {"NUMBA_CACHE_DIR": "", "PYTHONDONTWRITEBYTECODE": "1"}
+    return run_python("-c", before + CALL, dtype, cwd=package.parent, **settings).stdout.split()
+
+
+def test_an_upgrade_of_a_constant_alone_is_compiled_again(package):
+    assert (call(package), call(package)) == (["2", "0"], ["2", "1"])
+    (package / "constant.py").write_text("STEP = 5")
+    assert call(package) == ["6", "0"]
+
+
+def test_a_full_disk_or_a_damaged_cache_leaves_no_stale_code(package):
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))"
+    assert call(package) == ["2", "0"]
+    (package / "sums.py").write_text(KERNELS.replace("x + STEP", "x + 2 * STEP"))
+    assert (call(package, before=full), call(package)) == (["3", "0"], ["3", "0"])
+    for file in package.glob("__pycache__/sums*.nbc"):
+        file.write_bytes(file.read_bytes()[:100])
+    assert call(package) == ["3", "0"]
+
+
+def test_processes_that_cache_other_versions_share_no_file(package):
+    """Numba numbers the files in an index without a lock, so each index may name only one."""
+    assert (call(package), call(package, "float64")) == (["2", "0"], ["2.0", "0"])
+    indices, files = (list(package.glob(f"__pycache__/sums*.{end}")) for end in ("nbi", "nbc"))
+    assert len(indices) == len(files) == 2
