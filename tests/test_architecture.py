@@ -75,7 +75,7 @@ def test_every_tolerance_is_in_one_file():
         for file, number in nodes(ast.Constant)
         if isinstance(number.value, float) and 0 < number.value < 0.005
     }
-    scaled = {file for file, product in nodes(ast.BinOp) if "EPS" in ast.unparse(product)}
+    scaled = {file for file, term in nodes(ast.BinOp) if re.search(r"\bEPS", ast.unparse(term))}
     powers = {file for file, power in nodes(ast.BinOp) if "2.0 ** (-" in ast.unparse(power)}
     assert small | scaled | powers == {"tolerances.py"}
 
