@@ -27,6 +27,7 @@ def convert(
     construction: str = "auto",
     basis: str = "auto",
     skeleton: Callable[[Array, Array], Any] | None = None,
+    degree: int | None = None,
 ) -> PartitionedNetwork:
     """The network that equals a finite element function. Collective on the mesh's communicator.
 
@@ -38,15 +39,19 @@ def convert(
         skeleton: For "prescribed-skeleton", a function of points `(s, p, d)` and the vertices
             `(s, j + 1, d)` of the subsimplices that they lie on, which returns
             `(s, p, *value_shape)`. The default is the mean of the incident cells.
+        degree: Interpolate `u` at this degree in each cell, or fit it to its quadrature points.
+            The network's `error` says how well. Without it, nothing is approximated.
     """
     require("dolfinx", "convert()", "mpi4py.MPI", "dolfinx")
     from dolfinx_mlp.read.reader import FunctionReader
 
-    reader = FunctionReader(u)
-    request = Request(reader.degree, reader.value_shape, construction, basis, skeleton)
+    reader = FunctionReader(u, degree)
+    request = Request(
+        reader.degree, reader.value_shape, construction, basis, skeleton, reader.powers
+    )
     hidden = build_hidden_layers(reader.team, reader.cells, request)
-    values, dofs = reader.read(u, hidden.ordering)
-    evaluator, conversion = Evaluator(hidden.fill(values)), Conversion(reader, hidden, dofs)
+    values, error, dofs = reader.read(u, hidden.ordering)
+    evaluator, conversion = Evaluator(hidden.fill(values, error)), Conversion(reader, hidden, dofs)
     return PartitionedNetwork(reader.team, evaluator, hidden.plane_count, conversion)
 
 
@@ -66,9 +71,9 @@ def from_arrays(
 
     Args:
         points: The vertices `(vertices, d)`.
-        cells: Each cell's rows in `points`, `(cells, d + 1)`.
-        values: An array `(cells, M, *value_shape)` at the points `lattice(d, degree)` of each
-            cell, or a function `(n, d) -> (n, *value_shape)` to interpolate there.
+        cells: Each cell's rows in `points`, `(cells, tdim + 1)`, with `tdim` at most `d`.
+        values: An array `(cells, M, *value_shape)` at the points `lattice(tdim, degree)` of
+            each cell, or a function `(n, d) -> (n, *value_shape)` to interpolate there.
         degree: The polynomial degree.
     """
     degree, given = as_integer(degree, "degree", 0), read_cells(points, cells)

@@ -12,6 +12,8 @@ MAX_DIM = 8
 MAX_DEGREE = 20
 # The reference matrices are dense and square in the number of lattice points.
 MAX_LATTICE = 2000
+# A box's or a mapped cell's own lattice is never solved for, and may be larger.
+MAX_CELL_LATTICE = 10**4
 # One rank numbers its own facets and neurons with 32 bits. Global numbers have 64.
 MAX_LOCAL_FACETS = 2**30
 # Squares and reciprocals of coordinates and heights must stay within float64.
@@ -33,6 +35,15 @@ def check_space(dim: int, degree: int) -> None:
         raise InputError(
             f"Degree {degree} in dimension {dim} needs {size} neurons per cell; the limits are "
             f"degree {MAX_DEGREE} and {MAX_LATTICE} neurons. Interpolate into a lower degree."
+        )
+
+
+def check_lattice(degree: int, size: int) -> None:
+    """Refuse a cell's lattice of `size` points beyond the limits."""
+    if degree > MAX_DEGREE or size > MAX_CELL_LATTICE:
+        raise InputError(
+            f"On these cells the function has degree {degree}, with {size} values per cell; the "
+            f"limits are {MAX_DEGREE} and {MAX_CELL_LATTICE}. Convert it with a lower degree=."
         )
 
 

@@ -55,8 +55,9 @@ class Report:
         lines = [f"{'':10}{'points':>12}{'net(x)':>10}{'points':>12}{'layers':>10}"]
         for row in self.comparisons:
             routed = "-" if row.routed is None else f"{row.routed:.1e}"
+            layers = f"{row.layers:.1e}" if row.layer_points else "-"
             lines.append(
-                f"{row.kind:10}{row.points:12,}{routed:>10}{row.layer_points:12,}{row.layers:10.1e}"
+                f"{row.kind:10}{row.points:12,}{routed:>10}{row.layer_points:12,}{layers:>10}"
             )
         if self.dofs is not None:
             lines.append(f"{'DOF map':22}{self.dofs:10.1e}")

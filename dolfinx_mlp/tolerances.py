@@ -38,6 +38,23 @@ FIRST_BINS, BINS_PER_BLUR, BIN_REFINEMENT, LAST_BIN = (2.0**-18, 2.0**-6), 2.0**
 # Geometry.
 # Mesh generators place the nodes of straight edges to about this share of the cell's size.
 STRAIGHTNESS = 1e-12
+# A box this close to a parallelepiped, as a share of its shortest edge, is taken for one. That
+# changes a value by about as much.
+PARALLELISM = 1e-13
+# Its dead zone is then at least this many times the gap, which must fit in FIT beside the rounding.
+ZONES_PER_GAP = 8
+# Newton's method converges quadratically, so after a step this short only rounding is left.
+NEWTON_STEP = 2e-8
+# It also stops at a residual of this share of the dead zone, two ulps, as at a singular corner.
+NEWTON_RESIDUAL = 1 / 16
+# Its iterates stay within this share of the cell's size from it. With a fixed number of steps they
+# stay closer, away from any second root.
+NEWTON_MARGIN, FIXED_NEWTON_MARGIN = 0.5, 0.02
+# Below this a determinant, in units of its cell's size, counts as zero. Its reciprocal's square
+# still fits float32.
+SINGULAR = 1e-18
+# A walk across the tangent planes of mapped cells need only end near the right cell.
+ROUGH_WALK = 1e-4
 # In units of the bounding box; a smaller set of star points is below what the solver resolves.
 SMALLEST_KERNEL = 1e-9
 # For each axis, a side's test rounds a difference, a product and a sum, and the normal had five.
@@ -72,6 +89,9 @@ TABULATION = 16 * EPS
 NEGLIGIBLE = 4 * EPS
 # By default FFCx snaps table entries within 1e-6 of -1, 0 or 1, and merges tables that close.
 FFCX_TABLES = 1e-15
+# Points fix a polynomial if no singular value of its basis there is below this share of the
+# largest. Quadrature rules either miss by rounding alone, or clear it by far.
+DETERMINED = 1e-7
 # Basix and DOLFINx's compiled code agree to this share of a value's terms, at any degree.
 DOF_ROUNDING = 1e-9
 # The user's own arithmetic may round this much before skeleton data stop counting as polynomial.
@@ -80,6 +100,8 @@ DATA_ROUNDING = 1e-12
 VERIFIED = {8: 1e-10, 4: 1e-4}
 # Each sample sums some rounded terms, and the network interpolates between such samples.
 TERM_ROUNDINGS = 16
+# A stated error comes from samples. Beside a kink, other points may be this many times further off.
+STATED_ERRORS = 3
 # Moving a point by a share of its cell changes a value by at most this many times that share.
 SENSITIVITY = 100
 # In a picture, values closer than this share of the largest one differ by rounding alone.
@@ -92,6 +114,15 @@ def dead_zone(magnitude: Array, single_precision: bool = False) -> Array:
     """The half-width of the dead zone where coordinates are as large as `magnitude`."""
     ulps = FLOAT32_DEAD_ZONE_ULPS * 2**29 if single_precision else DEAD_ZONE_ULPS
     return ulps * np.spacing(np.maximum(magnitude, 1 / MAX_COORDINATE))
+
+
+def touching_depth(heights: Array, zones: Array) -> Array:
+    """How deep, in dead zones, an edge may enter an embedded cell from one of its vertices.
+
+    At an angle θ it leaves the cell's plane after 1 / θ zones. The geometric mean of a zone and a
+    height parts the angles that rounding can make from those that a mesh has.
+    """
+    return np.sqrt(heights / zones)
 
 
 def widest_dead_zone(facet_count: int) -> float:

@@ -7,39 +7,44 @@ import numpy as np
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.mesh.cells import Cells
-from dolfinx_mlp.mesh.facets import Facets, find_facets, sort_vertices
+from dolfinx_mlp.mesh.facets import Facets, cell_normals, find_facets, order_vertices
+from dolfinx_mlp.mesh.maps import Maps
 from dolfinx_mlp.ranks.conformity import Geometry, find_boundary, find_contacts, find_crossed
+from dolfinx_mlp.ranks.extent import Extent, find_extent
 from dolfinx_mlp.ranks.team import Team
+from dolfinx_mlp.shapes.ordering import lattice_ordering
 from dolfinx_mlp.shapes.shape import Shape
-from dolfinx_mlp.tolerances import dead_zone, widest_dead_zone
+from dolfinx_mlp.tolerances import SENSITIVITY, ZONES_PER_GAP, dead_zone, widest_dead_zone
+
+
+class OverlapError(InputError):
+    """Cells do not meet face to face."""
 
 
 @dataclass(frozen=True)
 class LocalMesh:
-    """One rank's share of a mesh.
+    """One rank's share of a mesh. Some of its fields make up a `Geometry`.
 
     Attributes:
         given: The cells as the user gave them.
-        points: `(vertices, d)`.
-        cells: `(cells, V)`, in `sort_vertices` order.
+        cells: `(cells, V)`, in `order_vertices` order.
         zones: `(cells,)`, the dead zone that each cell's coordinates call for.
         order: `(cells, V)`, the place that each vertex has in `given`.
-        boundary: `(cells, F)`, the facets that no cell of any rank shares.
-        box: `(2, d)`, the lowest and highest coordinates on all ranks.
-        levels, flatness: As in `Description`.
+        maps: Of the cells, unless they are affine.
+        boundary: `(cells, F)`, the facets that no cell of any rank shares, once `conform` has run.
     """
 
     team: Team
     given: Cells
+    extent: Extent
     points: Array
     cells: Array
     facets: Facets
     zones: Array
+    normals: Array
     order: Array
+    maps: Maps | None
     boundary: Array
-    box: Array
-    levels: tuple[float, ...]
-    flatness: float
 
     @property
     def dim(self) -> int:
@@ -50,44 +55,46 @@ class LocalMesh:
         return self.given.shape
 
     @property
+    def is_embedded(self) -> bool:
+        return self.shape.dim < self.dim
+
+    @property
     def geometry(self) -> Geometry:
-        return Geometry(self.points, self.cells, self.facets, self.zones)
+        return Geometry(self.points, self.cells, self.facets, self.zones, self.normals)
 
 
-def prepare_mesh(team: Team, given: Cells, *, conforming: bool) -> LocalMesh:
-    """Find the facets, and check that the cells meet face to face if `conforming`. Collective."""
-    dim = given.shape.dim
-    if not team.any(len(given.vertices)):
-        raise InputError("The mesh has no cells.")
-    box = _bounding_box(team, given.points)
-    flatness = float(dead_zone(np.abs(box).max(), given.single_precision))
-    if (box[1, dim:] - box[0, dim:] > flatness).any():
-        raise InputError(
-            f"The mesh is a surface or curve: its cells have dimension {dim} in a space of "
-            f"dimension {box.shape[1]}. Only flat meshes convert: if it is flat, rotate it so that "
-            f"all coordinates after the first {dim} are constant."
-        )
-    geometry, order = _measure(team, given, np.ascontiguousarray(given.points[:, :dim]))
-    boundary, levels = np.zeros(geometry.facets.heights.shape, bool), box[:, dim:].mean(axis=0)
-    mesh = LocalMesh(
-        team, given, *geometry, order, boundary, box[:, :dim], tuple(levels.tolist()), flatness
-    )
-    return _conform(mesh) if conforming else mesh
+def prepare_mesh(team: Team, given: Cells) -> LocalMesh:
+    """Order the vertices and find the facets. Collective."""
+    extent = find_extent(team, given)
+    return _measure(team, given, extent, np.ascontiguousarray(given.points[:, : extent.dim]))
 
 
-def _bounding_box(team: Team, points: Array) -> Array:
-    extremes = [(-x.min(initial=np.inf), x.max(initial=-np.inf)) for x in points.T]
-    return team.allreduce(extremes, "max").T * [[-1], [1]] + 0.0
-
-
-def _measure(team: Team, given: Cells, points: Array) -> tuple[Geometry, Array]:
-    cells, order = sort_vertices(points, given.vertices)
-    facets = find_facets(given.shape, points, cells)
+def _measure(team: Team, given: Cells, extent: Extent, points: Array) -> LocalMesh:
+    shape, maps = given.shape, None
+    cells, order = order_vertices(shape, points, given.vertices)
     vertex_zones = dead_zone(np.maximum.reduce(list(np.abs(points).T)), given.single_precision)
     zones = np.maximum.reduce([vertex_zones.take(vertices) for vertices in cells.T])
+    if given.gaps is not None:
+        zones = np.maximum(zones, ZONES_PER_GAP * given.gaps)
+    if given.nodes is not None:
+        ordering = lattice_ordering(shape, order, given.geometry_degree)
+        maps = Maps(shape, given.geometry_degree, ordering.apply(given.nodes[..., : extent.dim]))
+        zones = np.maximum(zones, dead_zone(maps.sizes))
+    facets = find_facets(shape, points, cells, maps.facet_slopes() if maps else None)
     with team.together():
+        if maps:
+            _check_unfolded(given, maps, zones)
         check_resolved(given, facets.heights, zones[:, None])
-    return Geometry(points, cells, facets, zones), order
+    geometry = Geometry(points, cells, facets, zones, cell_normals(shape, points, cells))
+    return LocalMesh(team, given, extent, *geometry, order, maps, facets.neighbours < 0)
+
+
+def _check_unfolded(given: Cells, maps: Maps, zones: Array) -> None:
+    for cell in maps.folded(SENSITIVITY * zones / maps.sizes)[:1]:
+        raise InputError(
+            f"{given.name(cell)} is folded or flat: its Jacobian changes sign, so a point may have "
+            "two values in it. Check the order of its nodes, or untangle the mesh."
+        )
 
 
 def check_resolved(given: Cells, heights: Array, zones: Array) -> None:
@@ -101,13 +108,13 @@ def check_resolved(given: Cells, heights: Array, zones: Array) -> None:
         )
 
 
-def _conform(mesh: LocalMesh) -> LocalMesh:
+def conform(mesh: LocalMesh) -> LocalMesh:
+    """Weld doubled nodes, and check that the cells meet face to face. Collective."""
     team, given = mesh.team, mesh.given
     welded, intruded = find_contacts(team, mesh.geometry)
     if team.any((welded != mesh.points).any()):
-        geometry, order = _measure(team, given, welded)
-        mesh = replace(mesh, order=order, **geometry._asdict())
-        _, intruded = find_contacts(team, geometry)
+        mesh = _measure(team, given, mesh.extent, welded)
+        _, intruded = find_contacts(team, mesh.geometry)
     boundary, folded = find_boundary(team, mesh.geometry)
     crossed = find_crossed(team, mesh.geometry, boundary)
     with team.together():
@@ -117,7 +124,7 @@ def _conform(mesh: LocalMesh) -> LocalMesh:
             (crossed, "overlaps another cell, whose edge crosses it"),
         ):
             if len(faulty):
-                raise InputError(
+                raise OverlapError(
                     f"{given.name(faulty[0])} {fault}. Make the mesh conforming, or use "
                     'construction="averaged", which takes the mean where cells overlap.'
                 )

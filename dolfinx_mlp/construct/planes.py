@@ -50,8 +50,33 @@ class _Bins(NamedTuple):
     by_magnitude: bool
 
 
-def merge_planes(mesh: LocalMesh) -> tuple[Planes, int]:
-    """The hyperplanes of the mesh's facets, and their number on all ranks. Collective."""
+def find_planes(mesh: LocalMesh) -> tuple[Planes, int]:
+    """The hyperplanes that bound the mesh's cells, and their number on all ranks. Collective."""
+    if mesh.maps:
+        none = np.empty((len(mesh.cells), 0), np.int32)
+        return Planes(np.empty((0, mesh.dim + 2)), np.empty(0, np.int64), none), 0
+    return _planes_of_embedded(mesh) if mesh.is_embedded else _merge_planes(mesh)
+
+
+def _planes_of_embedded(mesh: LocalMesh) -> tuple[Planes, int]:
+    """A plane across each facet, and those that the cell lies in. Only equal ones are merged."""
+    facets, (count, codim, dim) = mesh.facets, mesh.normals.shape
+    size, heights = mesh.shape.facet_count, np.abs(facets.heights)
+    normals = np.concatenate([facets.normals.reshape(count, size, dim), mesh.normals], axis=1)
+    bases = np.hstack([facets.vertices[:, 0].reshape(count, size), mesh.cells[:, [0] * codim]])
+    normals, bases = normals.reshape(-1, dim), mesh.points.take(bases.ravel(), axis=0)
+    rows = np.column_stack([normals, -sum(normals[:, j] * bases[:, j] for j in range(dim))])
+    zones = mesh.zones.repeat(size + codim)
+    groups = Rendezvous(mesh.team, np.column_stack([rows, zones]))
+    scales = np.hstack([heights, heights[:, [0] * codim]]).reshape(-1, 1)
+    scales = groups.merge(group_max(groups.labels, groups.count, scales), group_max)
+    planes = np.column_stack([rows, zones])[groups.first] * np.ldexp(1.0, -np.frexp(scales)[1])
+    sides = 2 * groups.labels.reshape(count, size + codim)
+    sides[:, :size] += facets.heights < 0
+    return Planes(planes, groups.numbers, sides), groups.total
+
+
+def _merge_planes(mesh: LocalMesh) -> tuple[Planes, int]:
     team, facets = mesh.team, mesh.facets
     plane_of = np.empty(len(facets.normals), np.int32)
     pending = np.arange(len(plane_of), dtype=np.int32)
@@ -95,7 +120,7 @@ def _bin_keys(
     if not width:
         keys[:, 0] = hash_rows(vertex_names[mesh.facets.vertices[pending]].view(np.int64), attempt)
         return keys
-    centre, size = mesh.box.mean(axis=0), float(np.ptp(mesh.box, axis=0).max())
+    centre, size = mesh.extent.box.mean(axis=0), float(np.ptp(mesh.extent.box, axis=0).max())
     edges = (attempt + 1) * generic_direction(mesh.dim + 1) % 1
     bins = _Bins(centre, size, 1 / width, edges, attempt > 0)
     _hash_bins(mesh.geometry, pending, bins, keys, axes_of(mesh.dim))
@@ -154,7 +179,7 @@ def _try_bins(
 
 @kernel
 def _gather(geometry: Geometry, vertex_names: Array, bin_of: Array, stats: Array) -> None:
-    _, _, (_, of_cell, vertices, _, _, heights), zones = geometry
+    _, _, (_, of_cell, vertices, _, _, heights), zones, _ = geometry
     for cell in range(len(of_cell)):
         for i in range(of_cell.shape[1]):
             facet, height = np.uint32(of_cell[cell, i]), abs(heights[cell, i])

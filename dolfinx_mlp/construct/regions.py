@@ -9,7 +9,7 @@ import numpy as np
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.construct.local_mesh import LocalMesh
 from dolfinx_mlp.kernels.groups import group_first, group_max
-from dolfinx_mlp.mesh.faces import centroids
+from dolfinx_mlp.mesh.faces import centroids, face_centroids
 from dolfinx_mlp.ranks.rendezvous import Rendezvous
 from dolfinx_mlp.tables import CLOSED, ON_PLANE, OPEN
 
@@ -24,6 +24,7 @@ class Request(NamedTuple):
     construction: str
     basis: str
     skeleton: SkeletonData | None
+    powers: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -61,12 +62,18 @@ class Construction(NamedTuple):
         needs_conforming: Whether the cells must meet face to face.
         covers_boundary: Whether the layers are right on the boundary too.
         takes_skeleton: Whether it uses the option `skeleton`.
+        not_embedded, not_mapped: Why it cannot serve such cells; nothing if it can.
+        where_cells_cross: The construction that takes over where embedded cells cross, as the
+            braces of a truss do.
     """
 
     regions: Callable[[LocalMesh, Request], Regions]
     needs_conforming: bool = True
     covers_boundary: bool = True
     takes_skeleton: bool = False
+    not_embedded: str = ""
+    not_mapped: str = ""
+    where_cells_cross: str = ""
 
 
 def match_faces(mesh: LocalMesh, cells: Array, supports: Array) -> tuple[Rendezvous, Array]:
@@ -75,8 +82,8 @@ def match_faces(mesh: LocalMesh, cells: Array, supports: Array) -> tuple[Rendezv
     Returns:
         The groups, and a flag `(n,)` that is set for one cell of each, whatever the partition.
     """
-    vertices, chosen = mesh.cells.take(cells, axis=0), mesh.shape.vertices_on(supports)
-    faces = Rendezvous(mesh.team, centroids(mesh.points, vertices, chosen))
+    vertices = mesh.cells.take(cells, axis=0)
+    faces = Rendezvous(mesh.team, face_centroids(mesh.shape, mesh.points, vertices, supports))
     centres = centroids(mesh.points, vertices)
     return faces, (faces.reduce(centres, group_first) == centres).all(axis=1)
 

@@ -19,7 +19,7 @@ def closed_toward_star(mesh: LocalMesh) -> Array:
     Collective. Each side is taken from the facet's own vertices with a bound on its rounding, so
     the cells around a face agree as they would in exact arithmetic.
     """
-    middle, half = mesh.box.mean(axis=0), np.ptp(mesh.box, axis=0) / 2
+    middle, half = mesh.extent.box.mean(axis=0), np.ptp(mesh.extent.box, axis=0) / 2
     centre, radius = _star_ball(mesh, middle, half) or (np.zeros(mesh.dim), 0.5)
     facets, above = mesh.facets, np.empty(len(mesh.facets.normals), bool)
     for attempt in range(1, GENERIC_TRIES + 1):

@@ -21,10 +21,12 @@ from dolfinx_mlp.evaluate.polynomials import (
     polynomial_gradients,
     polynomial_values,
 )
+from dolfinx_mlp.evaluate.quotients import Quotients
 from dolfinx_mlp.kernels.groups import group_sum
 from dolfinx_mlp.kernels.lanes import LANES
 from dolfinx_mlp.kernels.threads import in_pieces
 from dolfinx_mlp.locate.index import CHUNK, Index
+from dolfinx_mlp.locate.mapped import MappedIndex, build_index
 from dolfinx_mlp.locate.rule import Hits
 from dolfinx_mlp.tables import Tables
 
@@ -38,11 +40,21 @@ class Evaluator:
 
     @cached_property
     def index(self) -> Index:
-        return self._parent.index if self._parent else Index(self.tables)
+        return self._parent.index if self._parent else build_index(self.tables)
 
     @cached_property
     def basis(self) -> Basis:
         return compiled_basis(self.tables.description.shape, self.tables.description.degree)
+
+    @cached_property
+    def quotients(self) -> Quotients | None:
+        index = self.index
+        return Quotients(index.maps, index.sizes) if isinstance(index, MappedIndex) else None
+
+    def in_cells(self, cells: Array, forms: Array) -> Array:
+        """The values `(n, m)` of the `cells` `(n,)` at their points `forms` `(n, F)`."""
+        hits = Hits(np.arange(len(cells)), cells, forms, np.zeros(len(cells)))
+        return Polynomials(self, False).sum_hits(hits)
 
     def at(self, x: Any, outside: Outside, gradient: bool) -> Array:
         """The values or gradients at a user's points."""
@@ -78,7 +90,7 @@ class Polynomials:
 
     def __init__(self, evaluator: Evaluator, gradient: bool) -> None:
         self._tables, self._index, self._gradient = evaluator.tables, evaluator.index, gradient
-        self._basis = evaluator.basis
+        self._basis, self._quotients = evaluator.basis, evaluator.quotients
         self._values = self._tables.values.view(np.float64)
         self._width = self._values.shape[2] * (self._tables.description.dim if gradient else 1)
 
@@ -118,11 +130,18 @@ class Polynomials:
     def _compute(self, regions: Array, forms: Array, out: Array) -> None:
         if not len(self._values):
             return
-        arguments = (regions, forms, out, self._index.sizes)
-        if self._gradient:
-            polynomial_gradients(self._basis, self._values, self._index.words, *arguments)
-        else:
-            polynomial_values(self._basis, self._values, *arguments)
+        table, arguments = (self._basis, self._values), (regions, forms, out, self._index.sizes)
+        if not self._gradient:
+            polynomial_values(*table, *arguments)
+        elif not self._quotients:
+            polynomial_gradients(*table, self._index.words, *arguments)
+        if self._quotients:
+            words = self._tables.values.itemsize // 8
+            powers = np.array(self._tables.description.powers, int).repeat(words)
+            if self._gradient:
+                self._quotients.gradients(table, powers, regions, forms, out)
+            elif len(powers):
+                self._quotients.divide(powers, regions, forms, out)
 
     def _typed(self, out: Array) -> Array:
         """The kernels take a complex number as two real outputs."""

@@ -57,7 +57,10 @@ def polynomial_values(
 def polynomial_gradients(
     basis: Basis, values: Array, words: Array, cells: Array, forms: Array, out: Array, sizes: Sizes
 ) -> None:
-    """As `polynomial_values`, for the gradients `(n, m·d)` in the `cells` with records `words`."""
+    """As `polynomial_values`, for the gradients `(n, m·d)` in the `cells` with records `words`.
+
+    Without records, they are the gradients in the reference coordinates.
+    """
     (_, nodes, outputs), scratch, skipped = values.shape, _scratch(basis), len(sizes.factors)
     dim, tdim = len(sizes.axes), len(sizes.facets) - skipped
     table = _factor_at(0, len(basis.steps) + 1, sizes)
@@ -80,7 +83,9 @@ def polynomial_gradients(
                     weight = gather(values, node * outputs + output, starts)
                     total += weight * load(scratch, table + LANES * (node * tdim + i))
                 store(scratch, slopes + LANES * i, total)
-            for j in range(dim):
+                if not len(words):
+                    _write(total, out, first, output * tdim + i, scratch)
+            for j in range(dim if len(words) else 0):
                 total = spread(0)
                 for i in range(tdim):
                     slope = gather(words, slope_at(skipped + i, j, sizes), records)

@@ -8,6 +8,7 @@ from dolfinx_mlp.export.owners import face_regions, shared_faces
 from dolfinx_mlp.export.routed import weighted_regions
 from dolfinx_mlp.layers.neurons import basis_batches
 from dolfinx_mlp.limits import check_memory
+from dolfinx_mlp.mesh.faces import face_lattices
 from dolfinx_mlp.polynomial.bases import coefficients
 from dolfinx_mlp.tables import ON_PLANE, CellDofs, Tables
 from dolfinx_mlp.tolerances import NEGLIGIBLE
@@ -67,17 +68,16 @@ def _region_values(tables: Tables) -> tuple[sparse.csr_array, Array]:
     shape, copied = (regions * size, count * size), np.ones(regions * size)
     matrix = sparse.csr_array(shape)
     for supports, labels in shared_faces(tables) if description.rule.has_face_values else ():
-        positions = np.array(
-            [description.shape.face_positions(description.degree, s) for s in supports]
-        )
+        mesh = (description.shape, tables.points, tables.cells)
+        positions = np.stack([face_lattices(*mesh, s, description.degree) for s in supports], 1)
         faces, kinds = face_regions(tables, supports)
-        rows = size * (count + faces[:, None]) + positions[kinds]
+        rows = size * (count + faces[:, None]) + positions[tables.face_cells[faces], kinds]
         copied[rows] = 0
         if description.rule.is_mean:
             face_of = np.empty(labels.max() + 1, int)
             face_of[labels[tables.face_cells[faces], kinds]] = np.arange(len(faces))
             columns = size * np.arange(count)[:, None, None] + positions
-            shares = np.repeat(1 / np.bincount(labels.ravel())[labels], positions.shape[1])
+            shares = np.repeat(1 / np.bincount(labels.ravel())[labels], positions.shape[2])
             places = (rows[face_of[labels]].ravel(), columns.ravel())
             matrix = matrix + sparse.csr_array((shares, places), shape=shape)
     matrix = matrix + sparse.csr_array((copied, (np.arange(len(copied)), sources)), shape=shape)
@@ -94,7 +94,7 @@ def _neuron_weights(tables: Tables) -> sparse.csr_array:
         positions = description.shape.face_positions(description.degree, support)
         block = coefficients(
             description.basis,
-            description.shape.face(support).dim,
+            description.shape.face(support),
             description.degree,
             np.eye(len(positions)),
         )

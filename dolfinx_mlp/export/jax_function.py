@@ -42,6 +42,9 @@ class JaxOps:
     def real(self, a: Tensor) -> Tensor:
         return a.astype(self.dtype)
 
+    def sqrt(self, a: Tensor) -> Tensor:
+        return jnp.sqrt(a)
+
     def sum(self, a: Tensor) -> Tensor:
         return fold(jnp.add, a) if a.shape[-1] <= SHORT_AXIS else a.sum(axis=-1, dtype=a.dtype)
 
@@ -93,7 +96,7 @@ class _Static:
 
     @classmethod
     def of(cls, program: Program) -> Self:
-        return cls(program, (repr(program), bool(program.obstacle)))
+        return cls(program, (program.signature, bool(program.obstacle)))
 
 
 @jax.tree_util.register_dataclass

@@ -111,6 +111,9 @@ class Graph:
         kind = helper.np_dtype_to_tensor_dtype(dtype)
         return a if a.dtype == dtype else self.node("Cast", [a], dtype, to=kind)
 
+    def sqrt(self, a: Value) -> Value:
+        return self.node("Sqrt", [a])
+
     def sum(self, a: Value) -> Value:
         return self.node("ReduceSum", [a, [-1]], keepdims=0)
 

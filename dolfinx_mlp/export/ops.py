@@ -33,6 +33,8 @@ class Ops(Protocol):
     def real(self, a: Tensor) -> Tensor:
         """`a` in the export's floating-point type."""
 
+    def sqrt(self, a: Tensor) -> Tensor: ...
+
     def sum(self, a: Tensor) -> Tensor: ...
 
     def min(self, a: Tensor) -> Tensor:

@@ -8,6 +8,7 @@ import numpy as np
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import AccuracyWarning, InputError, SizeError
 from dolfinx_mlp.export.dofs import dof_arrays
+from dolfinx_mlp.export.mapped import build_mapped
 from dolfinx_mlp.export.ops import Ops, Tensor, Tensors
 from dolfinx_mlp.export.precision import measure_precision
 from dolfinx_mlp.export.routed import Routed, build_routed
@@ -22,7 +23,7 @@ CHUNK_NUMBERS = 2**20
 
 @dataclass(frozen=True)
 class Program:
-    """All of an export but its arrays. The `repr` holds what decides their meaning.
+    """All of an export but its arrays.
 
     Attributes:
         columns: The widths that the input may have, ascending.
@@ -34,6 +35,11 @@ class Program:
     value_shape: tuple[int, ...]
     is_complex: bool
     obstacle: str = field(repr=False)
+
+    @property
+    def signature(self) -> str:
+        """What decides the arrays' meaning. Checkpoints hold its checksum, so it must stay."""
+        return repr(self) + (repr(self.form.cell) if self.form.cell else "")
 
     def require_single(self, way_out: str = "Stay in float64") -> None:
         """Refuse float32 numbers, be they weights or points, if the mesh is too fine for them."""
@@ -112,9 +118,8 @@ def build_program(
         raise InputError("This network has no cells. Export the whole one, from net.assemble().")
     facets = tables.facets()
     precision = measure_precision(tables, facets)
-    form, arrays = (
-        build_routed(tables, facets, precision) if routed else build_unrouted(tables, precision)
-    )
+    build = build_routed if description.has_layers else build_mapped
+    form, arrays = build(tables, facets, precision) if routed else build_unrouted(tables, precision)
     is_complex = np.iscomplexobj(tables.values)
     program = Program(
         form, description.columns, description.value_shape, is_complex, precision.obstacle
@@ -127,6 +132,8 @@ def build_program(
     levels = description.padding
     centred = tables.points - precision.centre
     low, high, size = centred.min(axis=0), centred.max(axis=0), np.ptp(centred, axis=0)
+    if description.codim or not description.has_layers:
+        size[:] = max(size.max(), tables.maps().sizes.max())
     flatness = POINT_ROUNDINGS * SINGLE_ROUNDING * np.abs([*levels, *tables.points.max(axis=0)])
     arrays |= {
         "centre": np.concatenate([precision.centre, levels]),

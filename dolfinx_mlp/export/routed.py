@@ -10,25 +10,31 @@ from typing import Any
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.export.basis import TensorBasis, factor_table
 from dolfinx_mlp.export.buckets import Search, build_search
 from dolfinx_mlp.export.ops import Ops, Tensor, Tensors
 from dolfinx_mlp.export.owners import find_owners
 from dolfinx_mlp.export.precision import Precision
 from dolfinx_mlp.kernels.groups import label_rows
-from dolfinx_mlp.locate.grids import Hulls, find_turn, hulls_around
-from dolfinx_mlp.mesh.facets import Facets
-from dolfinx_mlp.shapes.nodal import factors, recurrence
+from dolfinx_mlp.locate.grids import find_turn, hulls_around
+from dolfinx_mlp.mesh.boxes import unshared
+from dolfinx_mlp.mesh.facets import Facets, cell_normals
+from dolfinx_mlp.shapes import shape_named
 from dolfinx_mlp.shapes.shape import Shape
-from dolfinx_mlp.shapes.simplex import simplex
 from dolfinx_mlp.tables import Tables
 from dolfinx_mlp.tables.description import RULES, Rule
-from dolfinx_mlp.tolerances import EPS, SINGLE_ROUNDING
+from dolfinx_mlp.tolerances import BOX_PADDING, EPS, SINGLE_ROUNDING
 
 
 @dataclass(frozen=True)
 class Routed:
-    """The routed form's steps. A point's depth in a cell is its distance inside each facet,
-    measured in float32's dead zones."""
+    """The routed form's steps.
+
+    A point's depth in a cell is its distance inside each wall, in float32's dead zones.
+
+    Attributes:
+        cell: Its type and codimension; empty for a solid simplex.
+    """
 
     dim: int
     degree: int
@@ -36,19 +42,21 @@ class Routed:
     outputs: int
     search: Search
     turned: bool
+    cell: tuple[Any, ...] = field(default=(), repr=False)
+    _shape: Shape = field(init=False, repr=False)
     _rule: Rule = field(init=False, repr=False)
-    _facets: int = field(init=False, repr=False)
-    _nodes: int = field(init=False, repr=False)
-    _steps: list[list[float]] = field(init=False, repr=False)
+    _basis: TensorBasis = field(init=False, repr=False)
+    _walls: int = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         """Plain numbers, worked out here so that no framework's compiler has to trace that."""
-        shape = simplex(self.dim)
+        name, codim = self.cell[:2] or ("simplex", 0)
+        shape = shape_named(name, self.dim - codim)
         vars(self).update(
+            _shape=shape,
             _rule=RULES[self.skeleton],
-            _facets=shape.facet_count,
-            _nodes=shape.lattice_size(self.degree),
-            _steps=recurrence(shape, self.degree).tolist(),
+            _basis=TensorBasis.of(shape, self.degree),
+            _walls=shape.facet_count + 2 * codim,
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -58,13 +66,13 @@ class Routed:
     @property
     def numbers_per_point(self) -> int:
         """The size of the largest temporary."""
-        values = self._nodes * max(self.outputs, 2)
+        values = self._basis.size * max(self.outputs, 2)
         polynomials = self.search.length if self._rule.divides else 1
-        return max(self.search.length * self._facets * (self.dim + 1), polynomials * values)
+        return max(self.search.length * self._walls * (self.dim + 1), polynomials * values)
 
     def __call__(self, ops: Ops, a: Tensors, y: Tensor, reach: Tensor) -> tuple[Tensor, Tensor]:
         """The outputs `(n, outputs)` at centred points `(n, d)`, and which `(n, 1)` have none."""
-        size, length, rule = self._facets, self.search.length, self._rule
+        size, length, rule = self._walls, self.search.length, self._rule
         y = ops.concat([y, ops.constant(y)[:, :1] * 0 + 1])
         fixed = ops.constant(y)
         u = ops.matvec(a["turn"], fixed[:, :-1]) if self.turned else fixed[:, :-1]
@@ -83,12 +91,12 @@ class Routed:
         region = cell
         if not rule.is_zero:
             face = ops.sum(ops.integer(corners) * a["corner_bits"])
-            owner = ops.take(a["owners"], cell * 2**size + face)
+            owner = ops.take(a["owners"], cell * 2**self._basis.forms + face)
             host = ops.take(a["region_cells"], owner) if rule.has_face_values else owner
             # Near a needle's tip a point is on two facets, and yet far from the face between them.
             close = ops.any(holds & ops.equal(cells, host[:, None]))[:, 0]
             region, cell = ops.where(close, owner, cell), ops.where(close, host, cell)
-        basis, weights = self._basis(ops, a, y, cell, inside), ops.take(a["weight"], cell)
+        basis, weights = self._basis_at(ops, a, y, cell, inside), ops.take(a["weight"], cell)
         values = ops.matvec(weights, basis)
         if rule.is_zero:
             values = ops.where(~ops.any(~corners), values, 0)
@@ -102,23 +110,20 @@ class Routed:
         self, ops: Ops, a: Tensors, y: Tensor, cells: Tensor, holds: Tensor
     ) -> tuple[Tensor, Tensor]:
         """The mean over those of `cells` `(n, length)` that hold a point, and where none does."""
-        basis = self._basis(ops, a, y[:, None], cells, holds[..., None])
-        values, shares = ops.matvec(ops.take(a["weight"], cells), basis), ops.real(holds)
+        basis = self._basis_at(ops, a, y[:, None], cells, holds[..., None])
+        return self._mean_of(ops, ops.matvec(ops.take(a["weight"], cells), basis), holds)
+
+    def _mean_of(self, ops: Ops, values: Tensor, holds: Tensor) -> tuple[Tensor, Tensor]:
+        shares = ops.real(holds)
         count = ops.sum(shares)[:, None]
         sums = [ops.sum(values[..., i] * shares)[:, None] for i in range(self.outputs)]
         return ops.concat(sums) / ops.where(count > 0, count, 1), count < 1
 
-    def _basis(self, ops: Ops, a: Tensors, y: Tensor, cells: Tensor, inside: Tensor) -> Tensor:
+    def _basis_at(self, ops: Ops, a: Tensors, y: Tensor, cells: Tensor, inside: Tensor) -> Tensor:
         """The nodal basis `(..., M)` of `cells`."""
         # Far from the cell the powers could overflow, and spoil the weights' gradients.
         steps = ops.matvec(ops.take(a["frames"], cells), y) * ops.real(inside)
-        # With the first coordinate taken from the others, rounding only moves the point.
-        steps = ops.concat([self.degree - ops.sum(steps)[..., None], steps])
-        table = ops.concat(factors(self._steps, steps, ops.constant(steps) * 0 + 1))
-        basis = ops.take(table, a["factors"][0], -1)
-        for i in range(1, min(self._facets, self.degree)):
-            basis = basis * ops.take(table, a["factors"][i], -1)
-        return basis
+        return self._basis(ops, a["factors"], steps)
 
 
 def weighted_regions(tables: Tables) -> int:
@@ -135,28 +140,23 @@ def build_routed(
     corners, slopes = (tables.points - precision.centre)[tables.cells], facets.gradients()
     offsets = shape.at_vertices[0] - np.einsum("cij,cj->ci", slopes, corners[:, 0])
     forms = np.concatenate([slopes, offsets[..., None]], axis=2)
-    shares = precision.widening * tables.dead_zones() / np.abs(facets.heights)
+    zones, across = np.split(precision.widening * tables.gate_zones(), [size], axis=1)
+    shares = zones / np.abs(facets.heights)
+    normals = cell_normals(shape, tables.points, tables.cells) / across[..., None]
+    planes = np.concatenate([normals, -normals @ corners[:, 0, :, None]], axis=2)
 
     turn = find_turn(slopes)
     # A gate accepts one dead zone, its rounding may add another, and that of a turn √d more.
-    margins = shares * (2 if turn is None else 2 + np.sqrt(dim))
-    if turn is not None:
-        corners, slopes = corners @ turn.T, slopes @ turn.T
-    valence = int(np.bincount(label_rows(tables.points)[0][tables.cells].ravel()).max())
-    rounding = EPS if precision.obstacle else SINGLE_ROUNDING
-    search, arrays = build_search(_grow(shape, corners, slopes, margins), valence, rounding)
-
-    # A basis function's factors other than one come first.
-    powers = shape.exponents(description.degree)
-    weight = tables.values[: weighted_regions(tables)].transpose(0, 2, 1)
-    if np.iscomplexobj(weight):
-        weight = np.stack([weight.real, weight.imag], axis=2).reshape(len(weight), -1, len(powers))
+    grown = _grow(shape, corners, shares * (2 if turn is None else 2 + np.sqrt(dim)))
+    slopes = np.concatenate([slopes, normals, -normals], axis=1)
+    padding = BOX_PADDING * across.sum(axis=1)
+    search, arrays = search_among(tables, precision, (grown, slopes, padding), turn)
     arrays |= {
-        "walls": forms / shares[..., None],
+        "walls": np.concatenate([forms / shares[..., None], planes, -planes], axis=1),
         "frames": description.degree * forms[:, -shape.dim :],
-        "factors": -np.sort(-(powers * size + np.arange(size)), axis=1).T,
+        "factors": factor_table(shape, description.degree),
         "corners": np.arange(size),
-        "weight": weight,
+        "weight": lattice_weights(tables),
     }
     if turn is not None:
         arrays["turn"] = turn
@@ -171,14 +171,30 @@ def build_routed(
             arrays["region_cells"] = tables.region_cells
         else:
             arrays["owners"] = tables.region_cells[owners]
-    settings = (description.degree, description.skeleton, weight.shape[1], search, turn is not None)
-    return Routed(dim, *settings), arrays
+    settings = (description.degree, description.skeleton, arrays["weight"].shape[1], search)
+    return Routed(dim, *settings, turn is not None, description.cell_kind), arrays
 
 
-def _grow(shape: Shape, corners: Array, slopes: Array, margins: Array) -> Hulls:
-    """The cells with `corners` `(cells, V, d)`, grown to where the forms are `-margins`."""
+def lattice_weights(tables: Tables) -> Array:
+    """The array "weight" `(regions, outputs, M)`. A complex number is two outputs."""
+    weight = tables.values[: weighted_regions(tables)]
+    return np.ascontiguousarray(weight).view(np.float64).transpose(0, 2, 1)
+
+
+def search_among(
+    tables: Tables, precision: Precision, hulls: tuple[Array, Array, Array], turn: Array | None
+) -> tuple[Search, dict[str, Array]]:
+    """The search in `hulls`: centred points `(cells, p, d)`, the walls' slopes and a padding."""
+    corners, slopes, padding = hulls
+    if turn is not None:
+        corners, slopes = corners @ turn.T, slopes @ turn.T
+    valence = int(np.bincount(label_rows(tables.points)[0][tables.cells].ravel()).max())
+    rounding = EPS if precision.obstacle else SINGLE_ROUNDING
+    return build_search(hulls_around(*unshared(corners), slopes, padding), valence, rounding)
+
+
+def _grow(shape: Shape, corners: Array, margins: Array) -> Array:
+    """The cells' `corners` `(cells, V, d)`, moved out to where the forms are `-margins`."""
     same_factor = shape.factor_of[:, None] == shape.factor_of
     moves = shape.at_vertices * (margins @ same_factor)[:, None] - margins[:, None]
-    grown = corners + shape.coordinates(moves) @ (corners[:, shape.frame] - corners[:, :1])
-    places = np.arange(grown[..., 0].size, dtype=np.int32).reshape(grown.shape[:2])
-    return hulls_around(grown.reshape(-1, grown.shape[2]), places, slopes, np.zeros(len(grown)))
+    return corners + shape.coordinates(moves) @ (corners[:, shape.frame] - corners[:, :1])

@@ -59,7 +59,7 @@ class NetworkModule(TableModule):
         return f"{type(form).__name__.lower()}, dim={form.dim}, degree={form.degree}, {shape=}"
 
     def _signature(self) -> int:
-        return zlib.crc32(repr(self._program).encode())
+        return zlib.crc32(self._program.signature.encode())
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Any:
         """Every cast comes through here, a parent module's too. Refuse before anything changes."""

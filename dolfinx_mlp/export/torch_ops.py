@@ -39,6 +39,9 @@ class TorchOps:
     def real(self, a: Tensor) -> Tensor:
         return a.to(self.dtype)
 
+    def sqrt(self, a: Tensor) -> Tensor:
+        return a.sqrt()
+
     def sum(self, a: Tensor) -> Tensor:
         # PyTorch's reductions are slow along a short last axis.
         if a.shape[-1] > SHORT_AXIS:

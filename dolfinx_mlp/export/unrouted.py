@@ -28,6 +28,7 @@ class Unrouted:
     Attributes:
         faces_per_cell: The most face regions that one cell has.
         amplification: How much larger the terms of an output are than the outputs.
+        cell: The numbers of gates and of reference coordinates; empty for a solid simplex.
     """
 
     dim: int
@@ -38,15 +39,17 @@ class Unrouted:
     faces_per_cell: int
     numbers_per_point: int
     amplification: float = field(repr=False)
+    cell: tuple[int, ...] = field(default=(), repr=False)
 
     def __call__(self, ops: Ops, a: Tensors, y: Tensor, reach: Tensor) -> tuple[Tensor, None]:
         """The outputs `(n, outputs)` at centred points `(n, d)`."""
+        gate_count, tdim = self.cell or (self.dim + 1, self.dim)
         t = ops.matvec(a["W1"], y, large=True) + a["b1"]
         gates = t > -reach * a["zones"]
         steps, ramps = ops.real(gates), ops.where(gates, t, 0)
-        failed = _gathered(ops, a["W20"], a["W20_columns"], steps, 2 * self.dim + 2) + a["b20"]
+        failed = _gathered(ops, a["W20"], a["W20_columns"], steps, 2 * gate_count) + a["b20"]
         active = ops.real(failed < 0.5)
-        z = _gathered(ops, a["W21"], a["W21_columns"], ramps, self.dim) + a["b2"]
+        z = _gathered(ops, a["W21"], a["W21_columns"], ramps, tdim) + a["b2"]
 
         fires = ops.take(active, a["neuron_regions"], -1) > 0
         if ops.differentiable and self.faces_per_cell:
@@ -88,17 +91,18 @@ def _gathered(ops: Ops, weights: Tensor, columns: Tensor, inputs: Tensor, slots:
 def build_unrouted(tables: Tables, precision: Precision) -> tuple[Unrouted, dict[str, Array]]:
     """The form, and its arrays. "weight" is `(outputs, n2)`."""
     description, (n1, n2), widths = tables.description, tables.widths, tables.region_widths
+    shape = description.shape
     check_size(tables, n2, "An export with routed=False")
     W1, b1 = first_layer(tables, np.zeros(len(tables.planes)))
     b1 = (b1 + (W1.astype(np.longdouble) * precision.centre).sum(axis=1)).astype(float)
     centred = replace(tables, points=tables.points - precision.centre)
     W21, b2, leads, largest = _second_layer(centred, W1, b1)
-    inward, fails = tables.sides[tables.region_cells], FAILS_WHEN_BOTH_ON[tables.tests]
+    inward, fails = tables.sides[tables.region_cells], FAILS_WHEN_BOTH_ON[tables.gate_tests()]
     regions = np.repeat(np.arange(len(widths)), widths)
 
     weight = output_weights(tables, tables.values)
     terms = np.add.reduceat(
-        np.abs(weight) * largest**description.degree, widths.cumsum() - widths, 1
+        np.abs(weight) * largest**description.total_degree, widths.cumsum() - widths, 1
     )
     amplification = float(terms.max() / (np.abs(tables.values).max() or 1))
     if np.iscomplexobj(weight):
@@ -111,7 +115,7 @@ def build_unrouted(tables: Tables, precision: Precision) -> tuple[Unrouted, dict
         "W20_columns": np.hstack([inward, inward ^ 1]).T,
         "b20": fails[..., 0].sum(axis=1).astype(float),
         "W21": W21.T,
-        "W21_columns": inward[regions, 1:].T,
+        "W21_columns": inward[regions, len(shape.factors) : shape.facet_count].T,
         "b2": b2,
         "neuron_regions": regions,
         "weight": weight,
@@ -122,36 +126,39 @@ def build_unrouted(tables: Tables, precision: Precision) -> tuple[Unrouted, dict
         arrays[FACE_SUMS], arrays[FACE_SUM_COLUMNS] = _faces_of_cells(tables)
     form = Unrouted(
         description.dim,
-        description.degree,
+        description.total_degree,
         description.rule.divides,
         description.basis == "signed",
         len(tables.cells),
         len(arrays.get(FACE_SUMS, ())),
         max(n1 * description.dim, weight.size),
         amplification,
+        (description.gate_count, shape.dim) if description.cell_kind else (),
     )
     return form, arrays
 
 
 def _second_layer(tables: Tables, W1: Array, b1: Array) -> tuple[Array, Array, Array, Array]:
-    """Each form, as weights `(n2, d)` of its cell's last d inward neurons and a bias `(n2,)`.
+    """Each form, as weights `(n2, tdim)` of its reference coordinates' neurons and a bias `(n2,)`.
 
-    Then whether it comes before its negative `(n2,)`, and its largest size `(n2,)`. With one facet
-    left out, the first layer's rounding only moves the point.
+    Then whether it comes before its negative `(n2,)`, and its largest size `(n2,)`. With the
+    complements left out, the first layer's rounding only moves the point.
     """
-    width, region_cells = tables.widths[1], tables.region_cells
-    W21, (b2, leads, largest) = np.empty((width, W1.shape[1])), np.empty((3, width))
+    width, region_cells, shape = tables.widths[1], tables.region_cells, tables.description.shape
+    spanning, same_factor = [0, *shape.frame], shape.factor_of[:, None] == shape.factor_of
+    W21, (b2, leads, largest) = np.empty((width, shape.dim)), np.empty((3, width))
     for regions, neurons, forms in chunks(basis_batches(tables)):
         cells = region_cells[regions]
-        inward, corners = tables.sides[cells, 1:], tables.points[tables.cells[cells]]
+        inward = tables.sides[cells, len(shape.factors) : shape.facet_count]
+        corners = tables.points[tables.cells[cells][:, spanning]]
         w = W1[inward]
         at_origin = ((w.astype(np.longdouble) * corners[:, :1]).sum(axis=2) + b1[inward])[:, None]
         along_edges = np.einsum("rik,rjk->rij", w, corners[:, 1:] - corners[:, :1])
         # Off its face a form takes its mean on the face, so that straying only moves the point.
         on_face = (tables.tests[regions] != ON_PLANE)[:, None]
-        mean = (forms * on_face).sum(axis=2, keepdims=True) / on_face.sum(axis=2, keepdims=True)
-        forms = np.where(on_face, forms, mean)
-        rises = forms[..., 1:] - forms[..., :1]
+        mean = (forms * on_face) @ same_factor / ((1.0 * on_face) @ same_factor)
+        forms = np.where(on_face, forms, mean) @ shape.at_vertices.T
+        rises = forms[..., shape.frame] - forms[..., :1]
         W21[neurons] = slopes = np.einsum("...ni,...ij->...nj", rises, np.linalg.inv(along_edges))
         b2[neurons] = forms[..., 0] - (slopes * at_origin.astype(float)).sum(axis=2)
         leads[neurons] = 2 * np.arange(neurons.shape[1]) < neurons.shape[1]

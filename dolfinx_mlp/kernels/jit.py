@@ -7,7 +7,7 @@ of its type, so each dimension gets code of its own with those loops unrolled.
 import hashlib
 from collections.abc import Callable
 from functools import cache, partial, update_wrapper
-from inspect import iscode, isfunction
+from inspect import getfile, isclass, iscode, isfunction
 from pathlib import Path
 from threading import Lock
 from types import CodeType, FunctionType
@@ -76,11 +76,6 @@ def fused_kernel(function: Callable[..., Any]) -> Any:
     return Kernel(function, fastmath={"contract"})
 
 
-def subroutine(function: Callable[..., Any]) -> Any:
-    """Compile once for the kernels that call it, with the caller's kind of arithmetic."""
-    return _njit(function)
-
-
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile into each calling kernel."""
     return _njit(inline="always")(function)
@@ -96,17 +91,24 @@ def _digest(*items: Any) -> str:
 
 
 @cache
-def _fingerprint(function: FunctionType) -> str:
-    """A hash of a function's file, and of the functions, constants and tuples that it names."""
-    items: list[Any] = [_file_digest(function.__code__.co_filename), _file_digest(__file__)]
-    for name in sorted(_names(function.__code__) & function.__globals__.keys()):
-        value = function.__globals__[name]
-        source = getattr(value, "__wrapped__", value)
-        if isfunction(source) and source is not function and source.__module__.startswith(_PACKAGE):
-            items.append(_fingerprint(source))
-        elif isinstance(value, int | float | tuple) or hasattr(value, "_fields"):
-            items.append(getattr(value, "_fields", value))
-    return _digest(*items)
+def _fingerprint(kernel: FunctionType) -> str:
+    """A hash of the files of all that a function names, in turn, and of their constants."""
+    files = {str(file) for file in Path(__file__).parent.glob("*.py")}
+    constants, functions = [], [kernel]
+    for function in functions:
+        files.add(function.__code__.co_filename)
+        for name in sorted(_names(function.__code__) & function.__globals__.keys()):
+            value = function.__globals__[name]
+            source = getattr(value, "__wrapped__", value)
+            if isinstance(value, int | float | tuple):
+                constants.append(value)
+            elif not str(getattr(source, "__module__", "")).startswith(_PACKAGE):
+                continue
+            elif isclass(source):
+                files.add(getfile(source))
+            elif isfunction(source) and source not in functions:
+                functions.append(source)
+    return _digest(sorted(map(_file_digest, files)), constants)
 
 
 def _names(code: CodeType) -> set[str]:

@@ -9,6 +9,9 @@ ceiling C above the forms, `C + Σ (a_i - C)·λ_i⁺ - C·(failed tests)`.
 That formula leans on `Σ λ_i = 1`, whose rounding a form and its negative feel with opposite signs,
 and the large coefficients of a high degree would amplify it. So signed forms take `±t - tol`, both
 off within the zone, and the homogeneous `Σ a_i·λ_i⁺ - C·Σ λ_i⁻ - (failed tests' gates)`.
+
+A box has such a sum for each of its factors, and so as many ceilings. An embedded cell has further
+gates, which test that a point lies in its planes.
 """
 
 from collections.abc import Iterable, Iterator
@@ -18,9 +21,12 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.layers.neurons import Batch, basis_batches, output_values, output_weights
 from dolfinx_mlp.layers.weights import Layers
-from dolfinx_mlp.limits import check_memory
+from dolfinx_mlp.limits import check_memory, check_space
+from dolfinx_mlp.ranks.conformity import geometry_of, meet_face_to_face
+from dolfinx_mlp.shapes.shape import Shape
 from dolfinx_mlp.tables import Tables
 from dolfinx_mlp.tolerances import HEADROOM
 
@@ -51,17 +57,30 @@ def expand(tables: Tables) -> Layers:
     description, (_, width) = tables.description, tables.widths
     check_size(tables, width, "layers()")
     hidden = localize(tables, basis_batches(tables), width, signed=description.basis == "signed")
-    return Layers(*hidden, output_weights(tables, output_values(tables)), description.degree)
+    return Layers(*hidden, output_weights(tables, output_values(tables)), description.total_degree)
 
 
 def check_size(tables: Tables, width: int, what: str, copies: int = 1) -> None:
     """Refuse a second layer of `width` neurons whose matrices would not fit in memory."""
     description = tables.description
+    description.require_layers(what)
+    check_space(description.shape.dim, description.total_degree)
+    if description.codim and not description.rule.divides:
+        _check_uncrossed(tables)
     per_neuron = 56 * tables.sides.shape[1] + 3 * tables.values.itemsize * (
         description.value_size + 1
     )
     way_out = "Use net(x) or a routed export, which need no matrices"
     check_memory(copies * width * per_neuron, f"{what} with {width} neurons", way_out)
+
+
+def _check_uncrossed(tables: Tables) -> None:
+    """Converting looks only at a surface's rim, since this takes longer than all the rest."""
+    if len(tables.cells) and not meet_face_to_face(geometry_of(tables, tables.facets())):
+        raise InputError(
+            "The surface crosses itself, and there its layers would add two cells' values. Convert "
+            'with construction="averaged".'
+        )
 
 
 def first_layer(tables: Tables, shifts: Array) -> tuple[Array, Array]:
@@ -76,14 +95,24 @@ def barycentric_maps(tables: Tables, cells: Array, W1: Array, b1: Array, offsets
 
     They are nearly diagonal. The rest undoes the planes' misfit and shift, so those cost nothing.
     """
-    inward, corners = tables.sides[cells], tables.points[tables.cells[cells]]
+    shape = tables.description.shape
+    spanning, inward = [0, *shape.frame], tables.sides[cells, : shape.facet_count]
+    corners = tables.points[tables.cells[cells][:, spanning]]
     w, origins = W1[inward], corners[:, :1]
     # This sum cancels as far as the cell is small beside its coordinates.
     at_origin = (w.astype(np.longdouble) * origins).sum(axis=2) + b1[inward] - offsets[inward]
     at_corners = (
         np.einsum("rik,rjk->rij", w, corners - origins) + at_origin.astype(float)[..., None]
     )
-    return np.linalg.inv(at_corners)
+    if shape.is_simplex:
+        return np.linalg.inv(at_corners)
+    wanted = shape.at_vertices[spanning].T
+    scales = 1 / at_corners[:, np.arange(len(wanted)), wanted.argmax(axis=1)]
+    found = scales[..., None] * at_corners
+    correction = (wanted - found) @ np.linalg.solve(
+        found.swapaxes(1, 2) @ found, found.swapaxes(1, 2)
+    )
+    return (np.eye(len(wanted)) + correction) * scales[:, None]
 
 
 def chunks(batches: Iterable[Batch]) -> Iterator[Batch]:
@@ -114,16 +143,17 @@ def localize(
     W1, b1 = first_layer(tables, shifts)
     offsets = np.repeat(shifts, 2) if signed else np.zeros(len(b1))
     slots, region_cells = 2 * tables.sides.shape[1], tables.region_cells
+    shape = tables.description.shape
     step, ramp, b2 = np.empty((width, slots)), np.empty((width, slots)), np.empty(width)
     columns = np.empty((width, slots), np.int32)
     for regions, neurons, forms in chunks(batches):
-        cells, tests = region_cells[regions], tables.tests[regions]
+        cells, tests = region_cells[regions], tables.gate_tests(regions)
         inward, maps = tables.sides[cells], barycentric_maps(tables, cells, W1, b1, offsets)
         ceiling = HEADROOM * np.abs(forms).max(axis=(1, 2), keepdims=True)
         if signed:
-            rows = _homogeneous_rows(forms, ceiling, maps, tests, -offsets[inward])
+            rows = _homogeneous_rows(shape, forms, ceiling, maps, tests, -offsets[inward])
         else:
-            rows = _papers_rows(forms, ceiling, maps, tests)
+            rows = _papers_rows(shape, forms, ceiling, maps, tests)
         step[neurons], ramp[neurons], b2[neurons] = rows
         columns[neurons] = np.hstack([inward, inward ^ 1])[:, None]
     return W1, b1, sparse_rows(step, columns, len(b1)), sparse_rows(ramp, columns, len(b1)), b2
@@ -135,21 +165,32 @@ def _penalties(fails: Array, gates: Array) -> tuple[Array, Array]:
     return np.concatenate([inward, outward], axis=2), constant.sum(axis=2)
 
 
-def _papers_rows(forms: Array, ceiling: Array, maps: Array, tests: Array) -> Rows:
-    step, bias = _penalties(FAILS_WHEN_BOTH_ON[tests], ceiling)
+def _on_all_neurons(inward: Array, outward: Array | float, gate_count: int) -> Array:
+    """Weights `(r, n, F)` on the facets' neurons, and zeros for a cell's other planes."""
+    weights, size = np.zeros((*inward.shape[:2], 2 * gate_count)), inward.shape[2]
+    weights[..., :size], weights[..., gate_count : gate_count + size] = inward, outward
+    return weights
+
+
+def _papers_rows(shape: Shape, forms: Array, ceiling: Array, maps: Array, tests: Array) -> Rows:
+    top = len(shape.factors) * ceiling
+    step, bias = _penalties(FAILS_WHEN_BOTH_ON[tests], top)
     inward = np.einsum("...ni,...ij->...nj", forms - ceiling, maps)
-    return Rows(step, np.concatenate([inward, np.zeros_like(inward)], axis=2), bias + ceiling[:, 0])
+    return Rows(step, _on_all_neurons(inward, 0, tests.shape[1]), bias + top[:, 0])
 
 
 def _homogeneous_rows(
-    forms: Array, ceiling: Array, maps: Array, tests: Array, zones: Array
+    shape: Shape, forms: Array, ceiling: Array, maps: Array, tests: Array, zones: Array
 ) -> Rows:
-    # A gate's size sets the rounding, and it need only outweigh the form on its own facet.
-    on_facets = (forms[..., None, :] * (1 - np.eye(forms.shape[-1]))).max(axis=-1)
-    gates = np.ceil(GATE_STEPS * HEADROOM * on_facets + 0.5) / GATE_STEPS
+    # A gate's size sets the rounding, and it need only outweigh the form on its own plane.
+    count, size = tests.shape[1], shape.facet_count
+    on_planes = np.ones((count, len(shape.at_vertices)))
+    on_planes[:size] -= shape.at_vertices.T
+    highest = ((forms @ shape.at_vertices.T)[..., None, :] * on_planes).max(axis=-1, initial=0)
+    gates = np.ceil(GATE_STEPS * HEADROOM * highest + 0.5) / GATE_STEPS
     step, bias = _penalties(FAILS_WHEN_BOTH_OFF[tests], gates)
     inward = np.einsum("...ni,...ij->...nj", forms, maps)
-    outward = np.broadcast_to(-ceiling * maps.diagonal(axis1=1, axis2=2)[:, None], inward.shape)
+    outward = -ceiling * maps.diagonal(axis1=1, axis2=2)[:, None]
     # The distance from the plane is ρ1(t - tol) + tol·ρ0(t - tol).
-    restored = np.concatenate([inward * zones[:, None], np.zeros_like(inward)], axis=2)
-    return Rows(step + restored, np.concatenate([inward, outward], axis=2), bias)
+    restored = _on_all_neurons(inward * zones[:, None, :size], 0, count)
+    return Rows(step + restored, _on_all_neurons(inward, outward, count), bias)

@@ -13,10 +13,11 @@ from dolfinx_mlp.tolerances import LIFT
 
 def narrow(tables: Tables) -> Layers:
     """Two neurons for each region and real output."""
-    if tables.description.degree != 1:
+    tables.description.require_layers("narrow()")
+    if tables.description.total_degree != 1:
         raise InputError(
-            f"narrow() needs degree 1, and this network has degree {tables.description.degree}. "
-            "Use layers()."
+            f"narrow() needs degree 1, and this network has degree "
+            f"{tables.description.total_degree}. Use layers()."
         )
     values = output_values(tables) * (tables.tests != ON_PLANE)[:, :, None]
     regions, _, outputs = values.shape

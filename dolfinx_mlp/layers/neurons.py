@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.polynomial.bases import coefficients, forms
+from dolfinx_mlp.polynomial.bases import coefficients, region_forms
 from dolfinx_mlp.shapes.shape import face_codes
 from dolfinx_mlp.tables import ON_PLANE, Tables
 
@@ -17,7 +17,7 @@ class Batch(NamedTuple):
     Attributes:
         regions: `(r,)`.
         neurons: `(r, n)`, their numbers in the second layer.
-        forms: `(r, n, d + 1)`, or `(1, n, d + 1)` for all alike: values at the cell's vertices.
+        forms: `(r, n, F)`, or `(1, n, F)` for all alike: weights on the cell's own forms.
     """
 
     regions: Array
@@ -36,14 +36,13 @@ def _by_face(tables: Tables) -> Iterator[tuple[Array, Array, Array]]:
 
 
 def basis_batches(tables: Tables) -> Iterator[Batch]:
-    """The neurons of the network's basis. A face's forms vanish at the cell's other vertices."""
-    description = tables.description
+    """The neurons of the network's basis. A face's weigh its support alone."""
+    description, shape = tables.description, tables.description.shape
     for regions, neurons, support in _by_face(tables):
-        vertex_values = np.zeros((1, neurons.shape[1], len(support)))
-        vertex_values[0][:, support] = forms(
-            description.basis, description.shape.face(support).dim, description.degree
-        )
-        yield Batch(regions, neurons, vertex_values)
+        weights, face = np.zeros((1, neurons.shape[1], len(support))), shape.face(support)
+        own = region_forms(description.basis, face, description.degree)
+        weights[0][:, shape.face_forms(support)] = own
+        yield Batch(regions, neurons, weights)
 
 
 def output_values(tables: Tables) -> Array:
@@ -61,7 +60,7 @@ def output_weights(tables: Tables, values: Array) -> Array:
         positions = description.shape.face_positions(description.degree, support)
         columns = values[regions, positions[:, None]].reshape(len(positions), -1)
         solved = coefficients(
-            description.basis, description.shape.face(support).dim, description.degree, columns
+            description.basis, description.shape.face(support), description.degree, columns
         )
         weights[:, neurons] = solved.reshape(-1, len(regions), outputs).T
     return weights

@@ -30,6 +30,12 @@ def relu_mlp(tables: Tables, thickness: float) -> MLP:
     """The cells' neurons alone: faces lie within the band."""
     tables = tables.without_faces()
     description, (n1, width) = tables.description, tables.widths
+    description.require_layers("relu()")
+    if description.codim:
+        raise InputError(
+            "relu() is exact only away from the cells' planes, and embedded cells lie in theirs. "
+            "Use mlp()."
+        )
     thinnest = THINNEST_BAND * tables.dead_zones().max(initial=0)
     if not (isinstance(thickness, Real) and thinnest < float(thickness) < np.inf):
         raise InputError(
@@ -49,11 +55,12 @@ def relu_mlp(tables: Tables, thickness: float) -> MLP:
         inward, maps = tables.sides[cells], barycentric_maps(tables, cells, W1, b1, shifts)
         slopes = np.einsum("...ni,...ij->...nj", forms, maps)
         rates = np.maximum(1 / shifts[inward], maps.diagonal(axis1=1, axis2=2))[:, None]
-        walls = np.broadcast_to(-STEEPNESS * np.abs(forms).max() * rates, slopes.shape)
+        largest = len(description.shape.factors) * np.abs(forms).max()
+        walls = np.broadcast_to(-STEEPNESS * largest * rates, slopes.shape)
         weights[neurons] = np.concatenate([slopes, walls], axis=2)
         columns[neurons] = np.hstack([inward, inward ^ 1])[:, None]
         b2[neurons] = -(slopes * shifts[inward][:, None]).sum(axis=2)
     W3 = np.pad(output_weights(tables, tables.values), (0, divisors))
     W3[description.value_size :, width:] = 1
     # A constant is its own first power, so degree 0 needs no step in the second layer either.
-    return MLP(W1, b1, sparse_rows(weights, columns, n1), b2, W3, max(description.degree, 1))
+    return MLP(W1, b1, sparse_rows(weights, columns, n1), b2, W3, max(description.total_degree, 1))

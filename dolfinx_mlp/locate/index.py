@@ -1,6 +1,6 @@
 """The spatial index of a rank's regions. It depends on the hidden layers alone."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -15,9 +15,10 @@ from dolfinx_mlp.locate.records import pack_records
 from dolfinx_mlp.locate.rule import Candidates, Hits, Tests, apply_rule
 from dolfinx_mlp.locate.seeds import build_seeds
 from dolfinx_mlp.locate.walk import BLOCK, OUTSIDE, UNDECIDED, Terrain, find_cells
-from dolfinx_mlp.mesh.boxes import BoxTree, build_tree, overlaps, point_boxes
-from dolfinx_mlp.mesh.nearest import nearest_points
-from dolfinx_mlp.ranks.conformity import Geometry, meet_face_to_face
+from dolfinx_mlp.mesh.boxes import BoxTree, build_tree, cell_boxes, overlaps, point_boxes
+from dolfinx_mlp.mesh.nearest import Simplices, nearest_points
+from dolfinx_mlp.ranks.conformity import Geometry, geometry_of, meet_face_to_face
+from dolfinx_mlp.shapes.shape import Sizes
 from dolfinx_mlp.tables import OPEN, Tables
 from dolfinx_mlp.tolerances import BOX_PADDING
 
@@ -37,24 +38,54 @@ class Index:
     """Finds the regions of points: by a walk, then among the cells at a vertex, then by a tree."""
 
     def __init__(self, tables: Tables) -> None:
-        description, count = tables.description, len(tables.cells)
+        description = tables.description
         self._tables = replace(tables, values=np.empty(0), dofs=None)
         self._shape, self._rule = description.shape, description.rule
-        self.sizes = self._shape.sizes(description.dim)
-        facets, zones = tables.facets(), tables.dead_zones()
-        widest, slopes = np.maximum.reduce(list(zones.T)), facets.gradients()
-        # Where cells overlap, a walk may end only in a cell that has the point to itself.
-        strict = (tables.tests[:count] == OPEN) | self._rule.divides
-        thresholds = np.where(strict, zones, -zones) / np.abs(facets.heights)
-        origins = tables.points.take(tables.cells[:, 0], axis=0)
-        self.words = pack_records(origins, slopes, thresholds, facets.neighbours)
-        self._tangled = self._rule.divides and not meet_face_to_face(
-            Geometry(tables.points, tables.cells, facets, widest)
+        facets = tables.facets()
+        geometry, slopes = geometry_of(tables, facets), facets.gradients()
+        self._tangled = self._rule.divides and not meet_face_to_face(geometry)
+        self._rim = facets.neighbours < 0
+        self.sizes, self._terrain = self._lay_terrain(geometry, slopes)
+        self.words = self._terrain.words
+        if description.codim:  # as steep as the other walls, which say how deep a point is
+            normals = np.nan_to_num(geometry.normals) / np.abs(facets.heights[:, :1, None])
+            walls = np.concatenate([slopes, normals, -normals], axis=1)
+        padding = BOX_PADDING * geometry.zones
+        self._seeds = build_seeds(
+            *self._hull_points(), walls if description.codim else slopes, padding
         )
-        self._seeds = build_seeds(tables.points, tables.cells, slopes, BOX_PADDING * widest)
+
+    def _hull_points(self) -> tuple[Array, Array]:
+        """Points, and for each cell those whose hull holds it."""
+        return self._tables.points, self._tables.cells
+
+    def _lay_terrain(self, geometry: Geometry, slopes: Array) -> tuple[Sizes, Terrain]:
+        tables, size = self._tables, self._shape.facet_count
+        zones, across = np.split(tables.gate_zones(), [size], axis=1)
+        # Where cells overlap, a walk may end only in a cell that has the point to itself.
+        strict = (tables.tests[: len(zones)] == OPEN) | self._rule.divides
+        thresholds = np.where(strict, zones, -zones) / np.abs(geometry.facets.heights)
+        if across.shape[1]:
+            slopes = np.concatenate([slopes, geometry.normals / across[..., None]], axis=1)
+        rounds = 2 if strict.all() else CIRCLING_ROUNDS
+        return self._shape.sizes(slopes.shape[2]), self._pack(geometry, slopes, thresholds, rounds)
+
+    def _pack(self, geometry: Geometry, slopes: Array, thresholds: Array, rounds: int) -> Terrain:
+        description = self._tables.description
+        origins = geometry.points.take(geometry.cells[:, 0], axis=0)
+        words = pack_records(origins, slopes, thresholds, geometry.facets.neighbours)
+        # Off a surface or among tangent planes, a walk may go to and fro.
+        is_plain = description.has_layers and not description.codim
+        longest = 64 + 4 * int(np.sqrt(len(origins))) if is_plain else CIRCLING_ROUNDS
         padding = np.array([description.flatness, *description.padding])
-        rounds = (2 if strict.all() else CIRCLING_ROUNDS, 64 + 4 * int(np.sqrt(count)))
-        self._terrain = Terrain(self.words, padding, *rounds)
+        return Terrain(words, padding, rounds, longest)
+
+    def _find_cells(self, x: Array, cells: Array, forms: Array) -> int:
+        scratch = np.empty((2, BLOCK + 1), np.uint32)
+        return find_cells(self._seeds, self._terrain, x, cells, forms, scratch, self.sizes)
+
+    def _apply_rule(self, x: Array, candidates: Candidates, all_incident: bool) -> Hits:
+        return apply_rule(self._tests, x, candidates, all_incident, self.sizes)
 
     @cached_property
     def _tests(self) -> Tests:
@@ -80,22 +111,22 @@ class Index:
         Returns:
             Arrays of the rows that are outside the mesh.
         """
-        all_incident |= self._rule.divides
+        all_incident, size = all_incident or self._rule.divides, len(self.sizes.facets)
 
         def work(piece: slice) -> list[Array]:
             room, outside, stops = min(CHUNK, piece.stop - piece.start) + LANES, [], []
-            held, forms = np.zeros(room, np.int32), np.zeros((len(self.sizes.facets), room))
-            scratch = np.empty((2, BLOCK + 1), np.uint32)
+            held, forms = np.zeros(room, np.int32), np.zeros((max(size, x.shape[1]), room))
             for start in range(piece.start, piece.stop, CHUNK):
                 chunk = slice(start, min(start + CHUNK, piece.stop))
-                arrays = (x[chunk], held, forms, scratch)
-                lost = find_cells(self._seeds, self._terrain, *arrays, self.sizes)
+                lost = self._find_cells(x[chunk], held, forms)
                 if lost or self._tangled:  # there a second cell may hold any point
                     found = held[: chunk.stop - start]
                     outside.append(start + np.flatnonzero(found == OUTSIDE))
                     rows = np.flatnonzero(found != OUTSIDE if self._tangled else found < OUTSIDE)
                     if len(rows):
-                        corners = (self._shape.at_vertices @ forms.take(rows, 1)).argmax(axis=0)
+                        corners = (self._shape.at_vertices @ forms[:size].take(rows, 1)).argmax(
+                            axis=0
+                        )
                         stops.append((start + rows, UNDECIDED - found[rows], corners))
                         found[rows] = UNDECIDED
                 cells(chunk, held, forms)
@@ -115,7 +146,7 @@ class Index:
 
         def keep(chunk: slice, cells: Array, at: Array) -> None:
             count = chunk.stop - chunk.start
-            regions[chunk], forms[chunk] = cells[:count], at[:, :count].T
+            regions[chunk], forms[chunk] = cells[:count], at[: forms.shape[1], :count].T
 
         self.visit(x, all_incident, keep, lambda *found: later.append(found))
         found = np.flatnonzero(regions >= 0)
@@ -124,8 +155,31 @@ class Index:
 
     def nearest(self, x: Array, reach: Array) -> Array:
         """The candidates of `mesh.nearest` for `x` `(n, d)`, looking as far as `reach` `(n,)`."""
-        mesh = (self._tree, self._tables.points, self._tables.cells)
-        return np.concatenate(in_pieces(lambda at: nearest_points(*mesh, x[at], reach[at]), len(x)))
+        search, description = self._nearest_on_surface, self._tables.description
+        best = np.concatenate(in_pieces(lambda at: search(x[at], reach[at]), len(x)))
+        if len(description.columns) > 1 and not description.codim:  # it may be off by its padding
+            inside = self.locate(x).misses < np.inf
+            best[inside, 0], best[inside, 1:] = description.dim + 1, x[inside]
+        return best
+
+    def _surface(self) -> Iterator[tuple[Array, Array]]:
+        """Cells, and the vertices `(w,)` of a simplex in them that may be nearest to a point."""
+        shape, is_solid = self._shape, not self._tables.description.codim
+        for i in range(shape.facet_count if is_solid else 1):
+            support = (np.arange(shape.facet_count) != i) | (not is_solid)
+            cells = np.flatnonzero(self._rim[:, i] | (not is_solid))
+            for corners in shape.face(support).simplices(shape.face_positions(1, support)[None]):
+                yield cells, corners
+
+    @cached_property
+    def _nearest_on_surface(self) -> Callable[[Array, Array], Array]:
+        points, cells = self._tables.points, self._tables.cells
+        vertices = np.concatenate(
+            [cells[rows[:, None], corners] for rows, corners in self._surface()]
+        )
+        tree = build_tree(cell_boxes(points, vertices, np.zeros(len(vertices))))
+        simplices = Simplices(tree, points, vertices, np.empty(0))
+        return lambda x, reach: nearest_points(simplices, x, reach)[0]
 
     def _decide(self, x: Array, homes: Array, corners: Array, all_incident: bool) -> Hits:
         """The hits of `x`, whose walks stopped in the cells `homes`, nearest to their `corners`."""
@@ -135,7 +189,7 @@ class Index:
         else:
             lists, stars = self._stars
             candidates = Candidates(lists, stars[homes, corners], homes)
-            hits = apply_rule(self._tests, x, candidates, all_incident, self.sizes)
+            hits = self._apply_rule(x, candidates, all_incident)
             if len(rest := np.flatnonzero(np.isnan(hits.misses))):
                 hits = _amended(hits, [(rest, self._search_tree(x[rest], all_incident))])
         # No region claims a point in the shell around a face: the nearest stands in, unless the
@@ -147,7 +201,7 @@ class Index:
         rows, cells = overlaps(self._tree, point_boxes(x))
         lists, each = Lists.of(np.bincount(rows, minlength=len(x)), cells), np.arange(len(x))
         candidates = Candidates(lists, each.astype(np.int32), np.full(len(x), -1, np.int32))
-        return apply_rule(self._tests, x, candidates, all_incident, self.sizes)
+        return self._apply_rule(x, candidates, all_incident)
 
 
 def _amended(hits: Hits, later: list[tuple[Array, Hits]]) -> Hits:

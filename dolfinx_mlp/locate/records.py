@@ -1,8 +1,8 @@
 """Everything that locating reads of a cell, in one row of 8-byte words.
 
-A row holds vertex 0 and the gradients of the cell's forms, in float64. Then come, in 32 bits each,
-the thresholds that those forms must pass and the neighbours. Positions are unsigned, which spares
-Numba's test for wrapping around.
+A row holds vertex 0 and the gradients of the cell's forms, in float64, and for an embedded cell its
+normals over their dead zones. Then come, in 32 bits each, the thresholds that the forms must pass
+and the neighbours. Positions are unsigned, which spares Numba's test for wrapping around.
 """
 
 import numpy as np
@@ -13,10 +13,10 @@ from dolfinx_mlp.shapes.shape import Sizes
 
 
 def pack_records(origins: Array, slopes: Array, thresholds: Array, neighbours: Array) -> Array:
-    """The flat rows, from `origins` `(cells, d)`, `slopes` `(cells, F, d)` and two `(cells, F)`."""
-    count, size, dim = slopes.shape
-    records = np.empty((count, dim + size * (dim + 1)))
-    records[:, :dim], records[:, dim:-size] = origins, slopes.reshape(count, size * dim)
+    """The flat rows, from `origins` `(cells, d)`, `slopes` `(cells, W, d)` and two `(cells, F)`."""
+    (count, walls, dim), size = slopes.shape, neighbours.shape[1]
+    records = np.empty((count, dim + walls * dim + size))
+    records[:, :dim], records[:, dim:-size] = origins, slopes.reshape(count, walls * dim)
     records.view(np.float32)[:, -2 * size : -size] = thresholds
     records.view(np.int32)[:, -size:] = neighbours
     return records.reshape(-1)
@@ -25,7 +25,7 @@ def pack_records(origins: Array, slopes: Array, thresholds: Array, neighbours: A
 @inlined
 def record_length(sizes: Sizes) -> int:
     """The words in a cell's record."""
-    return len(sizes.axes) + len(sizes.facets) * (len(sizes.axes) + 1)
+    return (1 + len(sizes.facets) + len(sizes.normals)) * len(sizes.axes) + len(sizes.facets)
 
 
 @inlined
@@ -43,7 +43,7 @@ def slope_at(i: int, j: int, sizes: Sizes) -> int:
 @inlined
 def threshold_at(start: np.uint64, i: int, sizes: Sizes) -> np.uint64:
     """The position of a facet's threshold among 4-byte words; its neighbour is F further."""
-    return np.uint64(2) * start + np.uint64(2 * slope_at(len(sizes.facets), 0, sizes) + i)
+    return np.uint64(2) * start + np.uint64(2 * (record_length(sizes) - len(sizes.facets)) + i)
 
 
 @inlined
@@ -54,6 +54,15 @@ def form(words: Array, start: np.uint64, i: int, x: Array, row: int, sizes: Size
         slope = words[start + np.uint64(slope_at(i, j, sizes))]
         total += slope * (x[row, j] - words[start + np.uint64(j)])
     return total
+
+
+@inlined
+def is_in_plane(words: Array, start: np.uint64, x: Array, row: int, sizes: Sizes) -> bool:
+    """Whether `x[row]` is within the dead zones across an embedded cell."""
+    within = True
+    for i in range(len(sizes.facets), len(sizes.facets) + len(sizes.normals)):
+        within &= abs(form(words, start, i, x, row, sizes)) <= 1
+    return within
 
 
 @inlined

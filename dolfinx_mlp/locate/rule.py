@@ -7,7 +7,13 @@ import numpy as np
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.kernels.jit import fused_kernel, inlined
 from dolfinx_mlp.locate.grids import Lists
-from dolfinx_mlp.locate.records import form, prefetch_record, record_start, threshold_at
+from dolfinx_mlp.locate.records import (
+    form,
+    is_in_plane,
+    prefetch_record,
+    record_start,
+    threshold_at,
+)
 from dolfinx_mlp.shapes.shape import Sizes
 from dolfinx_mlp.tables import CLOSED, ON_PLANE, OPEN
 
@@ -89,7 +95,7 @@ def _nearest_regions(
                 place[1, i] = place[0, i] / abs(thresholds[threshold_at(start, i, sizes)])
                 holds &= place[1, i] >= -1
                 is_deep &= place[1, i] > 1
-            if not holds:
+            if not (holds and is_in_plane(words, start, x, row, sizes)):
                 continue
             region, miss = int(cell), 0.0
             if not all_incident:

@@ -11,7 +11,13 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.kernels.jit import fused_kernel, inlined, prefetch
-from dolfinx_mlp.locate.records import form, prefetch_record, record_start, threshold_at
+from dolfinx_mlp.locate.records import (
+    form,
+    is_in_plane,
+    prefetch_record,
+    record_start,
+    threshold_at,
+)
 from dolfinx_mlp.locate.seeds import EMPTY, Seeds
 from dolfinx_mlp.shapes.shape import Sizes
 from dolfinx_mlp.tolerances import CIRCLING
@@ -42,7 +48,7 @@ class Terrain(NamedTuple):
 def find_cells(
     seeds: Seeds, terrain: Terrain, x: Array, cells: Array, forms: Array, todo: Array, sizes: Sizes
 ) -> int:
-    """Set `cells` `(n,)` and `forms` `(F, n)` for `x` `(n, columns)`; count those with no cell.
+    """Set `cells` `(n,)` and `forms` `(W, n)` for `x` `(n, columns)`; count those with no cell.
 
     `todo` `(2, BLOCK + 1)` is scratch.
     """
@@ -127,6 +133,9 @@ def _walk(
                 worst = slack if slack < worst else worst
             beyond = neighbours[threshold_at(start, size + exit_facet, sizes)]
             failed, blocked = np.int32(worst <= 0), np.int32((beyond < 0) | (worst >= patience))
+            if len(sizes.normals):
+                beside = np.int32(not is_in_plane(words, start, x, row, sizes))
+                failed, blocked = failed | beside, blocked | (np.int32(1) ^ failed)
             beyond += blocked * (UNDECIDED - cell - beyond)
             cells[row], todo[0, np.uint64(walking)] = cell + failed * (beyond - cell), row
             walking += bool(failed > blocked)

@@ -34,6 +34,18 @@ def cell_boxes(points: Array, cells: Array, padding: Array) -> Array:
     return boxes
 
 
+def boxes_around(corners: Array, padding: Array) -> Array:
+    """As `cell_boxes`, for cells that are given by points `(cells, p, d)` of their own."""
+    return cell_boxes(*unshared(corners), padding)
+
+
+def unshared(corners: Array) -> tuple[Array, Array]:
+    """`corners` `(cells, p, d)` as points, and cells `(cells, p)` that share none of them."""
+    count, size, dim = corners.shape
+    points = np.ascontiguousarray(corners).reshape(-1, dim)
+    return points, np.arange(count * size, dtype=np.int32).reshape(count, size)
+
+
 def point_boxes(points: Array) -> Array:
     """Points `(n, d)` as boxes `(n, 2d)`."""
     return np.hstack([points, points])

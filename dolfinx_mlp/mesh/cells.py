@@ -23,6 +23,8 @@ class Cells:
         vertices: `(cells, V)`.
         names: `(cells,)`, the numbers by which the user knows the cells.
         single_precision: Whether the coordinates were rounded to float32.
+        gaps: `(cells,)`, how far each box is from a parallelepiped, if they are taken for such.
+        nodes: `(cells, G, gdim)` for mapped cells: x on the lattice of `geometry_degree`.
     """
 
     shape: Shape
@@ -30,6 +32,9 @@ class Cells:
     vertices: Array
     names: Array
     single_precision: bool
+    gaps: Array | None = None
+    nodes: Array | None = None
+    geometry_degree: int = 0
 
     def name(self, cell: int | np.integer) -> str:
         """The cell as an error message calls it."""
@@ -37,8 +42,10 @@ class Cells:
         return f"Cell {self.names[cell]}, with vertices {corners},"
 
 
-def read_cells(points: Any, cells: Any, names: Array | None = None) -> Cells:
-    """Check `points` `(vertices, gdim)` and `cells` `(cells, d + 1)`."""
+def read_cells(
+    points: Any, cells: Any, names: Array | None = None, shape: Shape | None = None
+) -> Cells:
+    """Check `points` `(vertices, gdim)` and `cells` `(cells, V)`, by default simplices."""
     single_precision = getattr(points, "dtype", None) == np.float32
     points = as_numbers(points, "points")
     points = points[:, None] if points.ndim == 1 else points
@@ -48,13 +55,13 @@ def read_cells(points: Any, cells: Any, names: Array | None = None) -> Cells:
             "points must have shape (vertices, d) and cells (cells, d + 1), with d at least 1, "
             f"not {points.shape} and {vertices.shape}."
         )
-    if vertices.shape[1] > points.shape[1] + 1:
+    shape = shape or simplex(vertices.shape[1] - 1)
+    if shape.dim > points.shape[1]:
         raise InputError(
             f"Cells with {vertices.shape[1]} vertices are not simplices in dimension "
-            f"{points.shape[1]}. Split quadrilaterals, hexahedra and prisms into simplices, and "
-            "give one row for each cell and each point."
+            f"{points.shape[1]}. Give one row for each cell and each point. For quadrilaterals, "
+            "hexahedra and prisms, convert a DOLFINx Function."
         )
-    shape = simplex(vertices.shape[1] - 1)
     check_cell_count(len(vertices), shape.facet_count)
     names = np.arange(len(vertices)) if names is None else names
     if vertices.size and (vertices.min() < 0 or vertices.max() >= len(points)):

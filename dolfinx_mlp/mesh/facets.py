@@ -7,6 +7,7 @@ import numpy as np
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.kernels.groups import row_precedes
 from dolfinx_mlp.kernels.jit import axes_of, inlined, kernel
+from dolfinx_mlp.shapes.ordering import distinct_orders
 from dolfinx_mlp.shapes.shape import Shape
 
 
@@ -38,17 +39,70 @@ class Facets(NamedTuple):
         return self.vertices[self.of_cell[self.neighbours < 0]]
 
 
-def find_facets(shape: Shape, points: Array, cells: Array) -> Facets:
-    """The facets of `cells` `(cells, V)`, whose vertices are in `sort_vertices` order."""
+def find_facets(shape: Shape, points: Array, cells: Array, slopes: Array | None = None) -> Facets:
+    """The facets of `cells` `(cells, V)`, whose vertices are in `order_vertices` order.
+
+    Neighbours share a facet's number only if they share its normal: embedded cells do not, nor
+    mapped ones, whose forms have the gradients `slopes` `(cells, F, d)`.
+    """
+    rows, corners, dim = cells, shape.facet_vertices, points.shape[1]
+    if not shape.is_simplex:
+        rows, corners = (
+            _sorted_facets(shape, points, cells),
+            np.arange(corners.size).reshape(corners.shape),
+        )
     neighbours, of_cell = np.full((2, len(cells), shape.facet_count), -1, np.int32)
-    vertices = np.empty((of_cell.size + 1, shape.facet_vertices.shape[1]), np.int32)
+    vertices = np.empty((of_cell.size + 1, corners.shape[1]), np.int32)
     chains = np.full(2 * len(points), -1, np.int32), np.empty((of_cell.size, 2), np.int32)
-    count = _pair_facets(cells, shape.facet_vertices, *chains, vertices, neighbours, of_cell)
-    vertices = vertices[:count].copy()
-    normals, skew = unit_normals(points, vertices)
+    count = _pair_facets(rows, corners, *chains, vertices, neighbours, of_cell)
+    if slopes is None and shape.dim == dim:
+        vertices = vertices[:count].copy()
+        normals, skew = unit_normals(points, vertices)
+    else:
+        vertices = vertices.take(of_cell.ravel(), axis=0)
+        of_cell = np.arange(of_cell.size, dtype=np.int32).reshape(of_cell.shape)
+        if slopes is not None:
+            with np.errstate(all="ignore"):
+                heights = 1 / np.sqrt(sum(axis**2 for axis in slopes.transpose(2, 0, 1)))
+                normals = (slopes * heights[..., None]).reshape(-1, dim)
+            return Facets(neighbours, of_cell, vertices, normals, np.ones(len(normals)), heights)
+        spans = np.column_stack([vertices[:, : shape.dim], cells[:, shape.tops].ravel()])
+        frames, skew = complete_frames(points, spans, range(shape.dim - 1, shape.dim))
+        normals = frames.reshape(-1, dim)
     facets = Facets(neighbours, of_cell, vertices, normals, skew, np.empty(of_cell.shape))
-    _measure_heights(points, cells, shape.tops, facets, axes_of(points.shape[1]))
+    _measure_heights(points, cells, shape.tops, facets, axes_of(dim))
     return facets
+
+
+def _sorted_facets(shape: Shape, points: Array, cells: Array) -> Array:
+    """The facets' vertices `(cells, F·w)`, each in the order of their coordinates."""
+    width, rows = shape.facet_vertices.shape[1], []
+    for corners in map(np.unique, shape.facet_vertices):
+        ordered = sort_vertices(points, cells.take(corners, axis=1))[0]
+        rows.append(
+            ordered if len(corners) == width else ordered.take(range(width), 1, mode="clip")
+        )
+    return np.hstack(rows)
+
+
+def cell_normals(shape: Shape, points: Array, cells: Array) -> Array:
+    """Unit vectors `(cells, d - tdim, d)` that are normal to each cell and to each other."""
+    if shape.dim == points.shape[1]:
+        return np.empty((len(cells), 0, shape.dim))
+    spans = cells.take([0, *shape.frame], axis=1)
+    return complete_frames(points, spans, range(shape.dim, points.shape[1]))[0]
+
+
+def order_vertices(shape: Shape, points: Array, cells: Array) -> tuple[Array, Array]:
+    """As `sort_vertices`, but by the first symmetry of the `shape` in that order."""
+    ordered, order = sort_vertices(points, cells)
+    if shape.is_simplex:
+        return ordered, order
+    kinds, orders = distinct_orders(order)
+    ranks, digits = np.argsort(orders, axis=1), cells.shape[1] ** np.arange(cells.shape[1])[::-1]
+    order = shape.symmetries[(ranks[:, shape.symmetries] @ digits).argmin(axis=1)].astype(np.int8)
+    order = order.take(kinds, axis=0)
+    return np.take_along_axis(cells, order, axis=1), order
 
 
 def sort_vertices(points: Array, cells: Array) -> tuple[Array, Array]:
@@ -166,41 +220,59 @@ def generic_direction(dim: int) -> Array:
 
 
 def unit_normals(points: Array, vertices: Array) -> tuple[Array, Array]:
-    """Normals `(n, d)` of the planes through `vertices` `(n, w)`, and their `Facets.skew`.
-
-    Parallel planes get normals of the same sign.
-    """
+    """Normals `(n, d)` of the planes through `vertices` `(n, w)`, and their `Facets.skew`."""
     dim = points.shape[1]
-    normals, skew = np.empty((len(vertices), dim)), np.empty(len(vertices))
-    _unit_normals(points, vertices, generic_direction(dim), normals, skew, axes_of(dim))
-    return normals, skew
+    frames, skew = complete_frames(points, vertices[:, :dim], range(dim - 1, dim))
+    return frames.reshape(-1, dim), skew
+
+
+def complete_frames(points: Array, spans: Array, rows: range) -> tuple[Array, Array]:
+    """Some `rows` `(n, r, d)` of orthonormal frames that begin with the edges of `spans` `(n, w)`.
+
+    Parallel rows get the same sign. The second result is how far from orthogonal the edges were.
+    """
+    dim, spans = points.shape[1], np.ascontiguousarray(spans)
+    frames, skew = np.empty((len(spans), len(rows), dim)), np.empty(len(spans))
+    scratch, upward = np.empty((dim, dim)), generic_direction(dim)
+    _complete_frames(points, spans, rows.start, upward, scratch, frames, skew, axes_of(dim))
+    return frames, skew
 
 
 @kernel
-def _unit_normals(
-    points: Array, vertices: Array, upward: Array, normals: Array, skew: Array, axes: tuple
+def _complete_frames(
+    points: Array,
+    spans: Array,
+    first: int,
+    upward: Array,
+    frame: Array,
+    frames: Array,
+    skew: Array,
+    axes: tuple,
 ) -> None:
-    dim = len(axes)
-    frame = np.empty((dim, dim))
-    for facet in range(len(vertices)):
-        share = 1.0
-        for row in range(dim - 1):
-            for j in range(dim):
-                frame[row, j] = points[vertices[facet, row + 1], j] - points[vertices[facet, 0], j]
-            share *= orthonormalize(frame, row, dim)
-        freest, least = 0, np.inf
-        for j in range(dim):
-            spanned = 0.0
-            for row in range(dim - 1):
-                spanned += frame[row, j] * frame[row, j]
-            if spanned < least:
-                freest, least = j, spanned
-        for j in range(dim):
-            frame[dim - 1, j] = j == freest
-        orthonormalize(frame, dim - 1, dim)
-        rise = 0.0
-        for j in range(dim):
-            rise += frame[dim - 1, j] * upward[j]
-        for j in range(dim):
-            normals[facet, j] = np.copysign(1.0, rise) * frame[dim - 1, j] + 0.0
-        skew[facet] = 1 / share
+    dim, edges = len(axes), spans.shape[1] - 1
+    for item in range(len(spans)):
+        share, base = 1.0, np.uint32(spans[item, 0])
+        for row in range(dim):
+            if row >= first + frames.shape[1]:
+                break
+            if row < edges:
+                for j in range(dim):
+                    frame[row, j] = points[np.uint32(spans[item, row + 1]), j] - points[base, j]
+            else:
+                freest, least = 0, np.inf
+                for j in range(dim):
+                    spanned = 0.0
+                    for above in range(row):
+                        spanned += frame[above, j] * frame[above, j]
+                    freest, least = (j, spanned) if spanned < least else (freest, least)
+                for j in range(dim):
+                    frame[row, j] = j == freest
+            kept = orthonormalize(frame, row, dim)
+            share *= kept if row < edges else 1.0
+            if row >= first:
+                rise = 0.0
+                for j in range(dim):
+                    rise += frame[row, j] * upward[j]
+                for j in range(dim):
+                    frames[item, row - first, j] = (-1.0 if rise < 0 else 1.0) * frame[row, j] + 0.0
+        skew[item] = 1 / share

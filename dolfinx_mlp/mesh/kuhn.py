@@ -1,4 +1,4 @@
-"""The Kuhn triangulation of the unit cube, on which the paper counts its widths."""
+"""The Kuhn triangulation of the unit cube, on which the paper counts its widths, and its like."""
 
 from itertools import permutations
 from math import factorial
@@ -7,6 +7,8 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array, as_integer
 from dolfinx_mlp.limits import check_cell_count, check_memory, check_space
+from dolfinx_mlp.shapes.shape import Shape
+from dolfinx_mlp.shapes.simplex import simplex
 
 
 def kuhn_mesh(d: int, n: int) -> tuple[Array, Array]:
@@ -28,3 +30,19 @@ def kuhn_mesh(d: int, n: int) -> tuple[Array, Array]:
     return np.ascontiguousarray(grid / n), (lowest_corners[:, None, None] + paths).reshape(
         -1, d + 1
     )
+
+
+def subcells(shape: Shape, divisions: int) -> Array:
+    """Small cells `(n, V)` of the same shape that fill it, as places in that lattice."""
+    places, stride = np.zeros((1, 1), int), 1
+    for dim in shape.factors:
+        # Freudenthal's simplices, where the cube's coordinates descend, fill one large simplex.
+        points, cells = kuhn_mesh(dim, divisions)
+        sums = np.pad(np.round(points * divisions).astype(int), ((0, 0), (1, 1)))
+        sums[:, 0] = divisions
+        indices = -np.diff(sums)[cells]
+        own = simplex(dim).positions(divisions, indices[(indices >= 0).all(axis=(1, 2))])
+        places = stride * own[:, None, :, None] + places[None, :, None, :]
+        places = places.reshape(-1, places.shape[2] * places.shape[3])
+        stride *= simplex(dim).lattice_size(divisions)
+    return places

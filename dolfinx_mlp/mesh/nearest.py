@@ -4,25 +4,54 @@ A candidate is a row of `1 + d` numbers: the vertices of the face that it lies i
 candidate, and then its coordinates.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.kernels.jit import inlined, kernel, subroutine
+from dolfinx_mlp.kernels.jit import axes_of, inlined, kernel
 from dolfinx_mlp.mesh.boxes import STACK_SIZE, BoxTree, leaf_items
 from dolfinx_mlp.mesh.facets import orthonormalize
 from dolfinx_mlp.tolerances import POINT_ROUNDING
 
 
-def nearest_points(tree: BoxTree, points: Array, cells: Array, x: Array, reach: Array) -> Array:
-    """The best candidate for each of `x` `(n, d)`, if a simplex in `cells` is within `reach`."""
-    best = np.tile([0.0] + [np.nan] * x.shape[1], (len(x), 1))
-    _search(tree, points, cells, x, reach, best)
-    return best
+class Simplices(NamedTuple):
+    """The simplices `vertices` `(s, w)` among `points`, in a `tree`.
+
+    Attributes:
+        sags: `(s,)`, how far the curved patch that each stands for may be from it; or empty.
+    """
+
+    tree: BoxTree
+    points: Array
+    vertices: Array
+    sags: Array
+
+
+def no_candidates(x: Array) -> Array:
+    """A row for each of `x` `(n, d)`."""
+    return np.tile([0.0] + [np.nan] * x.shape[1], (len(x), 1))
+
+
+def nearest_points(simplices: Simplices, x: Array, reach: Array) -> tuple[Array, Array]:
+    """The best candidate for each of `x` `(n, d)` within `reach` `(n,)`, and its simplex or -1."""
+    best, found = no_candidates(x), np.full((len(x), 1), -1, np.int32)
+    _search(simplices, x, reach, best, found, False, axes_of(x.shape[1]))
+    return best, found[:, 0]
+
+
+def rival_patches(simplices: Simplices, x: Array, best: Array) -> tuple[Array, Array]:
+    """The pairs of a row of `x` and a patch that may be nearer to it than its `best` candidate."""
+    found = np.zeros((len(x), 4), np.int32)
+    while (found[:, -1] >= 0).any():
+        found = np.full((len(x), 4 * found.shape[1]), -1, np.int32)
+        _search(simplices, x, np.full(len(x), np.inf), best, found, True, axes_of(x.shape[1]))
+    return np.nonzero(found >= 0)[0], found[found >= 0]
 
 
 def nearest_of(x: Array, rows: Array, candidates: Array) -> Array:
     """The best, for each of `x` `(n, d)`, of the `candidates` that `rows` gives to it."""
-    best = np.tile([0.0] + [np.nan] * x.shape[1], (len(x), 1))
+    best = no_candidates(x)
     _keep_all(x, rows, candidates, best)
     return best
 
@@ -31,110 +60,129 @@ def nearest_of(x: Array, rows: Array, candidates: Array) -> Array:
 def _keep_all(x: Array, rows: Array, candidates: Array, best: Array) -> None:
     for place, row in enumerate(rows):
         if candidates[place, 0]:
-            _keep_nearer(candidates[place], x[row], best[row])
+            _keep_nearer(candidates, place, x, best, row, x.shape[1])
 
 
 @inlined
-def _gain(new: Array, x: Array, old: Array) -> tuple[float, float]:
-    """Half of what `new` takes off the squared distance, and what rounding may have made of it.
+def _gain(new: Array, i: int, x: Array, old: Array, row: int, dim: int) -> tuple[float, float]:
+    """Half of what `new[i]` takes off the squared distance, and what rounding may have made of it.
 
     The squares themselves would lose all that tells two candidates apart, from far away.
     """
     gain, noise = 0.0, 0.0
-    for j in range(len(x)):
-        away = 0.5 * (x[j] - new[1 + j]) + 0.5 * (x[j] - old[1 + j])
-        gain += (new[1 + j] - old[1 + j]) * away
-        size = max(abs(new[1 + j]), abs(old[1 + j])) * (new[1 + j] != old[1 + j])
-        noise += POINT_ROUNDING * size * abs(away)
+    for j in range(dim):
+        here, there = new[i, 1 + j], old[row, 1 + j]
+        away = 0.5 * (x[row, j] - here) + 0.5 * (x[row, j] - there)
+        gain += (here - there) * away
+        noise += POINT_ROUNDING * max(abs(here), abs(there)) * (here != there) * abs(away)
     return gain, noise
 
 
 @inlined
-def _keep_nearer(new: Array, x: Array, best: Array) -> None:
+def _keep_nearer(new: Array, i: int, x: Array, best: Array, row: int, dim: int) -> bool:
     """In doubt the larger face wins: a projection is nearer than the rim that it lies beside."""
-    gain, noise = _gain(new, x, best)
-    if not best[0] or gain > np.sign(best[0] - new[0]) * noise:
-        for j in range(len(best)):
-            best[j] = new[j]
+    gain, noise = _gain(new, i, x, best, row, dim)
+    wins = best[row, 0] == 0 or gain > np.sign(best[row, 0] - new[i, 0]) * noise
+    for j in range(1 + dim if wins else 0):
+        best[row, j] = new[i, j]
+    return wins
 
 
 @inlined
-def _clamp(boxes: Array, box: int, x: Array, corner: Array) -> float:
-    """Set the candidate `corner` to the box's nearest point, and return its squared distance."""
+def _clamp(boxes: Array, box: int, x: Array, row: int, corner: Array, dim: int) -> float:
+    """Set the candidate `corner[0]` to the box's nearest point; return its squared distance."""
     square = 0.0
-    for j in range(len(x)):
-        corner[1 + j] = min(max(x[j], boxes[box, j]), boxes[box, len(x) + j])
-        square += (corner[1 + j] - x[j]) ** 2
-    return square
-
-
-@inlined
-def _may_gain(boxes: Array, box: int, x: Array, reach: float, best: Array, corner: Array) -> bool:
-    within = _clamp(boxes, box, x, corner) <= reach * reach and boxes[box, 0] < np.inf
-    return within and (not best[0] or _gain(corner, x, best)[0] > 0)
+    for j in range(dim):
+        corner[0, 1 + j] = min(max(x[row, j], boxes[box, j]), boxes[box, dim + j])
+        square += (corner[0, 1 + j] - x[row, j]) ** 2
+    return square if boxes[box, 0] < np.inf else np.nan
 
 
 @kernel
 def _search(
-    tree: BoxTree, points: Array, cells: Array, queries: Array, reach: Array, found: Array
+    simplices: Simplices,
+    x: Array,
+    reach: Array,
+    best: Array,
+    found: Array,
+    listing: bool,
+    axes: tuple,
 ) -> None:
-    dim, leaves = queries.shape[1], len(tree.nodes) // 2
-    stack, one, other = np.empty(STACK_SIZE, np.int64), np.empty(1 + dim), np.empty(1 + dim)
+    """Improve `best`, and name its simplex in `found`; or if `listing`, name all its rivals."""
+    (nodes, boxes, items), points, vertices, sags = simplices
+    dim, leaves, width = len(axes), len(nodes) // 2, vertices.shape[1]
+    stack, one = np.empty(STACK_SIZE, np.int64), np.empty((1, 1 + dim))
     corners, frame, weights = np.empty((dim + 1, dim)), np.empty((dim, dim)), np.empty(dim + 1)
-    for row in range(len(queries)):
-        x, best, stack[0], depth = queries[row], found[row], 1, 1
+    for row in range(len(x)):
+        stack[0], depth, count = 1, 1, 0
         while depth:
             depth -= 1
-            node = stack[depth]
-            if not _may_gain(tree.nodes, node, x, reach[row], best, one):
+            node = stack[depth]  # or, if negative, the place of an item
+            square = _clamp(nodes if node > 0 else boxes, max(node, -node - 1), x, row, one, dim)
+            if not square <= reach[row] ** 2 or _gain(one, 0, x, best, row, dim)[0] <= 0:
                 continue
-            if node < leaves:
-                _clamp(tree.nodes, 2 * node, x, one)
-                _clamp(tree.nodes, 2 * node + 1, x, other)
-                nearer = _gain(other, x, one)[0] > 0
+            if node >= leaves:
+                for place in leaf_items(node, leaves, len(items)):
+                    stack[depth], depth = -place - 1, depth + 1
+            elif node > 0:
+                left = _clamp(nodes, 2 * node, x, row, one, dim)
+                nearer = _clamp(nodes, 2 * node + 1, x, row, one, dim) < left
                 stack[depth], stack[depth + 1] = 2 * node + 1 - nearer, 2 * node + nearer
                 depth += 2
-                continue
-            for place in leaf_items(node, leaves, len(tree.items)):
-                if not _may_gain(tree.boxes, place, x, reach[row], best, one):
-                    continue
-                for face in range(1, 1 << cells.shape[1]):
-                    size = 0
-                    for i in range(cells.shape[1]):
-                        for j in range(dim):
-                            corners[size, j] = points[cells[tree.items[place], i], j]
-                        size += (face >> i) & 1
-                    if _project(corners, size, x, frame, weights, one):
-                        _keep_nearer(one, x, best)
+            item, face = items[max(-node - 1, 0)], (1 << width) - 1 if node < 0 else 0
+            while face:
+                size = 0
+                for i in range(width):
+                    for j in range(dim):
+                        corners[size, j] = points[vertices[item, i], j]
+                    size += (face >> i) & 1
+                on_face = _project(corners, size, x, row, frame, weights, one, dim)
+                gain, noise = _gain(one, 0, x, best, row, dim)
+                sag = sags[item] if listing else 0.0
+                for j in range(dim if listing else 0):
+                    noise += sags[item] * abs(x[row, j] - best[row, 1 + j])
+                may_win = not gain < -noise - sag * sag
+                if on_face and may_win and listing:
+                    found[row, min(count, found.shape[1] - 1)], count = item, count + 1
+                    break
+                if on_face and may_win and _keep_nearer(one, 0, x, best, row, dim):
+                    found[row, 0] = item
+                # No part of the simplex is nearer than the projection on all of it.
+                face = 0 if size == width and (on_face or not may_win) else face - 1
 
 
-@subroutine
+@inlined
 def _project(
-    corners: Array, size: int, x: Array, frame: Array, weights: Array, candidate: Array
+    corners: Array,
+    size: int,
+    x: Array,
+    row: int,
+    frame: Array,
+    weights: Array,
+    out: Array,
+    dim: int,
 ) -> bool:
-    """Set `candidate` to the projection of `x` on the face `corners[:size]`, if it is on it."""
-    dim = len(x)
+    """Set `out[0]` to the projection of `x[row]` on `corners[:size]`; say if it is on that face."""
     for i in range(1, size):
         for j in range(dim):
             frame[i - 1, j] = corners[i, j] - corners[0, j]
         orthonormalize(frame, i - 1, dim)
-    total = 0.0
+    total, on_face = 0.0, True
     for i in range(size - 1, 0, -1):
         left, length = 0.0, 0.0
         for j in range(dim):
-            rest = x[j] - corners[0, j]
+            rest = x[row, j] - corners[0, j]
             for later in range(i + 1, size):
                 rest -= weights[later] * (corners[later, j] - corners[0, j])
             left += frame[i - 1, j] * rest
             length += frame[i - 1, j] * (corners[i, j] - corners[0, j])
         weights[i] = left / length
         total += weights[i]
-        if not (weights[i] >= 0 and total <= 1):
-            return False
-    candidate[0] = size
+        on_face &= (weights[i] >= 0) & (total <= 1)
+    out[0, 0] = size
     for j in range(dim):
         step = 0.0
         for i in range(1, size):
             step += weights[i] * (corners[i, j] - corners[0, j])
-        candidate[1 + j] = corners[0, j] + step
-    return True
+        out[0, 1 + j] = corners[0, j] + step
+    return on_face

@@ -30,19 +30,42 @@ class BaseNetwork(ABC):
         return self._evaluator.tables
 
     @property
-    @abstractmethod
     def widths(self) -> tuple[int, int]:
         """`(n1, n2)` of the two-channel form, for the whole network."""
+        self._tables.description.require_layers("widths")
+        return self._count_neurons()
+
+    @abstractmethod
+    def _count_neurons(self) -> tuple[int, int]: ...
+
+    @property
+    def has_layers(self) -> bool:
+        """Whether a two-hidden-layer network equals the function: whether its cells are affine."""
+        return self._tables.description.has_layers
+
+    @property
+    def error(self) -> float:
+        """The largest difference found from what was approximated, over the largest value.
+
+        It is 0.0 unless `degree=` or `straighten` has approximated something.
+        """
+        return self._tables.description.error
+
+    @property
+    def tdim(self) -> int:
+        """The dimension of the cells."""
+        return self._tables.description.shape.dim
 
     @property
     def dim(self) -> int:
-        """The dimension d of the cells, and of the input."""
+        """The number d of coordinates that a point has."""
         return self._tables.description.dim
 
     @property
     def degree(self) -> int:
-        """The power k of the second layer's activation."""
-        return self._tables.description.degree
+        """The power k of the second layer's activation; without layers, the degree in a cell."""
+        description = self._tables.description
+        return description.total_degree if self.has_layers else description.degree
 
     @property
     def value_shape(self) -> tuple[int, ...]:
@@ -111,18 +134,25 @@ class BaseNetwork(ABC):
 
     def _summary(self, where: str, sizes: Array) -> str:
         """`sizes` are the cells, stored numbers and bytes, as `stored_sizes` counts them."""
-        (cells, numbers, size), (n1, n2) = sizes.tolist(), self.widths
+        (cells, numbers, size), description = sizes.tolist(), self._tables.description
         field = "C" if np.iscomplexobj(self._tables.values) else "R"
-        shape = "x".join(map(str, self.value_shape))
-        return (
+        shape, layers = "x".join(map(str, self.value_shape)), self.has_layers
+        kind = [] if layers else ["mapped"]
+        kind += [f"{self.tdim}D"] * bool(description.codim)
+        kind += [] if description.shape.is_simplex else [description.cell_type]
+        rows = {
+            "widths": "{} and {}".format(*self.widths) if layers else "no layers; see straighten()",
+            "construction": self.construction,
+            "basis": self.basis * layers,
+            "error": f"{self.error:.1e} of the largest value" * bool(self.error),
+            "parameters": f"{numbers:,} stored",
+            "size": f"{size / 1e6:.3g} MB",
+        }
+        head = (
             f"{type(self).__name__}: R^{self.dim} -> {field}{'^' * bool(shape)}{shape}, "
-            f"degree {self.degree}, {cells:,} cells{where}\n"
-            f"  widths        {n1} and {n2}\n"
-            f"  construction  {self.construction}\n"
-            f"  basis         {self.basis}\n"
-            f"  parameters    {numbers:,} stored\n"
-            f"  size          {size / 1e6:.3g} MB"
+            f"degree {self.degree}, {' '.join([f'{cells:,}', *kind])} cells{where}"
         )
+        return "\n".join([head, *(f"  {name:14}{text}" for name, text in rows.items() if text)])
 
 
 def stored_sizes(tables: Tables) -> Array:

@@ -49,7 +49,7 @@ class PartitionedNetwork(BaseNetwork):
         tables = evaluator.tables
         totals = team.allreduce([tables.widths[1], *stored_sizes(tables)], "sum")
         self._widths, self._sizes = (2 * plane_count, int(totals[0])), totals[1:]
-        shares_points = tables.description.rule.divides and team.size > 1
+        shares_points = tables.description.rule.divides and team.size > 1 and self.has_layers
         halo = gather_halo(team, self._directory, tables) if shares_points else None
         self._local = Network(evaluator, halo, whole=team.size == 1)
 
@@ -86,8 +86,7 @@ class PartitionedNetwork(BaseNetwork):
             hint = f": call net.assemble().{name}" if hasattr(Network, name) else ""
             raise AttributeError(f"PartitionedNetwork has no attribute {name!r}{hint}")
 
-    @property
-    def widths(self) -> tuple[int, int]:
+    def _count_neurons(self) -> tuple[int, int]:
         return self._widths
 
     @property
@@ -121,8 +120,8 @@ class PartitionedNetwork(BaseNetwork):
                 "A loaded network has no function space to update from. Use convert(u)."
             )
         reader, hidden, _ = self._conversion
-        values, dofs = reader.read(u, hidden.ordering)
-        tables = hidden.fill(values)
+        values, error, dofs = reader.read(u, hidden.ordering)
+        tables = hidden.fill(values, error)
         for derivative in self._derivatives:
             tables = derivative(tables)
         self._evaluator.tables, self._conversion = tables, Conversion(reader, hidden, dofs)

@@ -22,6 +22,7 @@ from dolfinx_mlp.evaluate.points import (
     rounding_of,
 )
 from dolfinx_mlp.kernels.groups import group_sum
+from dolfinx_mlp.kernels.lanes import LANES
 from dolfinx_mlp.locate.location import Location, locate, nearest_on_any_rank
 from dolfinx_mlp.shapes.nodal import nodal_basis
 
@@ -119,6 +120,11 @@ class Probe:
         entries = np.zeros((len(cells), *matrices.shape[2:]), matrices.dtype)
         for node, column in enumerate(basis.T):
             entries += column[:, None, None] * matrices[dofs.kinds[cells], node]
+        if description.powers and (quotients := self._evaluator.quotients):
+            forms = np.pad(hits.forms.T, ((0, 0), (0, LANES))).copy()
+            quotients.divide(
+                np.array(description.powers), np.pad(cells, (0, LANES)), forms, entries
+            )
 
         home = self._team.route(senders)
         entries, rows, columns = map(home.forward, (entries, rows.astype(int), dofs.indices[cells]))

@@ -53,8 +53,7 @@ class Network(BaseNetwork):
     def _layer_tables(self) -> Tables:
         return self._tables if self._halo is None else with_halo(self._tables, self._halo)
 
-    @property
-    def widths(self) -> tuple[int, int]:
+    def _count_neurons(self) -> tuple[int, int]:
         return self._layer_tables.widths
 
     def forward(self, x: Any) -> Array:
@@ -63,6 +62,7 @@ class Network(BaseNetwork):
         This is the definition of the network. Its cost grows with points times neurons.
         """
         description = self._tables.description
+        description.require_layers("forward()")
         points, leading = read_points(x, description)
         if self._expanded is None or self._expanded[0] is not self._tables:
             self._expanded = (self._tables, self.layers())
@@ -107,6 +107,20 @@ class Network(BaseNetwork):
         from dolfinx_mlp.layers.relu import relu_mlp
 
         return relu_mlp(self._tables, thickness)
+
+    def straighten(self, tolerance: float) -> Network:
+        """A network on straight cells that is close to this one, and has layers.
+
+        Args:
+            tolerance: The largest difference, relative to the largest value. The result's `error`
+                is the one that was measured. A network that has layers returns itself.
+        """
+        from dolfinx_mlp.network.straighten import check_tolerance, straighten
+
+        check_tolerance(tolerance)
+        return (
+            self if self.has_layers else Network(Evaluator(straighten(self._evaluator, tolerance)))
+        )
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the network to the folder `path`. One that is there is replaced atomically."""
@@ -175,14 +189,16 @@ class Network(BaseNetwork):
     def _exported(self, routed: bool) -> Tables:
         if not isinstance(routed, bool | np.bool_):
             raise InputTypeError(f"routed must be True or False, not {routed!r}.")
+        if not routed:
+            self._tables.description.require_layers("routed=False")
         return self._tables if routed else self._layer_tables
 
     def _dofs(self) -> CellDofs:
         if self._tables.dofs is None:
             raise InputError(
-                "This network has no DOFs. Convert a Function, and keep them with dofs=True in "
-                "assemble() or save(). The networks of grad(), div() and curl() never have any: "
-                "leave out dofs=True, or interpolate the derivative into a space and convert that."
+                "This network has no DOFs. Convert a Function, and keep them with "
+                "assemble(dofs=True) or save(path, dofs=True). The networks of grad(), div() and "
+                "curl() never have any: interpolate the derivative into a space and convert that."
             )
         return checked_dofs(self._tables, self._tables.dofs)
 

@@ -4,24 +4,23 @@ from typing import Any
 
 import numpy as np
 
+from dolfinx_mlp.evaluate.evaluator import Evaluator
 from dolfinx_mlp.plot.quantity import Quantity
-from dolfinx_mlp.shapes.nodal import nodal_basis
-from dolfinx_mlp.tables import Tables
+from dolfinx_mlp.plot.samples import sample_cells
 from dolfinx_mlp.tolerances import INVISIBLE
 
 SAMPLES_PER_CELL = 200
 MAX_SAMPLES = 10**6
 
 
-def draw_curve(ax: Any, tables: Tables, quantity: Quantity, style: dict[str, Any]) -> None:
+def draw_curve(ax: Any, evaluator: Evaluator, quantity: Quantity, style: dict[str, Any]) -> None:
     """Add one line to `ax`."""
-    ends = tables.points[tables.cells, 0]
+    ends = evaluator.tables.points[evaluator.tables.cells, 0]
     order = np.argsort(ends[:, 0])
     t = np.linspace(0, 1, np.clip(MAX_SAMPLES // len(order), 2, SAMPLES_PER_CELL))
-    barycentric = np.column_stack([1 - t, t])
-    x = ends[order] @ barycentric.T
-    basis = nodal_basis(tables.description.shape, tables.description.degree, barycentric)
-    y = quantity.of(basis @ tables.values[order])
+    x, values = sample_cells(evaluator, np.column_stack([1 - t, t]))
+    x, y = x[order, :, 0], quantity.of(values[order])
+    x[:, [0, -1]] = ends[order]
     jumps = np.abs(y[1:, 0] - y[:-1, -1]) > INVISIBLE * np.abs(y).max()
     breaks = len(t) * (1 + np.flatnonzero(jumps | (x[1:, 0] != x[:-1, -1])))
     ax.plot(np.insert(x, breaks, np.nan), np.insert(y, breaks, np.nan), **style)

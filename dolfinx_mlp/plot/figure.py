@@ -7,9 +7,11 @@ from typing import Any
 from dolfinx_mlp.errors import InputError, require
 from dolfinx_mlp.evaluate.evaluator import Evaluator
 from dolfinx_mlp.plot.curve import draw_curve
+from dolfinx_mlp.plot.embedded import draw_embedded
 from dolfinx_mlp.plot.field import draw_field
 from dolfinx_mlp.plot.plane import choose_plane
 from dolfinx_mlp.plot.quantity import choose_quantity
+from dolfinx_mlp.tables import Description
 
 
 def draw(
@@ -24,6 +26,8 @@ def draw(
 ) -> Any:
     """Draw a curve in 1D, a field in 2D or a slice in higher dimensions, and return the axes.
 
+    A truss or a shell is drawn where it lies; in 3D, `ax` must then have `projection="3d"`.
+
     Args:
         ax: Matplotlib axes. The default is those of a new figure.
         component: The index of one component. Vectors and tensors show their norm by default.
@@ -31,24 +35,39 @@ def draw(
         at: The coordinates that a slice holds fixed, as in `{"y": 0.25}`. The default cuts through
             the middle of the mesh, along the first two axes.
         colorbar: Whether a field gets a colour bar.
-        style: Passed on to `ax.plot` for a curve, and to `ax.imshow` for a field.
+        style: Passed on to `ax.plot` for a curve, to `ax.imshow` for a field, and to the
+            collection of a truss's or a shell's pieces.
     """
     require("plot", "plot()", "matplotlib")
     tables = evaluator.tables
     if not len(tables.cells):
         raise InputError("This part of the network has no cells. Plot net.assemble() instead.")
-    quantity, plane = choose_quantity(tables, component, part), choose_plane(tables, at or {})
+    quantity, description = choose_quantity(tables, component, part), tables.description
+    if description.codim and at:
+        raise InputError("Curves and surfaces are drawn whole. Leave out at=.")
+    plane = choose_plane(tables, at or {})
     if ax is None:
         from matplotlib import pyplot
 
-        ax = pyplot.subplots(layout="constrained")[1]
-    if tables.description.dim == 1:
-        draw_curve(ax, tables, quantity, style)
+        ax = _new_axes(pyplot.figure(layout="constrained"), description)
+    if description.dim == 1:
+        draw_curve(ax, evaluator, quantity, style)
+        return ax
+    if description.codim:
+        image = draw_embedded(ax, evaluator, quantity, style)
     else:
         image = draw_field(ax, evaluator, plane, quantity, style)
-        if colorbar:
-            ax.figure.colorbar(image, ax=ax, label=quantity.label)
+    if colorbar:
+        ax.figure.colorbar(
+            image, ax=ax, label=quantity.label, pad=0.12 if ax.name == "3d" else 0.05
+        )
     return ax
+
+
+def _new_axes(figure: Any, description: Description) -> Any:
+    return figure.add_subplot(
+        projection="3d" if description.codim and description.dim > 2 else None
+    )
 
 
 def save_picture(network: Any, path: Path, **options: Any) -> None:
@@ -60,5 +79,5 @@ def save_picture(network: Any, path: Path, **options: Any) -> None:
     formats = figure.canvas.get_supported_filetypes()
     if path.suffix[1:].lower() not in formats:
         raise InputError(f"The name {path.name} must end in .png, .pdf, .svg or the like.")
-    network.plot(figure.subplots(), **options)
+    network.plot(_new_axes(figure, network._tables.description), **options)
     figure.savefig(path, dpi=200, bbox_inches="tight")

@@ -38,7 +38,9 @@ def choose_plane(tables: Tables, at: Mapping[str, float]) -> Plane:
         raise InputError(f"A picture in {dim}D holds {wanted} fixed, so at={at} does not fit.")
     fixed = [names.index(name) for name in at] or list(range(2, dim))
     free = [axis for axis in range(dim) if axis not in fixed]
-    corners = tables.points[tables.cells]
+    corners = (
+        tables.points[tables.cells] if tables.nodes is None else tables.maps().control_points()
+    )
     low, high = corners.min(axis=1), corners.max(axis=1)
     slack = tables.dead_zones().max(axis=1, keepdims=True)
 

@@ -24,19 +24,28 @@ MAX_EXCHANGE_SIZE = 300
 def signed_forms(dim: int, degree: int) -> Array:
     """The numerators `(M, dim + 1)` of the forms' vertex values."""
     nodes = simplex(dim).exponents(degree) / degree
-    # The legacy generator's stream is frozen, so every NumPy offers the same candidates.
-    pool = np.random.RandomState(0).uniform(-1, 1, (max(POOL_SIZE, 3 * len(nodes)), dim + 1))
-    pool = np.round(GRID * LARGEST * pool / np.abs(pool).max(axis=1, keepdims=True))
-    pool = np.unique(pool * np.where(pool[:, :1] < 0, -1, 1), axis=0)
+    pool = random_forms(len(nodes), np.eye(dim + 1))
     felt = np.linalg.norm((pool / GRID) ** (degree - 1), axis=1)
-    powers = (nodes @ pool.T / GRID) ** degree / felt
+    return pool[pick_columns((nodes @ pool.T / GRID) ** degree / felt)].astype(np.int64)
+
+
+def random_forms(needed: int, vertices: Array) -> Array:
+    """A pool of numerators `(n, w)` whose largest value at the `vertices` `(V, w)` is LARGEST."""
+    # The legacy generator's stream is frozen, so every NumPy offers the same candidates.
+    pool = np.random.RandomState(0).uniform(-1, 1, (max(POOL_SIZE, 3 * needed), vertices.shape[1]))
+    pool = np.round(GRID * LARGEST * pool / np.abs(pool @ vertices.T).max(axis=1, keepdims=True))
+    return np.unique(pool * np.where(pool[:, :1] < 0, -1, 1), axis=0)
+
+
+def pick_columns(powers: Array) -> Array:
+    """The columns `(M,)` of `powers` `(M, n)` whose inverse is about the smallest."""
     # Mirror images among the candidates would tie; a slight, fixed weighting parts them.
-    powers *= np.linspace(1, 1.001, len(pool))
+    powers = powers * np.linspace(1, 1.001, powers.shape[1])
     _, pivots = qr(np.linalg.qr(powers.T)[0].T, mode="r", pivoting=True)
-    chosen = pivots[: len(nodes)]
-    if len(nodes) <= MAX_EXCHANGE_SIZE:
+    chosen = pivots[: len(powers)]
+    if len(powers) <= MAX_EXCHANGE_SIZE:
         _exchange(powers, chosen)
-    return pool[chosen].astype(np.int64)
+    return chosen
 
 
 def _exchange(columns: Array, chosen: Array) -> None:

@@ -13,25 +13,39 @@ from dolfinx_mlp.kernels.groups import group_first, group_sum, label_rows
 from dolfinx_mlp.kernels.jit import axes_of, kernel
 from dolfinx_mlp.mesh.boxes import build_tree, cell_boxes, overlaps
 from dolfinx_mlp.mesh.faces import centroids
-from dolfinx_mlp.mesh.facets import Facets
+from dolfinx_mlp.mesh.facets import Facets, cell_normals
 from dolfinx_mlp.ranks.directory import Directory
 from dolfinx_mlp.ranks.rendezvous import Rendezvous
 from dolfinx_mlp.ranks.team import Route, Team
-from dolfinx_mlp.tolerances import BOX_PADDING, CONTACT, GRAZING, WELD
+from dolfinx_mlp.tables import Tables
+from dolfinx_mlp.tolerances import BOX_PADDING, CONTACT, GRAZING, WELD, touching_depth
 
 
 class Geometry(NamedTuple):
-    """A rank's `points` `(vertices, d)`, `cells` `(cells, V)` and dead `zones` `(cells,)`."""
+    """A rank's `points` `(vertices, d)`, `cells` `(cells, V)` and dead `zones` `(cells,)`.
+
+    Attributes:
+        normals: `(cells, d - tdim, d)`, from `cell_normals`.
+    """
 
     points: Array
     cells: Array
     facets: Facets
     zones: Array
+    normals: Array
+
+
+def geometry_of(tables: Tables, facets: Facets) -> Geometry:
+    """That of a finished network, whose `facets` have been found."""
+    zones = np.maximum.reduce(list(tables.gate_zones().T))
+    normals = cell_normals(tables.description.shape, tables.points, tables.cells)
+    return Geometry(tables.points, tables.cells, facets, zones, normals)
 
 
 def meet_face_to_face(geometry: Geometry) -> bool:
     """Whether the cells of one process show no overlap, fold or hanging node."""
     boundary, folded = find_boundary(Team(), geometry)
+    boundary |= geometry.normals.size > 0  # a closed surface may cross itself
     _, intruded = find_contacts(Team(), geometry)
     return not (len(folded) or len(intruded) or len(find_crossed(Team(), geometry, boundary)))
 
@@ -43,8 +57,11 @@ def find_boundary(team: Team, geometry: Geometry) -> tuple[Array, Array]:
         The facets `(cells, F)` with no cell beyond them, and the cells that lie on the same side of
         a facet as another does.
     """
-    points, _, facets, _ = geometry
+    points, facets = geometry.points, geometry.facets
     boundary = facets.neighbours < 0
+    if geometry.normals.shape[1]:  # any number of embedded cells may meet in a facet
+        twins = Rendezvous(team, centroids(points, geometry.cells))
+        return boundary, np.flatnonzero(twins.reduce(np.ones((len(boundary), 1)), group_sum) > 1)
     unpaired, counts = facets.of_cell[boundary], np.zeros((len(facets.normals), 2), np.int8)
     _count_sides(facets.of_cell, facets.heights, counts)
     names = centroids(points, facets.vertices[unpaired])
@@ -70,7 +87,7 @@ def find_contacts(team: Team, geometry: Geometry) -> tuple[Array, Array]:
         The points, with doubled nodes that differ by rounding moved onto the first of them; and
         the cells that hold such a probe anywhere but at a vertex or an unpaired facet's centroid.
     """
-    points, cells, facets, zones = geometry
+    points, cells, facets, zones, _ = geometry
     rim = facets.unpaired()
     rim_vertices, centres = np.unique(rim), centroids(points, rim)
     probes = np.concatenate([points[rim_vertices], centres])[:, None].repeat(2, axis=1)
@@ -95,9 +112,15 @@ def find_crossed(team: Team, geometry: Geometry, boundary: Array) -> Array:
     Up to three dimensions this finds the parts that cross with no vertex of one in the other.
     """
     rim = geometry.facets.vertices[geometry.facets.of_cell[boundary]]
+    if geometry.cells.shape[1] == 2 and geometry.normals.shape[1]:  # a curve's edges are its cells
+        rim, boundary = geometry.cells, np.ones_like(boundary)
     pairs = np.array(list(combinations(range(rim.shape[1]), 2)), int).reshape(-1, 2)
     edges = rim[:, pairs].reshape(-1, 2).astype(np.int64)
     ends, outer = geometry.points[edges[label_rows(edges)[1]]], np.unique(boundary.nonzero()[0])
+    if geometry.normals.shape[1]:
+        heights = np.abs(geometry.facets.heights).min(axis=1)
+        deep = team.allreduce(touching_depth(heights, geometry.zones).min(initial=np.inf), "min")
+        return np.unique(_meetings(team, geometry, None, ends, float(deep), -CONTACT)[3])
     return np.unique(_meetings(team, geometry, outer, ends, CONTACT, -GRAZING)[3])
 
 
@@ -141,25 +164,29 @@ def _clip(
     meet: Array,
     axes: tuple,
 ) -> None:
-    points, cells, (_, of_cell, vertices, normals, _, heights), zones = geometry
+    points, cells, (_, of_cell, vertices, inward, _, heights), zones, normals = geometry
+    size = of_cell.shape[1]
     for pair in range(len(segments)):
-        cell, segment, apart = np.uint32(pair_cells[pair]), np.uint32(segments[pair]), 1
+        cell, segment, shared = np.uint32(pair_cells[pair]), np.uint32(segments[pair]), 0
         for i in range(cells.shape[1]):
             for end in range(2):
-                differs = False
+                same = True
                 for j in range(len(axes)):
-                    differs |= points[np.uint32(cells[cell, i]), j] != ends[segment, end, j]
-                apart &= differs
-        low, high = 0.0, 1.0
-        for i in range(of_cell.shape[1]):
+                    same &= points[np.uint32(cells[cell, i]), j] == ends[segment, end, j]
+                shared += same
+        # The one edge of an interval is no other cell's.
+        low, high = 0.0, -1.0 if shared == cells.shape[1] == 2 else 1.0
+        for i in range(size + 2 * normals.shape[1]):
             if low > high:
                 break
-            facet, sign = np.uint32(of_cell[cell, i]), 1.0 if heights[cell, i] > 0 else -1.0
-            start = stop = -zones[cell] * depths[apart]
+            facet = np.uint32(of_cell[cell, min(i, size - 1)])
+            is_inward = heights[cell, i] > 0 if i < size else i % 2 == 0
+            start = stop = zones[cell] * (-depths[int(shared == 0)] if i < size else CONTACT)
             for j in range(len(axes)):
-                base = points[np.uint32(vertices[facet, 0]), j]
-                start += sign * normals[facet, j] * (ends[segment, 0, j] - base)
-                stop += sign * normals[facet, j] * (ends[segment, 1, j] - base)
+                w = inward[facet, j] if i < size else normals[cell, (i - size) // 2, j]
+                w, base = w if is_inward else -w, points[np.uint32(vertices[facet, 0]), j]
+                start += w * (ends[segment, 0, j] - base)
+                stop += w * (ends[segment, 1, j] - base)
             if start < 0:
                 low = max(low, start / (start - stop) if stop >= 0 else np.inf)
             elif stop < 0:

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dolfinx_mlp.mesh.boxes import build_tree, overlaps
+from dolfinx_mlp.mesh.boxes import build_tree, overlaps, unshared
 from dolfinx_mlp.ranks.directory import Directory
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.tables import Tables
@@ -32,11 +32,12 @@ def gather_halo(team: Team, directory: Directory, tables: Tables) -> Tables:
             tables.tests[cells],
         )
     )
+    points, vertices = unshared(corners)
     places = np.arange(flips.size, dtype=np.int32).reshape(flips.shape)
     return replace(
         tables,
-        points=corners.reshape(-1, corners.shape[2]),
-        cells=np.arange(corners[..., 0].size, dtype=np.int32).reshape(corners.shape[:2]),
+        points=points,
+        cells=vertices,
         planes=planes.reshape(-1, planes.shape[2]),
         plane_ids=plane_ids.ravel(),
         sides=2 * places + flips,

@@ -1,10 +1,12 @@
-"""A proof that a UFL expression is a polynomial on each affine cell, and a bound on its degree.
+"""A proof that a UFL expression is a polynomial on each cell, and a bound on its degree.
 
 UFL's own estimate gives every expression a degree, and sampling can miss a kink between the
 samples. So each operator is judged by its kind: all but the polynomial ones must act on operands
 that are constant on each cell. Each component has a degree of its own, as a mixed element's do.
+On a mapped cell the polynomial may be divided by a power of the Jacobian's size.
 """
 
+from functools import partial
 from typing import Any
 
 import basix
@@ -17,8 +19,9 @@ from ufl.corealg.traversal import traverse_unique_terminals
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.read.elements import is_one_point, part_with, unblocked
 from dolfinx_mlp.read.scalars import Leaf, analyse
+from dolfinx_mlp.shapes.mapping import Mapping, Order
 
-WAY_OUT = "Interpolate it into a Lagrange or DG space, and convert that function."
+WAY_OUT = "Pass degree=k to approximate it, or interpolate it into a Lagrange or DG space."
 LONGEST_NAME = 80
 
 _LINEAR = (classes.Sum, classes.Conj, classes.Real, classes.Imag, classes.Conditional)
@@ -32,41 +35,74 @@ _NEED_A_FACET_OR_FORM = (
 )
 
 
-def polynomial_degree(expression: Any) -> int:
-    """The degree of `expression` at most, or an error if it is no piecewise polynomial."""
+class NotPolynomialError(InputError):
+    """No network equals the function, but one may approximate it."""
+
+
+def polynomial_orders(expression: Any, mapping: Mapping) -> list[Order]:
+    """The order of each component at most, or an error if it has none."""
     for kind in _NEED_A_FACET_OR_FORM:
         for node in extract_type(expression, kind):
             raise InputError(
                 f"The expression contains a {type(node).__name__}, which has no value at a point "
                 "of a cell. Build it from Functions, Constants and coordinates."
             )
-    return max(analyse(expression, _leaf_degree, _operator_degree))
+    return analyse(expression, partial(_leaf_order, mapping), partial(_operator_order, mapping))
 
 
-def _leaf_degree(node: Any, leaf: Leaf) -> int:
-    degree = int(isinstance(leaf.terminal, classes.SpatialCoordinate | classes.CellCoordinate))
+def _leaf_order(mapping: Mapping, node: Any, leaf: Leaf) -> Order:
     if isinstance(leaf.terminal, classes.Coefficient):
-        degree = _part_degree(part_with(leaf.terminal, leaf.component)[0])
-    return max(degree - len(leaf.axes), 0)
+        order = _part_order(mapping, part_with(leaf.terminal, leaf.component)[0])
+    else:
+        order = _geometric_order(mapping, leaf.terminal)
+    for _ in leaf.axes:
+        order = mapping.derivative(order)
+    if mapping.degree and extract_type(node, classes.ReferenceGrad):
+        # It lacks the factor J⁻¹ that was counted, and so is that times J.
+        order = Order(order.degree + len(leaf.axes) * mapping.degree, order.power)
+    return order
 
 
-def _operator_degree(node: Any, operands: list[int]) -> int:
-    # A condition that varies is refused before its conditional.
-    if not any(operands) or isinstance(node, _LINEAR):
-        return max(operands)
+def _geometric_order(mapping: Mapping, terminal: Any) -> Order:
+    if isinstance(terminal, classes.SpatialCoordinate):
+        return Order(mapping.degree or 1)
+    if isinstance(terminal, classes.CellCoordinate):
+        return Order(1)
+    if mapping.degree and isinstance(terminal, classes.Jacobian):
+        return Order(mapping.slope_degree)
+    if mapping.degree and isinstance(terminal, classes.JacobianInverse):
+        return mapping.derivative(Order(1))
+    if mapping.degree and isinstance(terminal, classes.JacobianDeterminant):
+        return Order(mapping.step * mapping.volume_degree, mapping.step - 1)
+    if mapping.is_embedded and isinstance(terminal, classes.CellNormal):
+        return Order(mapping.volume_degree, 1)
+    return Order(0)
+
+
+def _operator_order(mapping: Mapping, node: Any, operands: list[Order]) -> Order:
+    varying = [i for i, operand in enumerate(operands) if operand != Order(0)]
+    if not varying:
+        return Order(0)
+    if isinstance(node, _LINEAR):
+        # A condition that varies is refused before its conditional.
+        order = mapping.common(operands[isinstance(node, classes.Conditional) :])
+        if order is None:
+            raise NotPolynomialError(
+                f"On a curved surface, {_name(node)} is no polynomial over a power of the "
+                f"Jacobian's size: only some of its terms hold a root. {WAY_OUT}"
+            )
+        return order
     if isinstance(node, classes.Product):
-        return sum(operands)
-    culprit = next(i for i, operand in enumerate(operands) if operand)
-    if isinstance(node, classes.Division):
-        culprit = 1
-        if not operands[1]:
-            return operands[0]
+        return Order(*map(sum, zip(*operands, strict=True)))
+    if isinstance(node, classes.Division) and varying == [0]:
+        return operands[0]
     if isinstance(node, classes.Power) and (exponent := _whole_number(node.ufl_operands[1])) >= 0:
-        return operands[0] * exponent
-    raise InputError(
+        return Order(operands[0].degree * exponent, operands[0].power * exponent)
+    culprit = node.ufl_operands[1 if isinstance(node, classes.Division) else varying[0]]
+    raise NotPolynomialError(
         f"The expression is not a piecewise polynomial: {_name(node)} applies "
-        f"{type(node).__name__} to {_name(node.ufl_operands[culprit])}, which varies within a "
-        f"cell, so no network equals it. {WAY_OUT}"
+        f"{type(node).__name__} to {_name(culprit)}, which varies within a cell, so no network "
+        f"equals it. {WAY_OUT}"
     )
 
 
@@ -86,20 +122,30 @@ def _whole_number(exponent: Any) -> int:
     return int(value.real) if not value.imag and value.real.is_integer() else -1
 
 
-def _part_degree(part: Any) -> int:
+def _part_order(mapping: Mapping, part: Any) -> Order:
     element = unblocked(part)
     if is_one_point(element):
-        return 0
+        return Order(0)
     if element.is_quadrature:
-        raise InputError(
+        raise NotPolynomialError(
             "A function in a quadrature element has values at its quadrature points alone, and is "
-            "no polynomial. Project it onto a DG space, and convert that function."
+            "no polynomial. Pass degree=k to fit one to them in each cell."
         )
     if element.polyset_type != basix.PolysetType.standard:
-        raise InputError(
-            f"The macro element {element.family_name} is not one polynomial on each cell. "
-            "Interpolate the function into a Lagrange space on the refined mesh."
+        raise NotPolynomialError(
+            f"The macro element {element.family_name} is not one polynomial on each cell. Pass "
+            "degree=k to approximate it, or interpolate it onto the refined mesh."
         )
     if isinstance(element.pullback, ufl.pullback.CustomPullback | ufl.pullback.UndefinedPullback):
-        raise InputError(f"The element {element} has a map that may not be polynomial. {WAY_OUT}")
-    return max(element.embedded_superdegree, 0)
+        raise NotPolynomialError(f"The map of {element} may not be polynomial. {WAY_OUT}")
+    degree, kind = max(element.embedded_superdegree, 0), element.map_type.name.lower()
+    if not mapping.degree or kind == "identity":
+        return Order(degree)
+    if kind == "l2piola":
+        return Order(degree, 1)
+    once = mapping.derivative(Order(1)) if "covariant" in kind else Order(mapping.slope_degree, 1)
+    times = 2 if kind.startswith("double") else 1
+    # On a box these two families have one degree less just where J or its inverse has one more.
+    is_trimmed = element.basix_element.family in (basix.ElementFamily.RT, basix.ElementFamily.N1E)
+    degree -= is_trimmed and mapping.shape.dim > 1 and max(mapping.shape.factors) == 1
+    return Order(degree + times * once.degree, times * once.power)

@@ -10,6 +10,8 @@ from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.limits import check_memory
 from dolfinx_mlp.mesh.cells import Cells
 from dolfinx_mlp.read.elements import is_uniform, tabulate
+from dolfinx_mlp.read.fit import Fit
+from dolfinx_mlp.shapes.nodal import nodal_slopes
 from dolfinx_mlp.shapes.ordering import Ordering
 from dolfinx_mlp.tables import CellDofs
 
@@ -68,30 +70,39 @@ def dof_layout(space: Any) -> DofLayout:
 
 @dataclass(frozen=True)
 class FunctionDofs:
-    """A function's DOFs `vector` on this rank, as it was when it was read."""
+    """A function's DOFs `vector` on this rank, as it was when it was read.
+
+    Attributes:
+        divisors: `(cells, M, m)`, the powers of q on the lattices; None if there are none.
+    """
 
     layout: DofLayout
     vector: Array
     cells: Cells
-    degree: int
+    fit: Fit
     ordering: Ordering
+    divisors: Array | None
 
     def on_cells(self) -> CellDofs:
         """The DOFs of each cell, and the map to its lattice values."""
-        layout, cells, shape = self.layout, self.cells, self.cells.shape
-        points, local = shape.coordinates(shape.lattice(self.degree)), layout.local_dofs()
-        basis = tabulate(
-            layout.element, points, np.eye(cells.points.shape[1], shape.dim)[None], np.zeros(1, int)
-        )
-        size = (len(points) * basis.shape[2], local.shape[1])
+        layout, shape, local = self.layout, self.cells.shape, self.layout.local_dofs()
+        forms, gdim = self.fit.forms[: self.fit.used], self.cells.points.shape[1]
+
+        def at_lattice(jacobians: Array, orientations: Array) -> Array:
+            basis = tabulate(layout.element, shape.coordinates(forms), jacobians, orientations)
+            flat = basis.reshape(*basis.shape[:2], prod(basis.shape[2:]))
+            return self.fit.values(flat)
+
+        basis = at_lattice(np.eye(gdim, shape.dim)[None, None], np.zeros(1, int))
+        size = (basis.size // local.shape[1], local.shape[1])
         if is_uniform(layout.element):
             matrices, kinds = basis[0, self.ordering.positions], self.ordering.kinds
         else:
             check_memory(32 * len(local) * prod(size), "The map from DOFs", "Use more ranks")
-            corners = cells.points[cells.vertices]
-            jacobians = (corners[:, shape.frame] - corners[:, :1]).transpose(0, 2, 1)
-            basis = tabulate(layout.element, points, jacobians, layout.orientations)
-            matrices, kinds = self.ordering.apply(basis), np.arange(len(local), dtype=np.int32)
+            matrices = self.ordering.apply(at_lattice(self._jacobians(forms), layout.orientations))
+            kinds = np.arange(len(local), dtype=np.int32)
+            if self.divisors is not None:
+                matrices *= self.divisors.repeat(local.shape[1], axis=2)
         return CellDofs(
             layout.global_dofs(len(self.vector))[local],
             self.vector.astype(np.result_type(self.vector, float))[local],
@@ -99,3 +110,11 @@ class FunctionDofs:
             kinds,
             layout.size,
         )
+
+    def _jacobians(self, forms: Array) -> Array:
+        cells, shape = self.cells, self.cells.shape
+        if cells.nodes is None:
+            corners = cells.points[cells.vertices]
+            return (corners[:, shape.frame] - corners[:, :1]).transpose(0, 2, 1)[:, None]
+        slopes = nodal_slopes(shape, cells.geometry_degree, forms)
+        return np.einsum("jpg,cgi->cpij", slopes, cells.nodes - cells.nodes[:, :1], optimize=True)

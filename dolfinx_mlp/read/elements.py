@@ -13,6 +13,7 @@ import numpy as np
 import ufl
 
 from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.tolerances import TABULATION
 
 
 def parts(element: Any) -> Iterator[Any]:
@@ -63,7 +64,7 @@ def tabulate(element: Any, points: Array, jacobians: Array, orientations: Array)
     """The basis `(cells, p, m, DOFs of a cell)` at the reference `points` `(p, d)`.
 
     Args:
-        jacobians: `(cells, gdim, d)`.
+        jacobians: `(cells, p, gdim, d)`, or `(cells, 1, gdim, d)` for affine cells.
         orientations: `(cells,)`, DOLFINx's permutation info.
     """
     blocks = [
@@ -81,8 +82,16 @@ def reference_basis(element: Any, points: Array) -> Array:
     """An unblocked element's basis `(p, DOFs, components)` on the reference cell."""
     if is_one_point(element):
         return np.ones((len(points), 1, 1))
+    if element.is_quadrature:  # then the points are its own
+        return np.eye(len(points))[..., None]
     own = element.basix_element
     return np.array(own.tabulate(0, np.ascontiguousarray(points, own.dtype))[0], float)
+
+
+def as_picks(table: Array) -> Array | None:
+    """The column `(p,)` that each row of `table` picks out, if but for rounding it does so."""
+    picks = table.argmax(axis=1)
+    return picks if np.abs(table - np.eye(table.shape[1])[picks]).max() <= TABULATION else None
 
 
 def _tabulate_one(element: Any, points: Array, jacobians: Array, orientations: Array) -> Array:
@@ -94,24 +103,24 @@ def _tabulate_one(element: Any, points: Array, jacobians: Array, orientations: A
         for matrix, orientation in zip(matrices, distinct.tolist(), strict=True):
             own.T_apply(matrix.reshape(-1), size, orientation)
         basis = (basis @ matrices.transpose(0, 2, 1)[:, None])[kinds]
-    return _piola(element.map_type, jacobians)[:, None] @ basis if is_mapped(element) else basis
+    return _piola(element.map_type, jacobians) @ basis if is_mapped(element) else basis
 
 
 def _piola(kind: Any, jacobians: Array) -> Array:
-    """The matrices `(cells, m, reference components)` that push values forward."""
-    gdim, dim = jacobians.shape[1:]
+    """The matrices `(cells, p, m, reference components)` that push values forward."""
+    gdim, dim = jacobians.shape[2:]
     if gdim == dim:
         volumes, inverses = np.linalg.det(jacobians), np.linalg.inv(jacobians)
     else:
         q, r = np.linalg.qr(jacobians)
-        volumes, inverses = np.abs(np.linalg.det(r)), np.linalg.solve(r, q.transpose(0, 2, 1))
+        volumes, inverses = np.abs(np.linalg.det(r)), np.linalg.solve(r, q.swapaxes(2, 3))
     if kind == basix.MapType.L2Piola:
-        return 1 / volumes[:, None, None]
+        return 1 / volumes[..., None, None]
     is_covariant = kind in (basix.MapType.covariantPiola, basix.MapType.doubleCovariantPiola)
-    once = inverses.transpose(0, 2, 1) if is_covariant else jacobians / volumes[:, None, None]
+    once = inverses.swapaxes(2, 3) if is_covariant else jacobians / volumes[..., None, None]
     if kind in (basix.MapType.covariantPiola, basix.MapType.contravariantPiola):
         return once
-    return np.einsum("cik,cjl->cijkl", once, once).reshape(len(once), gdim**2, dim**2)
+    return np.einsum("cpik,cpjl->cpijkl", once, once).reshape(*once.shape[:2], gdim**2, dim**2)
 
 
 def _repeated(part: Any, basis: Array) -> Array:

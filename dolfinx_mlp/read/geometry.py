@@ -1,32 +1,54 @@
-"""The cells that a rank owns, which must be straight simplices."""
+"""The cells that a rank owns, and whether all ranks' are affine."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import InputError
+from dolfinx_mlp.limits import MAX_COORDINATE, check_lattice
 from dolfinx_mlp.mesh.cells import Cells, read_cells
+from dolfinx_mlp.ranks.extent import find_extent
+from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.read.compat import cell_type_names, geometry_dofmap
-from dolfinx_mlp.tolerances import STRAIGHTNESS, dead_zone
+from dolfinx_mlp.read.elements import as_picks, reference_basis, unblocked
+from dolfinx_mlp.shapes import PRODUCTS, shape_named
+from dolfinx_mlp.shapes.mapping import Mapping
+from dolfinx_mlp.tolerances import PARALLELISM, STRAIGHTNESS, dead_zone
+
+SIMPLICES = ("interval", "triangle", "tetrahedron")
 
 
-def owned_cells(mesh: Any) -> Cells:
-    """The owned cells of `mesh`, with vertices in the order of the reference cell."""
-    shapes = cell_type_names(mesh) - {"interval", "triangle", "tetrahedron"}
-    if shapes:
+def owned_cells(team: Team, mesh: Any) -> tuple[Cells, Mapping]:
+    """The owned cells, with vertices in the reference cell's order, and their kind. Collective."""
+    names, dim = sorted(cell_type_names(mesh)), mesh.topology.dim
+    if len(names) > 1 or names[0] not in (*SIMPLICES, *PRODUCTS):
         raise InputError(
-            f"The mesh has {' and '.join(sorted(shapes))} cells, and only intervals, triangles and "
-            "tetrahedra convert. Mesh the domain with simplices, and interpolate onto that mesh."
+            f"The mesh has {' and '.join(names)} cells. It must have one kind of these: "
+            f"{', '.join([*SIMPLICES, *PRODUCTS])}. Interpolate onto such a mesh."
         )
-    dim = mesh.topology.dim
-    count = mesh.topology.index_map(dim).size_local
-    nodes, points = geometry_dofmap(mesh)[:count], mesh.geometry.x[:, : mesh.geometry.dim]
-    cells = read_cells(points, nodes[:, : dim + 1], _cell_names(mesh, count))
-    if nodes.shape[1] > dim + 1:
-        reference = mesh.ufl_domain().ufl_coordinate_element().basix_element.points
-        _check_straight(cells, points, nodes, np.asarray(reference, float))
-    return cells
+    shape, count = shape_named(names[0], dim), mesh.topology.index_map(dim).size_local
+    dofs, points = geometry_dofmap(mesh)[:count], mesh.geometry.x[:, : mesh.geometry.dim]
+    element, is_affine = unblocked(mesh.ufl_domain().ufl_coordinate_element()), True
+    with team.together():
+        corners = dofs[:, : len(shape.at_vertices)]
+        cells = read_cells(points, corners, _cell_names(mesh, count), shape)
+        if dofs.shape[1] > dim + 1:
+            nodes = np.asarray(points, float).take(dofs, axis=0)
+            gaps, is_affine = _gaps(cells, nodes, np.asarray(element.basix_element.points, float))
+    if not team.any(not is_affine):
+        return cells if shape.is_simplex else replace(cells, gaps=gaps), Mapping(shape)
+    degree = element.embedded_superdegree
+    check_lattice(degree, shape.lattice_size(degree))
+    table = reference_basis(element, shape.coordinates(shape.lattice(degree)))[..., 0]
+    if (picks := as_picks(table)) is not None:
+        nodes = nodes.take(picks, axis=1)
+    else:
+        nodes = nodes[:, :1] + table @ (nodes - nodes[:, :1])
+        nodes[:, shape.positions(degree, degree * shape.at_vertices)] = cells.points[cells.vertices]
+    cells = replace(cells, nodes=nodes, geometry_degree=degree)
+    return cells, Mapping(shape, degree, find_extent(team, cells).dim > dim)
 
 
 def _cell_names(mesh: Any, count: int) -> Array | None:
@@ -37,16 +59,17 @@ def _cell_names(mesh: Any, count: int) -> Array | None:
     return names if len(names) == count else None
 
 
-def _check_straight(cells: Cells, points: Array, nodes: Array, reference: Array) -> None:
-    """Every geometry node must be where the affine map of the vertices puts it."""
-    corners = cells.points[cells.vertices]
-    edges = corners[:, 1:] - corners[:, :1]
-    bulge = np.abs(points[nodes] - corners[:, :1] - reference @ edges).max(axis=(1, 2), initial=0)
-    rounding = dead_zone(np.abs(corners).max(axis=(1, 2), initial=0), cells.single_precision)
-    straight = bulge <= rounding + STRAIGHTNESS * np.abs(edges).max(axis=(1, 2), initial=0)
-    if not straight.all():
-        cell = int(straight.argmin())
-        raise InputError(
-            f"{cells.name(cell)} is curved: a node is {bulge[cell]:.1e} from its place on a "
-            "straight cell, so the function is no polynomial there. Use a first-order mesh."
-        )
+def _gaps(cells: Cells, nodes: Array, reference: Array) -> tuple[Array, bool]:
+    """How far `(cells,)` the vertices are from an affine map, and if all `nodes` are near it."""
+    by_node, vertex_count = np.ascontiguousarray(nodes.transpose(1, 2, 0)), cells.vertices.shape[1]
+    magnitudes = np.abs(by_node).max(axis=(0, 1))
+    for cell in np.flatnonzero(~(magnitudes <= MAX_COORDINATE))[:1]:
+        raise InputError(f"{cells.name(cell)} has a node that is NaN or too large. Mend the mesh.")
+    offsets = by_node - by_node[0]
+    edges = offsets[cells.shape.frame]
+    gaps = np.abs(offsets - np.tensordot(reference, edges, 1)).max(axis=1)
+    lengths, rounding = np.abs(edges).max(axis=1), dead_zone(magnitudes, cells.single_precision)
+    of_vertices = gaps[:vertex_count].max(axis=0)
+    is_straight = (gaps <= rounding + STRAIGHTNESS * lengths.max(axis=0)).all()
+    is_parallel = (of_vertices <= rounding + PARALLELISM * lengths.min(axis=0)).all()
+    return of_vertices, bool(is_straight and is_parallel)

@@ -11,16 +11,19 @@ import ufl
 from ufl.classes import Power, Zero
 
 from dolfinx_mlp.errors import InputError, InputTypeError
-from dolfinx_mlp.read.degree import polynomial_degree
+from dolfinx_mlp.read.degree import NotPolynomialError, polynomial_orders
+from dolfinx_mlp.shapes.mapping import Mapping, Order
 
 
 @dataclass(frozen=True)
 class MeshExpression:
-    """A piecewise polynomial in DOLFINx's terms.
+    """A function or an expression, and the form that it takes on each cell.
 
     Attributes:
         space: The function space; None for an expression.
         functions: The functions that it is built from.
+        degree, powers: As in `Description`.
+        is_exact: Whether it has that form, or is only to be approximated by it.
         has_exponents: Whether a Constant, which may change, has a say in the degree.
     """
 
@@ -29,6 +32,8 @@ class MeshExpression:
     space: Any
     functions: list[Any]
     degree: int
+    powers: tuple[int, ...]
+    is_exact: bool
     dtype: np.dtype
     has_exponents: bool
 
@@ -84,9 +89,22 @@ def _way_to_convert(u: Any) -> str:
     return "Pass the Function itself; for plain arrays, use from_arrays."
 
 
-def describe(u: Any) -> MeshExpression:
-    """Check that `u` can be represented exactly."""
-    mesh, degree = mesh_of(u), polynomial_degree(u)
+def _form_of(u: Any, mapping: Mapping, degree: int | None) -> tuple[int, tuple[int, ...], bool]:
+    try:
+        orders = polynomial_orders(u, mapping)
+    except NotPolynomialError:
+        if degree is None:
+            raise
+        return degree, (), False
+    own, power = Order(*map(max, zip(*orders, strict=True)))
+    if degree is not None:
+        return degree, (), own <= degree and not power
+    return own, tuple(order.power for order in orders) if power else (), True
+
+
+def describe(u: Any, mapping: Mapping, degree: int | None = None) -> MeshExpression:
+    """Check that `u` can be represented exactly, unless it is to be interpolated at `degree`."""
+    mesh, form = mesh_of(u), _form_of(u, mapping, degree)
     functions = list(ufl.algorithms.extract_coefficients(u))
     if not all(isinstance(function, dolfinx.fem.Function) for function in functions):
         raise InputTypeError("The expression has a Coefficient without values. Use Functions.")
@@ -106,7 +124,7 @@ def describe(u: Any) -> MeshExpression:
     space = u.function_space if isinstance(u, dolfinx.fem.Function) else None
     exponents = [power.ufl_operands[1] for power in ufl.algorithms.analysis.extract_type(u, Power)]
     has_exponents = any(map(ufl.algorithms.analysis.extract_constants, exponents))
-    return MeshExpression(u, mesh, space, functions, degree, dtype, has_exponents)
+    return MeshExpression(u, mesh, space, functions, *form, dtype, has_exponents)
 
 
 def twin_of(function: Any) -> Any:

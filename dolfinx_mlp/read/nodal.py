@@ -10,9 +10,8 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.read.dofs import DofLayout
-from dolfinx_mlp.read.elements import is_uniform, reference_basis, unblocked
+from dolfinx_mlp.read.elements import as_picks, is_uniform, reference_basis, unblocked
 from dolfinx_mlp.shapes.ordering import Ordering
-from dolfinx_mlp.tolerances import TABULATION
 
 
 def is_nodal(layout: DofLayout) -> bool:
@@ -32,8 +31,8 @@ class NodalReader:
         self._ordering, self._block_size, self._dofs = ordering, layout.block_size, layout.blocks
         self._table = reference_basis(unblocked(layout.element), points)[..., 0]
         # Where the element's nodes are the lattice, the table is a permutation but for rounding.
-        self._picks, picks = None, self._table.argmax(axis=1)
-        if np.allclose(self._table, np.eye(self._table.shape[1])[picks], rtol=0, atol=TABULATION):
+        self._picks = None
+        if (picks := as_picks(self._table)) is not None:
             self._picks = ordering.apply(self._dofs.take(picks, axis=1))[..., 0]
 
     def read(self, function: Any) -> Array:

@@ -9,10 +9,13 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.arrays import Array, as_integer
 from dolfinx_mlp.errors import InputError
+from dolfinx_mlp.mesh.cells import check_finite
+from dolfinx_mlp.mesh.maps import Maps
 from dolfinx_mlp.ranks.mpi import team_of
 from dolfinx_mlp.read.dofs import DofLayout, FunctionDofs, dof_layout
+from dolfinx_mlp.read.fit import Fit, plan_fit
 from dolfinx_mlp.read.geometry import owned_cells
 from dolfinx_mlp.read.mesh_expression import MeshExpression, describe, mesh_of, owners_values
 from dolfinx_mlp.read.nodal import NodalReader, is_nodal
@@ -27,6 +30,7 @@ class _Reading(NamedTuple):
 
     field: MeshExpression
     layout: DofLayout | None
+    fit: Fit
     reader: NodalReader | Sampler
 
 
@@ -42,23 +46,32 @@ def _identity(mesh: Any) -> tuple[int, int]:
 class FunctionReader:
     """Reads the cells of `u`, and then the lattice values of it or its like. All is collective."""
 
-    def __init__(self, u: Any) -> None:
+    def __init__(self, u: Any, degree: int | None = None) -> None:
         mesh = mesh_of(u)
         self.team = team_of(mesh.comm)
+        self.cells, self.mapping = owned_cells(self.team, mesh)
         with self.team.together():
-            self.cells, field = owned_cells(mesh), describe(u)
-        self.degree, self.value_shape = field.degree, field.value_shape
+            self._asked = None if degree is None else as_integer(degree, "degree", 0)
+            field = self.describe(u)
+        self.degree, self.value_shape, self.powers = field.degree, field.value_shape, field.powers
         self.team.check_same((self.degree, self.value_shape), "The degree and shape of u")
         self._mesh, self._coordinates = _identity(mesh), mesh.geometry.x.copy()
         self._element = field.space and field.space.ufl_element()
+        self._divisors: Array | None = None
 
-    def read(self, u: Any, ordering: Ordering) -> tuple[Array, FunctionDofs | None]:
-        """The values `(cells, M, m)` of `u`, and its DOFs unless it is an expression."""
+    def describe(self, u: Any) -> MeshExpression:
+        """`u` as this reader would take it. This call alone is not collective."""
+        return describe(u, self.mapping, self._asked)
+
+    def read(self, u: Any, ordering: Ordering) -> tuple[Array, float, FunctionDofs | None]:
+        """The values `(cells, M, m)` of `u`, their error, and its DOFs if it has any."""
         readings = _recent.get(self._mesh, WeakKeyDictionary())
         last = readings.get(self)
         with self.team.together():
             known = last is not None and u is last.field.expression
-            field = last.field if last and known and not last.field.has_exponents else describe(u)
+            field = (
+                last.field if last and known and not last.field.has_exponents else self.describe(u)
+            )
             if fault := self.misfit(field):
                 raise InputError(f"u does not fit this network's hidden layers: {fault}.")
         if self.team.any(not known) or not last:
@@ -69,24 +82,43 @@ class FunctionReader:
             _recent.pop(mesh, None)
         with owners_values(field):
             if isinstance(last.reader, NodalReader):
-                values = last.reader.read(u)
+                values, error = last.reader.read(u), 0.0
             else:
-                values = ordering.apply(last.reader.sample())
+                values, error = self.from_samples(last.reader.sample(), last.fit, ordering)
             if last.layout is None:
-                return values, None
+                return values, error, None
             vector = u.x.array.copy()
-        return values, FunctionDofs(last.layout, vector, self.cells, self.degree, ordering)
+        dofs = FunctionDofs(last.layout, vector, self.cells, last.fit, ordering, self._divisors)
+        return values, error, dofs
+
+    def from_samples(self, samples: Array, fit: Fit, ordering: Ordering) -> tuple[Array, float]:
+        """The tables' values for `samples` `(cells, p, m)`, and their relative error."""
+        values, error, cells = fit.values(samples), 0.0, self.cells
+        if len(fit.tests):
+            with self.team.together():
+                check_finite(cells, samples)
+            sizes = [fit.gap(samples, values), np.abs(samples).max(initial=0)]
+            gap, largest = self.team.allreduce(sizes, "max").tolist()
+            error = gap / (largest or 1)
+        values = ordering.apply(values)
+        if self.powers and cells.nodes is not None:
+            if self._divisors is None:
+                maps, nodes = Maps(cells.shape, cells.geometry_degree, cells.nodes), fit.forms
+                self._divisors = ordering.apply(maps.divisors(nodes, self.powers))
+            values *= self._divisors
+        return values, error
 
     def _start_reading(
         self, field: MeshExpression, last: _Reading | None, ordering: Ordering
     ) -> _Reading:
-        points = self.cells.shape.coordinates(self.cells.shape.lattice(self.degree))
+        fit = plan_fit(self.cells.shape, self.degree, field)
+        points = self.cells.shape.coordinates(fit.forms)
         same_space = last is not None and field.space is last.field.space
         layout = last.layout if last and same_space else field.space and dof_layout(field.space)
-        if layout is None or not is_nodal(layout):
-            return _Reading(field, layout, Sampler(self.team, field, field.expression, points))
+        if layout is None or not (field.is_exact and is_nodal(layout)):
+            return _Reading(field, layout, fit, Sampler(self.team, field, field.expression, points))
         reader = last.reader if last and same_space else NodalReader(layout, points, ordering)
-        return _Reading(field, layout, reader)
+        return _Reading(field, layout, fit, reader)
 
     def misfit(self, field: MeshExpression) -> str:
         """Why `field` cannot be read on this rank, and the way out; or nothing."""
@@ -107,6 +139,8 @@ class FunctionReader:
                 f"it has degree {field.degree} and shape {field.value_shape}, and the network "
                 f"degree {self.degree} and shape {self.value_shape}"
             )
+        elif field.powers != self.powers:
+            fault = "it has other derivatives or Piola maps, which on these cells matter"
         elif not np.array_equal(field.mesh.geometry.x, self._coordinates):
             fault = "the mesh has moved since the conversion"
         else:

@@ -41,6 +41,14 @@ def nodal_basis(shape: Shape, degree: int, forms: Array) -> Array:
     return basis.T
 
 
+def bernstein_basis(shape: Shape, degree: int, forms: Array) -> Array:
+    """Bernstein's basis `(n, M)`. A polynomial lies within the hull of its coefficients in it."""
+    exponents = shape.exponents(degree)
+    factorials = np.cumprod([1.0, *range(1, degree + 1)])
+    weights = factorials[degree] ** len(shape.factors) / factorials[exponents].prod(axis=1)
+    return weights * (forms[:, None] ** exponents).prod(axis=2)
+
+
 def nodal_slopes(shape: Shape, degree: int, forms: Array) -> Array:
     """The basis's derivatives `(dim, n, M)` in the reference coordinates, by a complex step."""
     edges = shape.at_vertices[shape.frame] - shape.at_vertices[0]

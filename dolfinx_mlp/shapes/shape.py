@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, permutations
 from math import comb, prod
 from typing import NamedTuple, Self
 
@@ -17,6 +17,7 @@ class Sizes(NamedTuple):
     axes: tuple[int, ...]
     facets: tuple[int, ...]
     factors: tuple[int, ...]
+    normals: tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,30 @@ class Shape:
         supports = (np.arange(1, 2**self.facet_count - 1)[:, None] >> bits) & 1 == 1
         return supports[self.vertices_on(supports).any(axis=1)]
 
+    @cached_property
+    def symmetries(self) -> Array:
+        """The orders `(S, V)` of the vertices that give the same shape."""
+        codes = face_codes(self.at_vertices)
+        moved = face_codes(self.at_vertices[:, list(permutations(range(self.facet_count)))]).T
+        return (moved[np.isin(moved, codes).all(axis=1), :, None] == codes).argmax(axis=2)
+
+    def simplices(self, vertices: Array) -> Array:
+        """Cut the cells `vertices` `(n, V)` into simplices `(s, dim + 1)`, in the cells' order.
+
+        Each face is coned from its vertex with the least number, so neighbours' cuts match.
+        """
+        if self.is_simplex:
+            return vertices
+        supports = np.vstack([self.faces, np.ones(self.facet_count, bool)])
+        dims, chains = self.face_dims(supports), np.array([[len(self.faces)]])
+        for dim in reversed(range(self.dim)):
+            within = (supports[chains[:, -1], None] | ~supports).all(axis=2) & (dims == dim)
+            chain, face = np.nonzero(within)
+            chains = np.column_stack([chains[chain], face])
+        apexes = np.column_stack([vertices[:, on].min(1) for on in self.vertices_on(supports)])
+        candidates = apexes[:, chains]
+        return candidates[(np.diff(candidates) > 0).all(axis=2)]
+
     def face_dims(self, supports: Array) -> Array:
         """The dimensions `(...)` of the faces `supports` `(..., F)`."""
         return supports.sum(axis=-1) - len(self.factors)
@@ -89,6 +114,10 @@ class Shape:
         """The shape of a face. Its forms are those of the `support`, in another order."""
         return replace(self, factors=tuple((np.bincount(self.factor_of[support]) - 1).tolist()))
 
+    def reduced(self) -> Self:
+        """The same shape and lattices, without the factors that are points."""
+        return replace(self, factors=tuple(filter(None, self.factors)) or (0,))
+
     def face_forms(self, support: Array) -> Array:
         """The cell's forms `(f,)` that are those of `face(support)`."""
         forms = np.flatnonzero(support)
@@ -97,7 +126,12 @@ class Shape:
 
     def sizes(self, space_dim: int) -> Sizes:
         """The argument of the kernels for cells of this shape among `space_dim` coordinates."""
-        return Sizes(tuple(range(space_dim)), tuple(self.factor_of.tolist()), self.factors)
+        axes = tuple(range(space_dim))
+        return Sizes(axes, tuple(self.factor_of.tolist()), self.factors, axes[self.dim :])
+
+    def total_degree(self, degree: int) -> int:
+        """That of a polynomial which has `degree` in each factor."""
+        return len(self.factors) * degree
 
     def lattice_size(self, degree: int) -> int:
         """The number M of lattice points."""

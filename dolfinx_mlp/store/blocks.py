@@ -29,11 +29,14 @@ def layout(contents: Contents) -> Layout:
         "cells": ("<i4", ("cells", len(shape.at_vertices))),
         "planes": ("<f8", ("planes", d + 2)),
         "plane_ids": ("<i8", ("planes",)),
-        "sides": ("<i4", ("cells", facets)),
+        "sides": ("<i4", ("cells", description.gate_count)),
         "face_cells": ("<i4", ("faces",)),
         "tests": ("<i1", ("regions", facets)),
         "values": ("<f8", ("regions", size, words * m)),
     }
+    if not description.has_layers:
+        arrays["nodes"] = ("<f8", ("cells", shape.lattice_size(description.geometry_degree), d))
+        arrays["zones"] = ("<f8", ("cells",))
     if contents.dofs:
         arrays["dof_indices"] = ("<i8", ("cells", contents.cell_dofs))
         arrays["dof_values"] = ("<f8", ("cells", words * contents.cell_dofs))
@@ -97,7 +100,8 @@ def to_tables(arrays: dict[str, Array], contents: Contents) -> Tables:
     dofs = [fields.pop(f"dof_{name}") for name in DOF_FIELDS if contents.dofs]
     tables = Tables(contents.description, dofs=None, **fields)
     _check_regions(tables)
-    _check_geometry(tables)
+    expect((np.abs(tables.points) <= MAX_COORDINATE).all(), "a coordinate is too large")
+    (_check_planes if tables.nodes is None else _check_maps)(tables)
     if dofs:
         return replace(tables, dofs=CellDofs(dofs[0], dofs[1], dofs[2], dofs[3], contents.dofs))
     return tables
@@ -134,16 +138,29 @@ def _check_regions(tables: Tables) -> None:
     expect((np.diff(tables.face_cells) >= 0).all(), "face_cells is not ascending")
 
 
-def _check_geometry(tables: Tables) -> None:
+def _check_planes(tables: Tables) -> None:
     """Each facet must lie in its plane's dead zone, and each cell on the stated side."""
-    expect((np.abs(tables.points) <= MAX_COORDINATE).all(), "a coordinate is too large")
     dim, planes = tables.description.dim, tables.planes.take(tables.sides >> 1, axis=0)
-    shape = tables.description.shape
+    shape, size = tables.description.shape, tables.tests.shape[1]
     corners, zones = tables.points.take(tables.cells, axis=0), planes[..., -1]
     with np.errstate(all="ignore"):
         t = planes[..., :dim] @ corners.transpose(0, 2, 1) + planes[..., dim, None]
-        heights = t[:, np.arange(len(shape.tops)), shape.tops] * (1 - 2 * (tables.sides & 1))
-        on_plane = (np.abs(t) <= zones[..., None]) | (shape.at_vertices.T > 0)
-        resolved = (zones > 0) & (2 * heights > zones / widest_dead_zone(shape.facet_count))
+        heights = t[:, np.arange(size), shape.tops] * (1 - 2 * (tables.sides[:, :size] & 1))
+        on_plane = np.abs(t) <= zones[..., None]
+        on_plane[:, :size] |= shape.at_vertices.T > 0
+        resolved = (zones > 0).all() and (
+            2 * heights > zones[:, :size] / widest_dead_zone(size)
+        ).all()
         scaled = np.abs(np.log2(np.linalg.norm(tables.planes[:, :dim], axis=1))) < 500
-    expect(on_plane.all() and resolved.all() and scaled.all(), "the planes do not fit the cells")
+    expect(on_plane.all() and resolved and scaled.all(), "the planes do not fit the cells")
+
+
+def _check_maps(tables: Tables) -> None:
+    """Each map must start at its cell's first vertex, and be resolved."""
+    maps, zones = tables.maps(), tables.dead_zones()
+    expect((np.abs(maps.nodes) <= MAX_COORDINATE).all(), "a coordinate is too large")
+    shares = zones * np.linalg.norm(maps.facet_slopes(), axis=2)
+    resolved = (shares > 0) & (shares < 2 * widest_dead_zone(zones.shape[1]))
+    anchored = maps.nodes[:, 0] == tables.points[tables.cells[:, 0]]
+    plain = not len(tables.face_cells) and not len(tables.planes)
+    expect(resolved.all() and anchored.all() and plain, "the maps do not fit the cells")

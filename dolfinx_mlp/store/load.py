@@ -21,6 +21,7 @@ from dolfinx_mlp.store.manifest import (
     as_folder,
     damaged,
     expect,
+    read_contents,
     read_manifest,
 )
 from dolfinx_mlp.tables import Tables
@@ -106,7 +107,7 @@ def _read_blocks(tensors: Any, shard: Shard, contents: Contents, wanted: range) 
     metadata = tensors.metadata()
     blocks, start = json.loads(metadata["blocks"]), 0
     expect(
-        json.loads(metadata["network"]) == contents.as_json()
+        read_contents(json.loads(metadata["network"])) == contents
         and metadata["file"] == shard.file
         and sum(block["cells"] for block in blocks) == shard.cells,
         f"it and {MANIFEST} describe different networks",

@@ -9,18 +9,26 @@ from pathlib import Path
 from typing import Any
 
 from dolfinx_mlp.errors import Error, FormatError, InputTypeError, NotFoundError, StorageError
-from dolfinx_mlp.limits import MAX_COORDINATE, check_space
+from dolfinx_mlp.limits import MAX_COORDINATE, MAX_DEGREE, check_lattice, check_space
 from dolfinx_mlp.polynomial.bases import BASES
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.tables import Description, Tables
 from dolfinx_mlp.tables.description import RULES
 
 FORMAT = "dolfinx-mlp"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST = "manifest.json"
 SHARD_NAME = re.compile(r"shard-[0-9]{5,}-[0-9a-f]{16}\.safetensors")
 MAX_MANIFEST_BYTES = 2**28
 MAX_VALUE_SIZE = 2**24
+# What a manifest of version 1 leaves unsaid.
+VERSION_1: dict[str, Any] = {
+    "cell_type": "simplex",
+    "codim": 0,
+    "geometry_degree": 0,
+    "powers": [],
+    "error": 0,
+}
 
 
 @dataclass(frozen=True)
@@ -92,7 +100,7 @@ def read_head(fields: dict[str, Any], source: object) -> Contents:
             f"{FORMAT_VERSION}. Upgrade dolfinx-mlp."
         )
     expect(fields["format"] == FORMAT, "it describes something else")
-    return _contents(dict(fields["network"]))
+    return read_contents(fields["network"])
 
 
 def read_manifest(folder: Path) -> tuple[Contents, list[Shard]]:
@@ -139,7 +147,9 @@ def _real(number: Any) -> float:
     return float(number)
 
 
-def _contents(fields: dict[str, Any]) -> Contents:
+def read_contents(saved: dict[str, Any]) -> Contents:
+    """Check the fields of a manifest's "network"."""
+    fields = VERSION_1 | saved
     description = Description(
         dim=_count(fields.pop("dim"), 1),
         degree=_count(fields.pop("degree")),
@@ -147,8 +157,13 @@ def _contents(fields: dict[str, Any]) -> Contents:
         levels=tuple(map(_real, fields.pop("levels"))),
         flatness=_real(fields.pop("flatness")),
         **{name: fields.pop(name) for name in ("construction", "skeleton", "basis")},
+        cell_type=str(fields.pop("cell_type")),
+        codim=_count(fields.pop("codim")),
+        geometry_degree=_count(fields.pop("geometry_degree")),
+        powers=tuple(map(_count, fields.pop("powers"))),
+        error=_real(fields.pop("error")),
     )
-    check_space(description.dim, description.degree)
+    _check_cells(description)
     shape, is_complex = description.value_shape, fields.pop("is_complex")
     expect(len(shape) <= 16 and prod(shape) <= MAX_VALUE_SIZE, "the value shape is too large")
     is_typed = type(description.construction) is str and type(is_complex) is bool
@@ -156,6 +171,22 @@ def _contents(fields: dict[str, Any]) -> Contents:
     is_known = description.skeleton in RULES and description.basis in BASES
     expect(is_known, "the skeleton or basis is unknown")
     return Contents(description, is_complex, **{name: _count(n) for name, n in fields.items()})
+
+
+def _check_cells(description: Description) -> None:
+    check_space(description.dim, 0)
+    expect(description.codim < description.dim, "the cells have no dimension")
+    shape, is_mapped = description.shape, not description.has_layers
+    is_known = (shape.name, shape.dim) == (
+        description.cell_type,
+        description.dim - description.codim,
+    )
+    expect(is_known and (description.dim <= 3 or not is_mapped), "the kind of cell is unknown")
+    for degree in (description.degree, description.geometry_degree):
+        check_space(shape.dim, degree if shape.is_simplex and not is_mapped else 0)
+        check_lattice(degree, shape.lattice_size(min(degree, MAX_DEGREE)))
+    powers_fit = len(description.powers) in (0, description.value_size * is_mapped)
+    expect(powers_fit and description.error >= 0, "the powers or the error are invalid")
 
 
 def _shard(file: Any, bytes: Any, cells: Any, header_sha256: Any) -> Shard:

@@ -7,8 +7,10 @@ from math import comb, prod
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.errors import InputError
+from dolfinx_mlp.shapes import shape_named
+from dolfinx_mlp.shapes.mapping import Mapping
 from dolfinx_mlp.shapes.shape import Shape
-from dolfinx_mlp.shapes.simplex import simplex
 
 
 @dataclass(frozen=True)
@@ -53,9 +55,14 @@ class Description:
     """The numbers and names that do not depend on a rank's cells.
 
     Attributes:
+        degree: That of the lattice, in each factor of the shape.
         skeleton: The name of the `rule`.
         levels: The constant values of the coordinates past `dim`, for a mesh that had more.
         flatness: How far such a coordinate may be from its level, or from zero, within the mesh.
+        codim: How many dimensions the cells have fewer than the space.
+        geometry_degree: That of the cells' maps; zero if they are affine.
+        powers: Each component's m in `p / q^m`; empty if all are zero. See `shapes.mapping`.
+        error: Of an approximation that the user asked for, relative to the largest value.
     """
 
     dim: int
@@ -66,10 +73,47 @@ class Description:
     basis: str
     levels: tuple[float, ...]
     flatness: float
+    cell_type: str = "simplex"
+    codim: int = 0
+    geometry_degree: int = 0
+    powers: tuple[int, ...] = ()
+    error: float = 0.0
 
     @cached_property
     def shape(self) -> Shape:
-        return simplex(self.dim)
+        return shape_named(self.cell_type, self.dim - self.codim)
+
+    @property
+    def mapping(self) -> Mapping:
+        return Mapping(self.shape, self.geometry_degree, self.codim > 0)
+
+    @property
+    def cell_kind(self) -> tuple[str, int] | tuple[()]:
+        """The cells' type and codimension; empty for the solid simplices of release 0.1."""
+        return (self.cell_type, self.codim) if self.codim or not self.shape.is_simplex else ()
+
+    @property
+    def has_layers(self) -> bool:
+        return not self.geometry_degree
+
+    @property
+    def total_degree(self) -> int:
+        """The power of the second layer's activation."""
+        return self.shape.total_degree(self.degree)
+
+    @property
+    def gate_count(self) -> int:
+        """The planes of one cell: those of its facets, and then those that it lies in."""
+        return self.shape.facet_count + self.codim if self.has_layers else 0
+
+    def require_layers(self, purpose: str) -> None:
+        """Refuse what needs the weights, where there are none."""
+        if not self.has_layers:
+            raise InputError(
+                f"{purpose} needs the layers, and no two-hidden-layer network equals a function on "
+                "cells that are curved or not affine. net(x) and the routed exports are exact. For "
+                "layers that are close, use net.straighten(tolerance)."
+            )
 
     @property
     def rule(self) -> Rule:
@@ -91,4 +135,4 @@ class Description:
 
     def neurons(self, dim: int) -> int:
         """The second-layer neurons of a region of dimension `dim`."""
-        return comb(dim + self.degree, dim) * (2 if self.basis == "signed" else 1)
+        return comb(dim + self.total_degree, dim) * (1 + (self.basis == "signed")) * self.has_layers

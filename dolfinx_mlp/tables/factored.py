@@ -11,8 +11,9 @@ import numpy as np
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.kernels.groups import compact, runs
-from dolfinx_mlp.mesh.boxes import cell_boxes
+from dolfinx_mlp.mesh.boxes import boxes_around, cell_boxes
 from dolfinx_mlp.mesh.facets import Facets, find_facets
+from dolfinx_mlp.mesh.maps import Maps
 from dolfinx_mlp.tables.description import Description
 from dolfinx_mlp.tables.dofs import CellDofs
 from dolfinx_mlp.tolerances import BOX_PADDING, DOF_ROUNDING, SENSITIVITY
@@ -27,13 +28,15 @@ class Tables:
 
     Attributes:
         points: `(vertices, d)`.
-        cells: `(cells, V)`, with vertices in lexicographic order of their coordinates.
+        cells: `(cells, V)`, in the order of `order_vertices`.
         planes: `(planes, d + 2)`: `w`, `b` and `tol` of `t = w·x + b` and its dead zone.
         plane_ids: `(planes,)`, the same for one plane in every part.
-        sides: `(cells, F)`: twice the facet's plane, plus one if `t` is negative in the cell.
+        sides: `(cells, gate_count)`: twice each plane, plus one if `t` is negative in the cell.
         face_cells: `(faces,)`, ascending: the cell of each region after the cells' own.
         tests: `(regions, F)`.
         values: `(regions, M, m)`, each region's polynomial on the lattice of its cell.
+        nodes, zones: In place of planes, for mapped cells: x `(cells, G, d)` on the lattice of the
+            geometry's degree, and the dead zones `(cells,)`.
     """
 
     description: Description
@@ -46,6 +49,8 @@ class Tables:
     tests: Array
     values: Array
     dofs: CellDofs | None = None
+    nodes: Array | None = None
+    zones: Array | None = None
 
     @property
     def region_cells(self) -> Array:
@@ -64,19 +69,38 @@ class Tables:
     def widths(self) -> tuple[int, int]:
         return 2 * len(self.planes), int(self.region_widths.sum())
 
+    def gate_tests(self, regions: Array | slice = slice(None)) -> Array:
+        """The tests `(regions, gate_count)` on all planes of the regions' cells."""
+        padding = ((0, 0), (0, self.description.codim))
+        return np.pad(self.tests[regions], padding, constant_values=ON_PLANE)
+
+    def maps(self) -> Maps:
+        """The maps of the cells, affine ones too."""
+        nodes = self.points[self.cells] if self.nodes is None else self.nodes
+        return Maps(self.description.shape, self.description.geometry_degree or 1, nodes)
+
     def facets(self) -> Facets:
         """The cells' facets, found anew."""
-        return find_facets(self.description.shape, self.points, self.cells)
+        slopes = None if self.nodes is None else self.maps().facet_slopes()
+        return find_facets(self.description.shape, self.points, self.cells, slopes)
+
+    def gate_zones(self) -> Array:
+        """The dead zones' half-widths as distances: of each facet, and then of each normal."""
+        if self.zones is not None:
+            return self.zones[:, None].repeat(self.tests.shape[1] + self.description.codim, axis=1)
+        scales = np.sqrt(sum(column**2 for column in self.planes.T[:-2]))
+        return (self.planes[:, -1] / scales).take(self.sides >> 1)
 
     def dead_zones(self) -> Array:
-        """The dead zones' half-widths `(cells, F)`, as distances."""
-        scales = np.sqrt((self.planes[:, :-2] ** 2).sum(axis=1))
-        return (self.planes[:, -1] / scales).take(self.sides >> 1)
+        """Those of the facets `(cells, F)`."""
+        return self.gate_zones()[:, : self.tests.shape[1]]
 
     def cell_boxes(self) -> Array:
         """Boxes `(cells, 2d)` that hold the cells and their dead zones."""
-        zones = np.maximum.reduce(list(self.dead_zones().T))
-        return cell_boxes(self.points, self.cells, BOX_PADDING * zones)
+        padding = BOX_PADDING * np.maximum.reduce(list(self.gate_zones().T))
+        if self.nodes is None:
+            return cell_boxes(self.points, self.cells, padding)
+        return boxes_around(self.maps().control_points(), padding)
 
     def with_cell_values(self, values: Array) -> "Tables":
         """The same hidden layers with new `values` `(cells, M, m)`, on the cells' faces too."""
@@ -107,6 +131,7 @@ class Tables:
             self.tests[regions],
             self.values[regions],
             self.dofs and self.dofs.take(cells),
+            *(None if array is None else array[cells] for array in (self.nodes, self.zones)),
         )
 
 

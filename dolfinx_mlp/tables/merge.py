@@ -16,7 +16,7 @@ from dolfinx_mlp.tables.factored import ON_PLANE, Tables
 
 def join(parts: Sequence[Tables]) -> Tables:
     """The sum of the networks of disjoint `parts`, with shared vertices and planes merged."""
-    check_cell_count(sum(len(part.cells) for part in parts), parts[0].sides.shape[1])
+    check_cell_count(sum(len(part.cells) for part in parts), parts[0].tests.shape[1])
 
     def stack(field: str) -> Array:
         return np.concatenate([getattr(part, field) for part in parts])
@@ -47,6 +47,7 @@ def join(parts: Sequence[Tables]) -> Tables:
         stack_regions("tests"),
         stack_regions("values"),
         _join_dofs([part.dofs for part in parts if part.dofs]),
+        *(() if parts[0].nodes is None else (stack("nodes"), stack("zones"))),
     )
 
 

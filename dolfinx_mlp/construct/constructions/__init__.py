@@ -6,17 +6,37 @@ from dolfinx_mlp.construct.constructions.half_open import half_open
 from dolfinx_mlp.construct.constructions.interior import interior
 from dolfinx_mlp.construct.constructions.prescribed_skeleton import prescribed_skeleton
 from dolfinx_mlp.construct.constructions.zero_skeleton import zero_skeleton
+from dolfinx_mlp.construct.local_mesh import LocalMesh
 from dolfinx_mlp.construct.regions import Construction, Request
 from dolfinx_mlp.errors import InputError, InputTypeError
 
+NO_SIDES = "it closes each facet on the side of one point, and their facets have no two sides"
+NO_PLANES = "it rests on the planes of the facets, and they have none"
 CONSTRUCTIONS = {
-    "auto": Construction(auto),
-    "half-open": Construction(half_open),
-    "interior": Construction(interior, covers_boundary=False),
+    "auto": Construction(auto, where_cells_cross="averaged"),
+    "half-open": Construction(half_open, not_embedded=NO_SIDES, not_mapped=NO_PLANES),
+    "interior": Construction(
+        interior, covers_boundary=False, not_embedded=NO_SIDES, not_mapped=NO_PLANES
+    ),
     "zero-skeleton": Construction(zero_skeleton),
-    "prescribed-skeleton": Construction(prescribed_skeleton, takes_skeleton=True),
+    "prescribed-skeleton": Construction(
+        prescribed_skeleton, takes_skeleton=True, not_mapped=NO_PLANES
+    ),
     "averaged": Construction(averaged, needs_conforming=False),
 }
+
+
+def check_suitable(name: str, mesh: LocalMesh) -> None:
+    """Refuse a construction that makes no sense for the cells of `mesh`."""
+    for kind, reason in (
+        ("curved or not affine", mesh.maps and CONSTRUCTIONS[name].not_mapped),
+        ("embedded in a larger space", mesh.is_embedded and CONSTRUCTIONS[name].not_embedded),
+    ):
+        if reason:
+            raise InputError(
+                f'Construction "{name}" cannot serve cells that are {kind}: {reason}. Use "auto" '
+                'or "averaged".'
+            )
 
 
 def choose_construction(request: Request) -> Construction:

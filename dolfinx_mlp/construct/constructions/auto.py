@@ -1,6 +1,9 @@
 """The half-open rule on any mesh, with a region for each boundary face that it leaves out.
 
 A face is left out when its ray toward z leaves the domain. It then lies on an open boundary facet.
+
+Embedded cells have no such rule, since any number of them may meet in a facet. Mapped cells have no
+gates: they are all closed, and `locate` chooses one.
 """
 
 import numpy as np
@@ -13,6 +16,10 @@ from dolfinx_mlp.kernels.groups import group_max
 
 
 def auto(mesh: LocalMesh, request: Request) -> Regions:
+    if mesh.maps:
+        return Regions("cell", np.ones(mesh.boundary.shape, bool))
+    if mesh.is_embedded:
+        return _one_owner_for_each_face(mesh)
     closed = closed_toward_star(mesh)
     open_boundary = mesh.boundary & ~closed
     if not mesh.team.any(open_boundary.any()):
@@ -22,6 +29,16 @@ def auto(mesh: LocalMesh, request: Request) -> Regions:
     claimed = faces.reduce(claims(closed[cells], supports)[:, None].astype(float), group_max)[:, 0]
     orphans = chosen & (claimed == 0)
     return Regions("cell", closed, cells[orphans], supports[orphans])
+
+
+def _one_owner_for_each_face(mesh: LocalMesh) -> Regions:
+    cells, supports = _faces_among(mesh, np.ones(len(mesh.points), bool))
+    chosen, closed = match_faces(mesh, cells, supports)[1], np.zeros(mesh.boundary.shape, bool)
+    if mesh.shape.dim > 1:
+        return Regions("cell", closed, cells[chosen], supports[chosen])
+    # An interval's faces are its facets, and need no regions of their own.
+    closed[cells[chosen], supports[chosen].argmin(axis=1)] = True
+    return Regions("cell", closed)
 
 
 def _faces_among(mesh: LocalMesh, marked: Array) -> tuple[Array, Array]:

@@ -4,13 +4,19 @@ import numpy as np
 
 from dolfinx_mlp.construct.local_mesh import LocalMesh
 from dolfinx_mlp.construct.regions import Regions, Request
-from dolfinx_mlp.construct.shelling import search_decomposition
+from dolfinx_mlp.construct.shelling import WAY_OUT, search_decomposition
 from dolfinx_mlp.construct.star import closed_toward_star
+from dolfinx_mlp.errors import InputError
 
 
 def half_open(mesh: LocalMesh, request: Request) -> Regions:
     closed = closed_toward_star(mesh)
     if mesh.team.any((mesh.boundary & ~closed).any()):
+        if not mesh.shape.is_simplex:
+            raise InputError(
+                "No half-open decomposition was found: the mesh has no star point, and the "
+                f"combinatorial search is for simplices. {WAY_OUT}"
+            )
         to_root = mesh.team.route(np.zeros(len(mesh.cells), np.int32))
         corners = to_root.forward(mesh.points[mesh.cells])
         with mesh.team.together():

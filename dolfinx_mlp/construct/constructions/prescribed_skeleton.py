@@ -9,10 +9,11 @@ from dolfinx_mlp.construct.local_mesh import LocalMesh
 from dolfinx_mlp.construct.regions import Regions, Request, SkeletonData, match_faces
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.kernels.groups import group_sum
-from dolfinx_mlp.mesh.facets import generic_direction
+from dolfinx_mlp.mesh.faces import face_lattices
+from dolfinx_mlp.mesh.facets import generic_direction, order_vertices
 from dolfinx_mlp.ranks.rendezvous import Rendezvous
 from dolfinx_mlp.shapes.nodal import nodal_basis
-from dolfinx_mlp.shapes.simplex import lattice, simplex
+from dolfinx_mlp.shapes.shape import Shape
 from dolfinx_mlp.tolerances import DATA_ROUNDING
 
 CHECK_POINTS = 3
@@ -20,7 +21,7 @@ CHECK_POINTS = 3
 
 @dataclass(frozen=True)
 class _Faces:
-    """All faces of one dimension, once for each cell that has them.
+    """All faces of one shape, once for each cell that has them.
 
     Attributes:
         cells: `(n,)`.
@@ -29,7 +30,7 @@ class _Faces:
         chosen: `(n,)`, those that become regions.
     """
 
-    dim: int
+    shape: Shape
     cells: Array
     supports: Array
     positions: Array
@@ -39,25 +40,29 @@ class _Faces:
 
 def prescribed_skeleton(mesh: LocalMesh, request: Request) -> Regions:
     degree, value_shape, data = request.degree, request.value_shape, request.skeleton
-    by_dim = [_find_faces(mesh, j, degree) for j in range(mesh.shape.dim)]
-    face_cells = np.concatenate([faces.cells[faces.chosen] for faces in by_dim])
+    sizes = mesh.shape.vertices_on(mesh.shape.faces).sum(axis=1)
+    by_shape = [_find_faces(mesh, mesh.shape.faces[sizes == n], degree) for n in np.unique(sizes)]
+    face_cells = np.concatenate([faces.cells[faces.chosen] for faces in by_shape])
     by_cell = np.argsort(face_cells, kind="stable")
     team, points, cells, zones = mesh.team, mesh.points, mesh.cells, mesh.zones
+    shape = mesh.shape
 
     def given(faces: _Faces) -> Array:
         owners = faces.cells[faces.chosen]
-        simplices = points[cells[owners][faces.supports[faces.chosen]].reshape(-1, faces.dim + 1)]
+        corners = cells[owners][shape.vertices_on(faces.supports[faces.chosen])]
+        corners = corners.reshape(-1, len(faces.shape.at_vertices))
+        simplices = points[order_vertices(faces.shape, points, corners)[0]]
         assert data is not None
         with team.together():
             if not len(owners):
                 return np.empty((0, faces.positions.shape[1], np.prod(value_shape, dtype=int)))
-            return _sample(data, simplices, zones[owners], degree, value_shape)
+            return _sample(data, faces.shape, simplices, zones[owners], degree, value_shape)
 
     def face_values(values: Array) -> Array:
-        on_faces = [given(faces) if data else _mean(faces, values) for faces in by_dim]
+        on_faces = [given(faces) if data else _mean(faces, values) for faces in by_shape]
         is_complex = team.any(any(map(np.iscomplexobj, [values, *on_faces])))
         regions = []
-        for faces, on_face in zip(by_dim, on_faces, strict=True):
+        for faces, on_face in zip(by_shape, on_faces, strict=True):
             rows = values[faces.cells[faces.chosen]].astype(complex if is_complex else float)
             rows[np.arange(len(rows))[:, None], faces.positions[faces.chosen]] = on_face
             regions.append(rows)
@@ -67,17 +72,18 @@ def prescribed_skeleton(mesh: LocalMesh, request: Request) -> Regions:
         "given" if data else "mean",
         closed=np.zeros(mesh.boundary.shape, bool),
         face_cells=face_cells[by_cell],
-        face_supports=np.concatenate([faces.supports[faces.chosen] for faces in by_dim])[by_cell],
+        face_supports=np.concatenate([faces.supports[faces.chosen] for faces in by_shape])[by_cell],
         face_values=face_values,
     )
 
 
-def _find_faces(mesh: LocalMesh, dim: int, degree: int) -> _Faces:
-    kinds = mesh.shape.faces[mesh.shape.face_dims(mesh.shape.faces) == dim]
-    positions = np.array([mesh.shape.face_positions(degree, kind) for kind in kinds])
-    cells, kind = np.divmod(np.arange(len(mesh.cells) * len(kinds), dtype=np.int32), len(kinds))
+def _find_faces(mesh: LocalMesh, kinds: Array, degree: int) -> _Faces:
+    shape, count = mesh.shape, len(mesh.cells) * len(kinds)
+    positions = [face_lattices(shape, mesh.points, mesh.cells, kind, degree) for kind in kinds]
+    places = np.stack(positions, axis=1, dtype=np.int16).reshape(count, positions[0].shape[1])
+    cells, kind = np.divmod(np.arange(count, dtype=np.int32), len(kinds))
     groups, chosen = match_faces(mesh, cells, kinds[kind])
-    return _Faces(dim, cells, kinds[kind], positions.astype(np.int16)[kind], groups, chosen)
+    return _Faces(shape.face(kinds[0]).reduced(), cells, kinds[kind], places, groups, chosen)
 
 
 def _mean(faces: _Faces, values: Array) -> Array:
@@ -88,14 +94,18 @@ def _mean(faces: _Faces, values: Array) -> Array:
 
 
 def _sample(
-    data: SkeletonData, simplices: Array, zones: Array, degree: int, value_shape: tuple[int, ...]
+    data: SkeletonData,
+    shape: Shape,
+    simplices: Array,
+    zones: Array,
+    degree: int,
+    value_shape: tuple[int, ...],
 ) -> Array:
-    """`data` on the lattices `(s, p, m)` of `simplices` `(s, j + 1, d)`, checked between them."""
-    dim = simplices.shape[1] - 1
-    nodes = lattice(dim, degree)
-    checks = np.arange(1, CHECK_POINTS * (dim > 0) + 1)[:, None] * generic_direction(dim + 1) % 1
-    checks /= checks.sum(axis=1, keepdims=True)
-    x = np.concatenate([nodes, checks]) @ simplices
+    """`data` on the lattices `(s, p, m)` of `simplices` `(s, V, d)`, checked between them."""
+    dim, nodes, size = shape.dim, shape.lattice(degree), len(shape.at_vertices)
+    weights = np.arange(1, CHECK_POINTS * (dim > 0) + 1)[:, None] * generic_direction(size) % 1
+    checks = weights / weights.sum(axis=1, keepdims=True) @ shape.at_vertices
+    x = nodal_basis(shape, 1, np.concatenate([nodes, checks])) @ simplices
     result = as_numbers(data(x, simplices.copy()), "The result of skeleton", allow_complex=True)
     if result.shape != (*x.shape[:2], *value_shape):
         raise InputError(
@@ -106,7 +116,7 @@ def _sample(
         raise InputError("skeleton(x, simplices) returned a NaN or infinite value.")
     at_nodes, at_checks = np.split(result.reshape(*x.shape[:2], -1), [len(nodes)], axis=1)
     if dim:
-        basis = nodal_basis(simplex(dim), degree, checks)
+        basis = nodal_basis(shape, degree, checks)
         blur = DATA_ROUNDING + degree**2 * zones / np.ptp(simplices, axis=1).max(axis=1)
         allowed = blur * np.abs(basis).sum(axis=1).max() * np.abs(result).max()
         missed = np.abs(basis @ at_nodes - at_checks).max(axis=(1, 2)) > allowed

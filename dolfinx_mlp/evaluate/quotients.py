@@ -1,0 +1,72 @@
+"""Values `p / q^m` and their gradients in mapped cells. See `shapes.mapping`."""
+
+from functools import cached_property
+
+import numpy as np
+
+from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.evaluate.polynomials import (
+    Basis,
+    compiled_basis,
+    polynomial_gradients,
+    polynomial_values,
+)
+from dolfinx_mlp.mesh.maps import Maps
+from dolfinx_mlp.shapes.mapping import adjugate, dot
+from dolfinx_mlp.shapes.shape import Sizes
+
+NO_RECORDS = np.empty(0)
+
+
+class Quotients:
+    """The cells' `maps` at single points. Cells and forms are as `polynomial_values` takes them."""
+
+    def __init__(self, maps: Maps, sizes: Sizes) -> None:
+        self._maps, self._sizes = maps, sizes
+        self._geometry = compiled_basis(maps.shape, maps.degree), maps.offsets
+
+    @cached_property
+    def _volumes(self) -> tuple[Basis, Array]:
+        """The polynomial `q^step`."""
+        shape, mapping = self._maps.shape, self._maps.mapping
+        degree = mapping.step * mapping.volume_degree
+        return compiled_basis(shape, degree), self._maps.volumes(shape.lattice(degree))[..., None]
+
+    def _values(self, table: tuple[Basis, Array], cells: Array, forms: Array, count: int) -> Array:
+        out = np.empty((count, table[1].shape[2]))
+        polynomial_values(*table, cells, forms, out, self._sizes)
+        return out
+
+    def _slopes(self, table: tuple[Basis, Array], cells: Array, forms: Array, count: int) -> Array:
+        """Derivatives `(m, tdim, n)` in the reference coordinates."""
+        outputs, tdim = table[1].shape[2], self._maps.shape.dim
+        out = np.empty((count, outputs * tdim))
+        polynomial_gradients(*table, NO_RECORDS, cells, forms, out, self._sizes)
+        return out.T.reshape(outputs, tdim, count)
+
+    def divide(self, powers: Array, cells: Array, forms: Array, out: Array) -> None:
+        """Divide `out` `(n, len(powers), ...)` by the `powers` of q."""
+        volumes = np.abs(self._values(self._volumes, cells, forms, len(out))[:, 0])
+        with np.errstate(all="ignore"):
+            for power in set(powers.tolist()) - {0}:
+                shares = volumes ** (-power / self._maps.mapping.step)
+                for column in np.flatnonzero(powers == power):
+                    out[:, column].T[...] *= shares
+
+    def gradients(
+        self, table: tuple[Basis, Array], powers: Array, cells: Array, forms: Array, out: Array
+    ) -> None:
+        """Set `out` `(n, m·d)` for the numerators `table` and their `powers`, if any."""
+        at, dim = (cells, forms, len(out)), self._maps.nodes.shape[2]
+        slopes, result = self._slopes(table, *at), out.reshape(len(out), table[1].shape[2], dim)
+        rows, divisor = adjugate(list(map(list, self._slopes(self._geometry, *at))))
+        with np.errstate(all="ignore"):
+            if len(powers):
+                rates = self._slopes(self._volumes, *at) / self._values(self._volumes, *at).T
+                shares = powers[:, None] / self._maps.mapping.step * self._values(table, *at).T
+                slopes = slopes - shares[:, None] * rates
+            share = 1 / (divisor * self._maps.sizes.take(cells[: len(out)], mode="clip"))
+            for j, column in enumerate(zip(*rows, strict=True)):
+                result[..., j] = (dot(column, slopes.swapaxes(0, 1)) * share).T
+        if len(powers):
+            self.divide(powers, cells, forms, result)

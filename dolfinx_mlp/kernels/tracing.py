@@ -1,0 +1,92 @@
+"""Plain Python arithmetic, run once while a kernel is compiled, to give its vector instructions."""
+
+from collections.abc import Callable
+from functools import update_wrapper
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from dolfinx_mlp.kernels.lanes import LANES, VECTOR
+
+
+def _traced_operator(method: str, *before: str, swapped: bool = False) -> Callable[..., "Traced"]:
+    def apply(self: "Traced", other: Any) -> "Traced":
+        pair = (self.value, self.like(other))
+        options = {"flags": ("contract",)} if method in ("fadd", "fsub", "fmul") else {}
+        emit = getattr(self.builder, method)
+        return Traced(self.builder, emit(*before, *(pair[::-1] if swapped else pair), **options))
+
+    return apply
+
+
+class Traced:
+    """Lanes while a kernel is being compiled: arithmetic on them emits instructions."""
+
+    __array_ufunc__ = None
+
+    def __init__(self, builder: Any, value: Any) -> None:
+        self.builder, self.value = builder, value
+
+    __add__ = __radd__ = _traced_operator("fadd")
+    __mul__ = __rmul__ = _traced_operator("fmul")
+    __sub__, __rsub__ = _traced_operator("fsub"), _traced_operator("fsub", swapped=True)
+    __truediv__, __rtruediv__ = _traced_operator("fdiv"), _traced_operator("fdiv", swapped=True)
+    __lt__, __gt__, __le__ = (_traced_operator("fcmp_ordered", sign) for sign in ("<", ">", "<="))
+    __and__ = _traced_operator("and_")
+
+    def __neg__(self) -> "Traced":
+        return Traced(self.builder, self.builder.fneg(self.value))
+
+    def __abs__(self) -> "Traced":
+        return (self > -self).where(self, -self)
+
+    @staticmethod
+    def like(number: Any) -> Any:
+        return number.value if isinstance(number, Traced) else VECTOR([float(number)] * LANES)
+
+    def where(self, yes: Any, no: Any) -> "Traced":
+        """`yes` in the lanes where this comparison holds, and `no` elsewhere."""
+        return Traced(self.builder, self.builder.select(self.value, self.like(yes), self.like(no)))
+
+    def clip(self, low: float, high: float) -> "Traced":
+        """NaN becomes `low`."""
+        raised = (self > low).where(self, low)
+        return (raised < high).where(raised, high)
+
+
+class Rows:
+    """A flat array as rows of `Traced` lanes."""
+
+    def __init__(self, builder: Any, data: Any) -> None:
+        self._builder, self._data = builder, builder.bitcast(data, VECTOR.as_pointer())
+
+    def _address(self, row: int) -> Any:
+        return self._builder.gep(self._data, [cgutils.intp_t(row)])
+
+    def __getitem__(self, row: int) -> Traced:
+        return Traced(self._builder, self._builder.load(self._address(row), align=8))
+
+    def __setitem__(self, row: int, lanes: Traced) -> None:
+        self._builder.store(lanes.value, self._address(row), align=8)
+
+
+def traced(function: Callable[[Rows, list[int]], Traced]) -> Any:
+    """For kernels: `function` on an array and the lengths of some tuples, which fix what it emits.
+
+    The result is whether the comparison that it returns holds in any lane.
+    """
+
+    @intrinsic
+    def call(typing_context: Any, array: Any, tuples: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            data = context.make_array(array)(context, builder, arguments[0]).data
+            mask = function(Rows(builder, data), [len(each) for each in tuples]).value
+            bits = builder.bitcast(mask, ir.IntType(LANES))
+            return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+        return numba.boolean(array, tuples), generate
+
+    return update_wrapper(call, function, updated=())
