@@ -2,11 +2,12 @@
 
 import argparse
 
-from benchmarks import accuracy, chart, conversion, evaluation, exports, parallel, startup
+from benchmarks import accuracy, cells, chart, conversion, evaluation, exports, parallel, startup
 
 PARTS = {
     "peers": lambda: chart.draw(evaluation.against_peers()),
     "calls": evaluation.against_itself,
+    "cells": cells.main,
     "forward": evaluation.unrouted,
     "conversion": conversion.main,
     "startup": startup.main,

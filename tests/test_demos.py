@@ -27,6 +27,7 @@ BOUNDS = {
     "mixed_poisson": [ROUNDING, ROUNDING, 1e-10],
     "poisson": [ROUNDING, 1e-3, ROUNDING],
     "sensors": [ROUNDING, 0.05],
+    "shell": [ROUNDING, 1e-2],
     "time_loop": [ROUNDING, 1e-2],
     "transfer": [ROUNDING, 1e-2],
 }

@@ -131,3 +131,17 @@ def test_axes_are_made_if_none_are_given():
 def test_refusals(ax, options, words):
     with pytest.raises(dm.Error, match=words):
         dm.from_arrays(*dm.kuhn_mesh(3, 1), lambda x: x, 1).plot(ax, **options)
+
+
+def test_a_shell_and_a_truss_are_drawn_where_they_lie():
+    points, cells = dm.kuhn_mesh(2, 3)
+    raised = np.column_stack([points, points[:, 0] ** 2])
+    shell = dm.from_arrays(raised, cells, lambda x: x[:, 2], 1)
+    ax = shell.plot(Figure().add_subplot(projection="3d"))
+    colours = ax.collections[0].get_array()
+    assert 0 < colours.min() < 0.01 and 0.98 < colours.max() < 1
+    with pytest.raises(dm.Error, match="3d"):
+        shell.plot(Figure().add_subplot())
+    truss = dm.from_arrays(points, cells[:, :2], lambda x: x[:, 0], 1)
+    (lines,) = truss.plot(Figure().add_subplot(), colorbar=False).collections
+    assert np.allclose(lines.get_array(), np.mean(lines.get_segments(), axis=1)[:, 0])

@@ -27,7 +27,7 @@ from dolfinx_mlp.layers.weights import Layers
 from dolfinx_mlp.limits import check_memory, check_space
 from dolfinx_mlp.ranks.conformity import geometry_of, meet_face_to_face
 from dolfinx_mlp.shapes.shape import Shape
-from dolfinx_mlp.tables import Tables
+from dolfinx_mlp.tables import ON_PLANE, Tables
 from dolfinx_mlp.tolerances import HEADROOM
 
 # Whether OPEN, CLOSED and ON_PLANE fail, as constant + a·(inward gate) + b·(outward gate).
@@ -187,6 +187,8 @@ def _homogeneous_rows(
     on_planes = np.ones((count, len(shape.at_vertices)))
     on_planes[:size] -= shape.at_vertices.T
     highest = ((forms @ shape.at_vertices.T)[..., None, :] * on_planes).max(axis=-1, initial=0)
+    # A test that the point is on a plane also fails inside the cell.
+    highest = np.where(tests[:, None] == ON_PLANE, highest.max(axis=2, keepdims=True), highest)
     gates = np.ceil(GATE_STEPS * HEADROOM * highest + 0.5) / GATE_STEPS
     step, bias = _penalties(FAILS_WHEN_BOTH_OFF[tests], gates)
     inward = np.einsum("...ni,...ij->...nj", forms, maps)

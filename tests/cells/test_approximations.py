@@ -7,7 +7,7 @@ import ufl
 from basix.ufl import element, quadrature_element
 
 import dolfinx_mlp as dm
-from tests.support.cells import KINDS, inside, sample
+from tests.support.cells import KINDS, inside, reference_points, sample
 from tests.support.fem import random_function
 from tests.support.witness import multiplied_out, relative_error
 
@@ -35,7 +35,9 @@ def test_straighten_keeps_its_tolerance(kind, tolerance, tmp_path):
     domain = KINDS[kind]()
     u = smooth(domain)
     straight = dm.convert(u).assemble().straighten(tolerance)
-    x, expected = sample(domain, u)
+    faces = reference_points(domain)
+    mixtures = np.random.default_rng(0).dirichlet(np.full(len(faces), 0.1), 40) @ faces
+    x, expected = sample(domain, u, np.vstack([faces, mixtures]))
     found = relative_error(straight(x, outside="nearest"), expected)
     assert straight.has_layers and straight.straighten(1e-9) is straight
     assert straight.error / 20 < found < tolerance and straight.error <= tolerance

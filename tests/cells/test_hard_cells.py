@@ -4,8 +4,10 @@ import dolfinx
 import numpy as np
 import pytest
 import ufl
+from matplotlib.image import imread
 
 import dolfinx_mlp as dm
+from dolfinx_mlp.cli.main import main
 from tests.support.cells import KINDS, bent, create, grid, inside, sample, sheared, skin
 from tests.support.fem import random_function
 from tests.support.meshes import everywhere, polynomial, side_by_side
@@ -172,3 +174,19 @@ def test_an_update_with_other_derivatives_is_refused():
     net.update(u.dx(1))
     x, expected = inside(domain, u.dx(1))
     assert relative_error(net(x), expected) < 1e-12
+
+
+@pytest.mark.parametrize("kind", ["curved shell", "curved triangles", "curved intervals", "beam"])
+def test_the_command_line(kind, tmp_path, capsys):
+    domain = KINDS[kind]()
+    u, folder = random_function(domain, ("Lagrange", 2)), str(tmp_path / "u.mlp")
+    dm.convert(u).save(folder)
+    x, expected = sample(domain, u)
+    np.save(tmp_path / "x.npy", x)
+    assert main(["eval", folder, str(tmp_path / "x.npy")]) == 0
+    found = np.loadtxt(capsys.readouterr().out.splitlines()[1:], delimiter=",")
+    assert relative_error(found[:, -1], expected) < 1e-12
+    assert main(["info", folder]) == 0 and main(["plot", folder, str(tmp_path / "u.png")]) == 0
+    assert (np.ptp(imread(tmp_path / "u.png")[..., :3], axis=2) > 0.1).mean() > 0.002
+    assert main(["export", folder, str(tmp_path / "u.npz")]) == (kind != "beam")
+    assert ("straighten" in capsys.readouterr().err) == (kind != "beam")

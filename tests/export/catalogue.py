@@ -32,6 +32,20 @@ CASES = {
     "cube-RT-mean": ("cube", ("RT", 1), {"construction": "prescribed-skeleton"}),
     "cube-DG1-averaged": ("cube", ("DG", 1), {"construction": "averaged"}),
 }
+# On other cells. Each has a kind of `tests.support.cells`, an element and a construction.
+CELL_CASES = {
+    "boxes": ("quadrilaterals", ("Lagrange", 3), "auto"),
+    "boxes-mean": ("hexahedra", ("DG", 1), "prescribed-skeleton"),
+    "prisms": ("prisms", ("Lagrange", 1), "averaged"),
+    "truss": ("truss", ("DG", 2), "auto"),
+    "shell": ("shell", ("RT", 2), "auto"),
+    "wall": ("wall", ("Lagrange", 2), "averaged"),
+    "mapped": ("skewed quadrilaterals", ("RTCF", 2), "auto"),
+    "mapped-hexahedra": ("warped hexahedra", ("Lagrange", 2), "auto"),
+    "mapped-mean": ("curved triangles", ("N1curl", 1), "averaged"),
+    "mapped-zero": ("curved triangles", ("Lagrange", 2), "zero-skeleton"),
+    "mapped-shell": ("curved shell", ("RT", 1), "auto"),
+}
 PUBLIC = ["naca0012", "columbia-river", "channel-z0", "cylinder-in-box"]
 
 

@@ -8,8 +8,8 @@ import numpy as np
 import ufl
 
 import dolfinx_mlp as dm
-from tests.export.catalogue import CASES, PUBLIC
-from tests.support import fem, meshes
+from tests.export.catalogue import CASES, CELL_CASES, PUBLIC
+from tests.support import cells, fem, meshes
 
 MESHES = {
     "interval": meshes.jiggled(1, 5),
@@ -85,6 +85,15 @@ def main(folder):
         shutil.rmtree(folder / f"{name}.mlp", ignore_errors=True)
         dm.convert(u, **options).save(folder / f"{name}.mlp", dofs=name in CASES)
         np.savez(folder / f"{name}.npz", **references(u, mesh, name in CASES))
+    for name, (kind, element, construction) in CELL_CASES.items():
+        u = fem.random_function(cells.KINDS[kind](), element)
+        net, x = dm.convert(u, construction=construction), cells.sample(u.function_space.mesh, u)[0]
+        net.save(folder / f"{name}.mlp", dofs=True)
+        inner, values = cells.inside(u.function_space.mesh, u)
+        dofs, u.x.array[:] = u.x.array.copy(), np.cos(7 * u.x.array)
+        net.update(u)
+        others = {"dofs": dofs, "other_dofs": u.x.array, "other_values": net(x)}
+        np.savez(folder / f"{name}.npz", x=x, inner=inner, values=values, **others)
 
 
 if __name__ == "__main__":

@@ -35,7 +35,6 @@ def changed(array, index, value):
         ({"cells": [[0, 1, 4, 3]]}, "quadrilaterals"),
         ({"cells": CELLS[:0], "values": np.ones((0, 3))}, "no cells"),
         ({"cells": CELLS[0]}, "shape"),
-        ({"points": np.column_stack([POINTS, POINTS[:, 0] ** 2])}, "surface"),
         ({"degree": -1}, "at least 0"),
         ({"degree": 1.5}, "integer"),
         ({"degree": 10**6}, "500001500001 neurons"),

@@ -5,10 +5,10 @@ import dolfinx
 import numpy as np
 import pytest
 import ufl
-from dolfinx.mesh import CellType
 
 import dolfinx_mlp as dm
 from tests.support import fem
+from tests.support.cells import sample
 from tests.support.meshes import CONSTRUCTIONS, cross, jiggled, side_by_side, with_holes
 from tests.support.witness import multiplied_out, relative_error
 
@@ -40,19 +40,10 @@ def test_second_order_geometry_with_straight_cells_converts():
 
 
 @pytest.mark.parametrize("bulge", [1e-2, 1e-9])
-def test_one_curved_cell_is_refused_on_all_ranks(bulge):
-    with pytest.raises(dm.Error, match=r"curved.*first-order"):
-        dm.convert(fem.random_function(second_order(bulge), ("P", 1)))
-
-
-@pytest.mark.parametrize("shape", [CellType.quadrilateral, CellType.hexahedron, CellType.prism])
-def test_other_shapes_are_refused(shape):
-    if shape == CellType.quadrilateral:
-        domain = dolfinx.mesh.create_unit_square(fem.COMM, 3, 3, shape)
-    else:
-        domain = dolfinx.mesh.create_unit_cube(fem.COMM, 2, 2, 2, shape)
-    with pytest.raises(dm.Error, match=f"{shape.name}.*simplices"):
-        dm.convert(ufl.SpatialCoordinate(domain))
+def test_one_curved_cell_makes_the_mesh_mapped_on_all_ranks(bulge):
+    u = fem.random_function(second_order(bulge), ("P", 1))
+    net, (x, expected) = dm.convert(u), sample(u.function_space.mesh, u)
+    assert not net.has_layers and relative_error(net(x), expected) < 1e-12
 
 
 @pytest.mark.parametrize("level", [0.0, 2.5])

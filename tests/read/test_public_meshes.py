@@ -60,7 +60,10 @@ def test_no_point_is_wrong(name, degree):
     assert size * len(cells) <= net.widths[1] <= size * (len(cells) + 2 * boundary_facets)
 
 
-def test_a_curved_surface_is_refused():
-    u = fem.random_function(fem.to_dolfinx(shared_mesh("knot-surface")), ("Lagrange", 1))
-    with pytest.raises(dm.Error, match="surface"):
-        dm.convert(u)
+def test_a_closed_surface():
+    mesh = shared_mesh("knot-surface")
+    u = fem.random_function(fem.to_dolfinx(mesh), ("Lagrange", 2))
+    net, (x, expected) = dm.convert(u), fem.sample(u, fem.face_centres(2))
+    assert (net.dim, net.tdim, net.construction) == (3, 2, "auto")
+    assert relative_error(net(x), expected) < 1e-12
+    assert relative_error(net.assemble().forward(x), expected) < 1e-11
