@@ -2,7 +2,17 @@
 
 import argparse
 
-from benchmarks import accuracy, cells, chart, conversion, evaluation, exports, parallel, startup
+from benchmarks import (
+    accuracy,
+    cells,
+    chart,
+    conversion,
+    evaluation,
+    exports,
+    parallel,
+    startup,
+    theory,
+)
 
 PARTS = {
     "peers": lambda: chart.draw(evaluation.against_peers()),
@@ -13,6 +23,8 @@ PARTS = {
     "startup": startup.main,
     "parallel": parallel.main,
     "accuracy": accuracy.main,
+    "watertight": theory.watertight,
+    "theory": theory.main,
     "exports": exports.main,
 }
 

@@ -13,6 +13,7 @@ from tests.support.witness import multiplied_out, relative_error
 DEGREES = {2: (1, 2, 3, 4, 5, 6, 8, 9, 10, 13, 14), 3: (1, 2, 3, 4, 5, 6, 8, 10)}
 DISTANCES = (0, 1, 8, 16, 32, 64, 128, 256, 1024, 10_000, 100_000)
 SHELL_TRIES = 100
+SHELL_CONSTRUCTIONS = ("auto", "watertight")
 
 
 def errors(dim: int, degree: int) -> list[float]:
@@ -41,10 +42,8 @@ def wrong_shares(dim: int, ulps: int) -> list[float]:
     directions = rng.normal(size=vertices.shape)
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     x = vertices + ulps * np.spacing(0.5) * directions
-    auto, averaged = (
-        dm.from_arrays(*mesh, function, 2, construction=c) for c in ("auto", "averaged")
-    )
-    results = (multiplied_out(auto, x), multiplied_out(averaged, x), auto(x))
+    nets = [dm.from_arrays(*mesh, function, 2, construction=c) for c in SHELL_CONSTRUCTIONS]
+    results = [*(multiplied_out(net, x) for net in nets), nets[0](x)]
     return [np.mean(~(np.abs(found - function(x)) < 1e-9)) for found in results]
 
 
@@ -54,7 +53,7 @@ def main() -> None:
         for degree in degrees:
             shape = "triangles" if dim == 2 else "tetrahedra"
             print_row(shape, degree, *(f"{error:.0e}" for error in errors(dim, degree)))
-    columns = [f"{dim}D, {who}" for dim in (2, 3) for who in ("layers", "averaged", "`net(x)`")]
+    columns = [f"{dim}D, {who}" for dim in (2, 3) for who in (*SHELL_CONSTRUCTIONS, "`net(x)`")]
     start_table("Wrong points near a vertex", "Distance, ulps of 0.5", *columns)
     for ulps in DISTANCES:
         print_row(ulps, *(f"{share:.1%}" for dim in (2, 3) for share in wrong_shares(dim, ulps)))

@@ -2,6 +2,7 @@
 
 import sys
 from functools import partial
+from inspect import signature
 
 from mpi4py import MPI
 
@@ -17,6 +18,8 @@ from tests.support.cells import bent, domed, grid, nodes_of, sheared
 from tests.support.fem import random_function
 
 PEER_POINTS = 4000
+# Where DOLFINx lets it be set: its own tolerance is below the rounding of small curved cells.
+NEWTON = {"tol": 1e-10} if "tol" in signature(dolfinx.fem.Function.eval).parameters else {}
 # The cell, how its nodes move, their degree, and the cells along a side of the two meshes.
 KINDS = {
     "affine quadrilaterals": ("quadrilateral", sheared, 1, (100, 700)),
@@ -62,7 +65,7 @@ def race(name: str, n: int) -> list:
         near = dolfinx.geometry.compute_collisions_points(tree, few)
         dolfinx.geometry.compute_colliding_cells(domain, near, few)
         # Its search tests convex hulls, and in a wrong cell its Newton may fail: this one is right.
-        return u.eval(few, cells[:PEER_POINTS])
+        return u.eval(few, cells[:PEER_POINTS], **NEWTON)
 
     found = net(x)
     if not (np.abs(found[:PEER_POINTS] - peer()[:, 0]).max() < 1e-5 and np.isfinite(found).all()):

@@ -33,3 +33,21 @@ def as_integer(number: Any, name: str, lowest: int) -> int:
     if number < lowest:
         raise InputError(f"{name} must be at least {lowest}, not {number}.")
     return int(number)
+
+
+def as_points(x: Any, widths: tuple[int, ...]) -> tuple[Array, tuple[int, ...]]:
+    """`x` as an array `(n, columns)`, with one of the `widths`, and its leading shape."""
+    array, dim = as_numbers(x, "x"), widths[0]
+    if array.ndim == 2 and array.shape[1] in widths:
+        points, leading = array, array.shape[:1]
+    elif array.ndim < 2 and (dim == 1 or not array.size):
+        points, leading = array.reshape(-1, dim), array.shape
+    elif array.ndim and array.shape[-1] in widths:
+        points, leading = array.reshape(-1, array.shape[-1]), array.shape[:-1]
+    else:
+        shapes = " or ".join(f"(n, {width})" for width in widths)
+        transposed = array.ndim == 2 and array.shape[0] in widths
+        hint = " It seems to hold one point in each column: transpose it, with x.T." * transposed
+        raise InputError(f"x must have shape {shapes}, or be one point, not {array.shape}.{hint}")
+    # A read-only array has a type of its own, for which every kernel would be compiled again.
+    return (points if points.flags.writeable else points.copy()), leading

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 SHELL = """\
 This construction has a shell: some tens of ulps from a vertex or an edge, where
 no point was compared, its multiplied-out layers may be wrong. net(x) is right
-there. construction="averaged" has no shell."""
+there. The constructions "watertight" and "averaged" have no shell."""
 
 
 @dataclass(frozen=True)

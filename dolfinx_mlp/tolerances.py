@@ -75,6 +75,12 @@ WITNESS = WITNESS_IN_SINGLE + 2.0**-40
 # Layers.
 # The localizer's ceiling over the forms' largest vertex value; see `widest_dead_zone`.
 HEADROOM = 1.25
+# A plane's gate is within 1 + FIT zones of its facet, and with rounding 3/2. Gates at an angle θ
+# then cross within 3 / θ zones of their face, and 1 / θ is at most the aspect ratio. A guard is
+# this many times that ratio wider than the zone, and a vertex's in 3D than its edges'.
+GUARD_WIDTH = 4
+# A guard's corners are √3 half-widths away, and two guards must not meet across a cell.
+WIDEST_GUARD = 1 / 8
 # The paper's ε in `narrow`, as a share of the largest value: both parts stay positive in the zone.
 LIFT = 0.25
 

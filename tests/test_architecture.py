@@ -36,6 +36,8 @@ def test_imports_point_one_way():
     assert set(rows) == set(map(part_of, MODULES))
     for module in MODULES:
         for package, *names in imports(ast.parse(module.read_text())):
+            if module.name == "weights.py" and names[:1] == ["export"]:  # the page's one exception
+                continue
             if package == "dolfinx_mlp" and names[0] not in (part_of(module), "__version__"):
                 assert rows[names[0]] < rows[part_of(module)], f"{module} imports {names[0]}"
 

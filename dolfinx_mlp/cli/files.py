@@ -35,7 +35,7 @@ def export(network: Network, output: Path, routed: bool, dtype: str) -> None:
 
 
 def _save_layers(network: Network, path: Path) -> None:
-    arrays: dict[str, Any] = dict(vars(network.layers()))
+    arrays: dict[str, Any] = network.layers()._arrays() | {"degree": network.degree}
     for name in ("W20", "W21"):
         matrix = arrays.pop(name)
         for part in ("data", "indices", "indptr", "shape"):

@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.arrays import Array, as_points
 from dolfinx_mlp.cli.table.columns import columns_asked_for
 from dolfinx_mlp.cli.table.options import Options
 from dolfinx_mlp.cli.table.read import read_table
 from dolfinx_mlp.cli.table.text import decode
 from dolfinx_mlp.cli.terminal import say
 from dolfinx_mlp.errors import InputError, InputTypeError, StorageError
-from dolfinx_mlp.evaluate.points import read_points, rounding_of
+from dolfinx_mlp.evaluate.points import rounding_of
 
 
 def load_points(source: str, options: Options) -> Array:
@@ -27,7 +27,7 @@ def load_points(source: str, options: Options) -> Array:
         if x.ndim == 2 and options.dim < x.shape[1] < options.most:
             padding = options.description.padding
             x = np.hstack([x, np.tile(padding[x.shape[1] - options.dim :], (len(x), 1))])
-        points = read_points(x, options.description)[0]
+        points = as_points(x, options.description.columns)[0]
         return points.astype(dtype) if dtype in (np.float16, np.float32) else points
     except OSError as error:
         raise StorageError(f"{name} cannot be read: {error.strerror or error}.") from error
@@ -52,5 +52,5 @@ def _read_array(data: bytes, options: Options) -> Array:
         ) from error
     if options.columns and array.ndim:
         return array[..., columns_asked_for([""] * array.shape[-1], options)]
-    points = read_points(array, options.description)[0]
+    points = as_points(array, options.description.columns)[0]
     return points.astype(array.dtype) if rounding_of(array) else points

@@ -64,7 +64,7 @@ def build_hidden_layers(team: Team, given: Cells, request: Request) -> HiddenLay
         request = request._replace(construction=construction.where_cells_cross)
         construction = choose_construction(request)
     planes, plane_count = find_planes(mesh)
-    regions = construction.regions(mesh, request)
+    regions = construction.regions(replace(mesh, planes=planes), request)
 
     description = Description(
         dim=mesh.dim,
@@ -81,6 +81,7 @@ def build_hidden_layers(team: Team, given: Cells, request: Request) -> HiddenLay
         powers=request.powers,
     )
     tables = Tables(description, mesh.points, mesh.cells, *planes, *regions.listed(), np.empty(0))
+    tables = replace(tables, **regions.guards)  # type: ignore[arg-type]
     if mesh.maps:
         tables = replace(tables, nodes=mesh.maps.nodes, zones=mesh.zones)
     ordering = lattice_ordering(shape, mesh.order, request.degree)

@@ -1,6 +1,7 @@
 """A rank's cells, made ready for a construction: flat, ordered, resolved and conforming."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,14 @@ class OverlapError(InputError):
     """Cells do not meet face to face."""
 
 
+class Planes(NamedTuple):
+    """As in `Tables`."""
+
+    planes: Array
+    plane_ids: Array
+    sides: Array
+
+
 @dataclass(frozen=True)
 class LocalMesh:
     """One rank's share of a mesh. Some of its fields make up a `Geometry`.
@@ -32,6 +41,7 @@ class LocalMesh:
         order: `(cells, V)`, the place that each vertex has in `given`.
         maps: Of the cells, unless they are affine.
         boundary: `(cells, F)`, the facets that no cell of any rank shares, once `conform` has run.
+        planes: Once they have been found.
     """
 
     team: Team
@@ -45,6 +55,7 @@ class LocalMesh:
     order: Array
     maps: Maps | None
     boundary: Array
+    planes: Planes | None = None
 
     @property
     def dim(self) -> int:

@@ -12,7 +12,7 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.construct.fitting import fit_planes
-from dolfinx_mlp.construct.local_mesh import LocalMesh, check_resolved
+from dolfinx_mlp.construct.local_mesh import LocalMesh, Planes, check_resolved
 from dolfinx_mlp.kernels.groups import as_keys, group_max, hash_rows, mix
 from dolfinx_mlp.kernels.jit import axes_of, kernel
 from dolfinx_mlp.mesh.facets import generic_direction
@@ -30,14 +30,6 @@ from dolfinx_mlp.tolerances import (
 
 # Columns of a bin's statistics, which are all maxima.
 ZONE, MINUS_LOWEST, HIGHEST, SHARE, NAME, MINUS_NAME = range(6)
-
-
-class Planes(NamedTuple):
-    """As in `Tables`."""
-
-    planes: Array
-    plane_ids: Array
-    sides: Array
 
 
 class _Bins(NamedTuple):

@@ -1,7 +1,7 @@
 """What a construction is asked for and what it returns, and the faces that some give regions to."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,6 +38,7 @@ class Regions:
         face_supports: `(faces, F)`, which face of that cell it is.
         face_values: From the cells' values `(cells, M, m)` to the faces' `(faces, M, m)`.
             Collective. By default a face has its cell's.
+        guards: `radii` and `owns` as in `Tables`, if the rule has guards.
     """
 
     skeleton: str
@@ -45,6 +46,7 @@ class Regions:
     face_cells: Array | None = None
     face_supports: Array | None = None
     face_values: Callable[[Array], Array] | None = None
+    guards: dict[str, Array] = field(default_factory=dict)
 
     def listed(self) -> tuple[Array, Array]:
         """`face_cells` and `tests`, as in `Tables`."""

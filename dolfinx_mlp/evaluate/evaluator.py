@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.arrays import Array, as_points
 from dolfinx_mlp.evaluate.points import (
     Outside,
     check_outside,
     fill_outside,
     pull_in,
-    read_points,
     refuse_outside,
     rounding_of,
 )
@@ -60,7 +59,7 @@ class Evaluator:
         """The values or gradients at a user's points."""
         description, polynomials = self.tables.description, Polynomials(self, gradient)
         check_outside(outside)
-        points, leading = read_points(x, description)
+        points, leading = as_points(x, description.columns)
         out, missing = polynomials.at_points(points)
         if missing is not None:
             if (rounding := rounding_of(x)) or outside == "nearest":

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dolfinx_mlp.arrays import Array, as_numbers
+from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.tables import Description
 from dolfinx_mlp.tolerances import POINT_ROUNDINGS
@@ -13,25 +13,6 @@ from dolfinx_mlp.tolerances import POINT_ROUNDINGS
 Outside = float | complex | str
 # From points `(n, d)` and how far to look `(n,)`, to the candidates of `mesh.nearest`.
 FindNearest = Callable[[Array, Array], Array]
-
-
-def read_points(x: Any, description: Description) -> tuple[Array, tuple[int, ...]]:
-    """`x` as an array `(n, columns)`, padding included, and the leading shape of its values."""
-    array, dim = as_numbers(x, "x"), description.dim
-    widths = description.columns
-    if array.ndim == 2 and array.shape[1] in widths:
-        points, leading = array, array.shape[:1]
-    elif array.ndim < 2 and (dim == 1 or not array.size):
-        points, leading = array.reshape(-1, dim), array.shape
-    elif array.ndim and array.shape[-1] in widths:
-        points, leading = array.reshape(-1, array.shape[-1]), array.shape[:-1]
-    else:
-        shapes = " or ".join(f"(n, {width})" for width in widths)
-        transposed = array.ndim == 2 and array.shape[0] in widths
-        hint = " It seems to hold one point in each column: transpose it, with x.T." * transposed
-        raise InputError(f"x must have shape {shapes}, or be one point, not {array.shape}.{hint}")
-    # A read-only array has a type of its own, for which every kernel would be compiled again.
-    return (points if points.flags.writeable else points.copy()), leading
 
 
 def rounding_of(x: Any) -> float:

@@ -42,6 +42,12 @@ class JaxOps:
     def real(self, a: Tensor) -> Tensor:
         return a.astype(self.dtype)
 
+    def relu(self, a: Tensor) -> Tensor:
+        return jax.nn.relu(a)
+
+    def linear(self, x: Tensor, matrix: Tensor, bias: Tensor | None = None) -> Tensor:
+        return self.matvec(matrix, x, large=True) + (0 if bias is None else bias)
+
     def sqrt(self, a: Tensor) -> Tensor:
         return jnp.sqrt(a)
 
@@ -55,7 +61,8 @@ class JaxOps:
         return a.argmax(axis=-1, keepdims=True).astype(jnp.int32)
 
     def matvec(self, matrices: Tensor, vectors: Tensor, large: bool = False) -> Tensor:
-        if matrices.shape[-1] <= SHORT_AXIS:
+        # XLA may repeat a sum in each place that uses it, and round each copy in another way.
+        if matrices.shape[-1] <= SHORT_AXIS and not (large and matrices.ndim == 2):
             return fold(jnp.add, matrices * vectors[..., None, :])
         # Not the sum of a broadcast product: in float32, jaxlib 0.10.2 compiles that wrongly.
         return jnp.einsum("...rc,...c->...r", matrices, vectors, precision="highest")
@@ -117,7 +124,7 @@ class NetworkFunction:
         if "dofs" not in self._arrays:
             raise AttributeError("This function has no dofs. Make it with to_jax(dofs=True).")
         vector = self._arrays["dofs"]
-        return _join(vector)[:, 0] if vector.ndim == 2 else vector
+        return join_pairs(vector)[:, 0] if vector.ndim == 2 else vector
 
 
 def _check_mode(dtype: str) -> None:
@@ -179,8 +186,11 @@ def _evaluate(static: _Static, a: Tensors, x: Tensor) -> Tensor:
         a = {**a, "weight": weight.reshape(a["dof_offset"].shape)}
     ops, points = JaxOps(a["witness"].dtype), x.reshape(-1, columns)
     values = program.run(ops, a, points, columns, x.dtype == jnp.float32)
-    return (_join(values) if program.is_complex else values).reshape(leading + program.value_shape)
+    return (join_pairs(values) if program.is_complex else values).reshape(
+        leading + program.value_shape
+    )
 
 
-def _join(pairs: Tensor) -> Tensor:
+def join_pairs(pairs: Tensor) -> Tensor:
+    """Complex numbers `(n, m)` from their real and imaginary parts `(n, 2m)`."""
     return jax.lax.complex(pairs[:, 0::2], pairs[:, 1::2])

@@ -45,7 +45,7 @@ class Mapped(Routed):
     def __call__(self, ops: Ops, a: Tensors, y: Tensor, reach: Tensor) -> tuple[Tensor, Tensor]:
         fixed = ops.constant(y)
         bucket, cells = self.search.candidates(
-            ops, a, ops.matvec(a["turn"], fixed) if self.turned else fixed
+            ops, a, ops.matvec(a["turn"], fixed, large=True) if self.turned else fixed
         )
         frames, maps = ops.take(a["frames"], cells), ops.take(a["maps"], cells)
         target = self._target(fixed[:, None], frames)

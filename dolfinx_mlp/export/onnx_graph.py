@@ -27,6 +27,7 @@ class Value:
         self.graph, self.name, self.dtype = graph, name, np.dtype(dtype)
 
     __add__, __sub__, __mul__, __truediv__ = map(_binary, ("Add", "Sub", "Mul", "Div"))
+    __pow__ = _binary("Pow")
     __and__, __or__, __rsub__ = _binary("And"), _binary("Or"), _binary("Sub", swapped=True)
     __lt__, __le__ = _binary("Less", bool), _binary("LessOrEqual", bool)
     __gt__, __ge__ = _binary("Greater", bool), _binary("GreaterOrEqual", bool)
@@ -110,6 +111,12 @@ class Graph:
     def _cast(self, a: Value, dtype: np.dtype) -> Value:
         kind = helper.np_dtype_to_tensor_dtype(dtype)
         return a if a.dtype == dtype else self.node("Cast", [a], dtype, to=kind)
+
+    def relu(self, a: Value) -> Value:
+        return self.node("Relu", [a])
+
+    def linear(self, x: Value, matrix: Value, bias: Value | None = None) -> Value:
+        return self.node("Gemm", [x, matrix] + ([] if bias is None else [bias]), transB=1)
 
     def sqrt(self, a: Value) -> Value:
         return self.node("Sqrt", [a])

@@ -13,8 +13,10 @@ from onnx import TensorProto, helper, numpy_helper
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import InputError, InputTypeError, NotFoundError, StorageError
 from dolfinx_mlp.export.onnx_graph import END, Graph, Value
+from dolfinx_mlp.export.perceptron import build_perceptron
 from dolfinx_mlp.export.precision import read_dtype
 from dolfinx_mlp.export.program import Program, build_program
+from dolfinx_mlp.layers.weights import Weights
 from dolfinx_mlp.tables import Tables
 
 OPSET, IR_VERSION = 17, 8
@@ -28,10 +30,26 @@ ALIGNMENT = 2**16
 
 def write_model(tables: Tables, path: Any, routed: bool, dtype: Any) -> None:
     """Write the model to `path`, and if it is large, its arrays to `path` + ".data"."""
+    path, dtype = _checked_path(path, tables.values), read_dtype(dtype)
+    program, arrays = build_program(tables, routed, dtype)
+    _store(_make_model(program, arrays, dtype), arrays, path)
+
+
+def write_perceptron(weights: Weights, path: Any, dense: bool) -> None:
+    """As `write_model`, for the literal network."""
+    path, graph, dim = _checked_path(path, weights.W3), Graph("float64"), weights.W1.shape[1]
+    steps, arrays = build_perceptron(weights, dense)
+    x, a = Value(graph, "x", "float64"), {n: Value(graph, n, v.dtype) for n, v in arrays.items()}
+    u = graph.node("Identity", [steps(graph, a, x)], label="u")
+    ends = [x.info(["n", dim])], [u.info(["n", len(weights.W3) - weights.divides])]
+    _store(_model_of(graph, ends, (dim,)), arrays, path)
+
+
+def _checked_path(path: Any, values: Array) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise InputTypeError(f"path must name a file, not {path!r}.")
-    path, dtype = Path(path), read_dtype(dtype)
-    if np.iscomplexobj(tables.values):
+    path = Path(path)
+    if np.iscomplexobj(values):
         raise InputError(
             "ONNX has no complex arithmetic. Convert ufl.real(u) and ufl.imag(u) and export each, "
             "or use to_torch() or to_jax()."
@@ -40,8 +58,10 @@ def write_model(tables: Tables, path: Any, routed: bool, dtype: Any) -> None:
         raise NotFoundError(f"Cannot write {path}: there is no folder {path.parent}. Create it.")
     if path.is_dir():
         raise StorageError(f"Cannot write {path}: it is a folder. Name a file, such as u.onnx.")
-    program, arrays = build_program(tables, routed, dtype)
-    model = _make_model(program, arrays, dtype)
+    return path
+
+
+def _store(model: Any, arrays: dict[str, Array], path: Path) -> None:
     used = set(_inputs(model.graph.node))
     arrays = {name: array for name, array in arrays.items() if name in used}
     try:
@@ -62,6 +82,10 @@ def _make_model(program: Program, arrays: dict[str, Array], dtype: str) -> Any:
         [x.info(["n", columns[0] if len(columns) == 1 else "columns"])],
         [u.info(["n", *program.value_shape])],
     )
+    return _model_of(graph, ends, columns)
+
+
+def _model_of(graph: Graph, ends: tuple[list[Any], list[Any]], columns: tuple[int, ...]) -> Any:
     return helper.make_model(
         helper.make_graph(graph.nodes, "finite_element_function", *ends),
         opset_imports=[helper.make_opsetid("", OPSET)],

@@ -71,3 +71,12 @@ def fold(combine: Callable[[Tensor, Tensor], Tensor], a: Tensor) -> Tensor:
     for j in range(1, a.shape[-1]):
         total = combine(total, a[..., j])
     return total
+
+
+class LayerOps(Ops, Protocol):
+    """What the literal network needs besides. Here `take` accepts any `indices`."""
+
+    def relu(self, a: Tensor) -> Tensor: ...
+
+    def linear(self, x: Tensor, matrix: Tensor, bias: Tensor | None = None) -> Tensor:
+        """`x @ matrix.T + bias`."""

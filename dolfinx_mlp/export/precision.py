@@ -13,7 +13,13 @@ from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.mesh.facets import Facets
 from dolfinx_mlp.tables import Tables
-from dolfinx_mlp.tolerances import FIT, POINT_ROUNDINGS, SINGLE_ROUNDING, widest_dead_zone
+from dolfinx_mlp.tolerances import (
+    FIT,
+    POINT_ROUNDINGS,
+    SINGLE_ROUNDING,
+    WIDEST_GUARD,
+    widest_dead_zone,
+)
 
 # Coordinates and the dead zones' reciprocals, and their products, must stay within float32.
 SINGLE_RANGE = 1e18
@@ -48,7 +54,7 @@ def read_dtype(dtype: Any) -> str:
     return name
 
 
-def measure_precision(tables: Tables, facets: Facets) -> Precision:
+def measure_precision(tables: Tables, facets: Facets, routed: bool) -> Precision:
     """Size the dead zones for the worst rounding of `w·(x - centre) + b` in float32."""
     points, dim, zones = tables.points, tables.description.dim, tables.dead_zones()
     # The box's nearest point to the origin: unlike its middle, this makes no coordinate larger.
@@ -64,6 +70,9 @@ def measure_precision(tables: Tables, facets: Facets) -> Precision:
         needed += SINGLE_ROUNDING * (dim + 3) * tables.maps().sizes[:, None]
     widening = max(1.0, FIT + float((needed / zones).max()))
     shares = (widening * zones / np.abs(facets.heights)).max(axis=1)
+    if tables.radii is not None and not routed:  # the guards grow with the zones
+        room = WIDEST_GUARD * np.abs(facets.heights).min(axis=1) / widest_dead_zone(zones.shape[1])
+        shares = np.maximum(shares, widening * tables.radii.max(axis=1, initial=0) / room)
     if shares.max() <= widest_dead_zone(facets.heights.shape[1]):
         return Precision(centre, widening, "")
     cell = shares.argmax()

@@ -13,6 +13,7 @@ from dolfinx_mlp.export.ops import Ops, Tensor, Tensors
 from dolfinx_mlp.export.precision import measure_precision
 from dolfinx_mlp.export.routed import Routed, build_routed
 from dolfinx_mlp.export.unrouted import Unrouted, build_unrouted
+from dolfinx_mlp.layers.localizer import regions_of_layers
 from dolfinx_mlp.tables import CellDofs, Tables
 from dolfinx_mlp.tolerances import POINT_ROUNDINGS, SINGLE_ROUNDING, WITNESS, WITNESS_IN_SINGLE
 
@@ -117,7 +118,7 @@ def build_program(
     if not len(tables.cells):
         raise InputError("This network has no cells. Export the whole one, from net.assemble().")
     facets = tables.facets()
-    precision = measure_precision(tables, facets)
+    precision = measure_precision(tables, facets, routed)
     build = build_routed if description.has_layers else build_mapped
     form, arrays = build(tables, facets, precision) if routed else build_unrouted(tables, precision)
     is_complex = np.iscomplexobj(tables.values)
@@ -127,7 +128,7 @@ def build_program(
     program.check_dtype(dtype)
     if dofs is not None:
         del arrays["weight"]
-        arrays |= dof_arrays(tables, dofs, routed)
+        arrays |= dof_arrays(tables if routed else regions_of_layers(tables), dofs, routed)
 
     levels = description.padding
     centred = tables.points - precision.centre

@@ -75,7 +75,7 @@ class Routed:
         size, length, rule = self._walls, self.search.length, self._rule
         y = ops.concat([y, ops.constant(y)[:, :1] * 0 + 1])
         fixed = ops.constant(y)
-        u = ops.matvec(a["turn"], fixed[:, :-1]) if self.turned else fixed[:, :-1]
+        u = ops.matvec(a["turn"], fixed[:, :-1], large=True) if self.turned else fixed[:, :-1]
         bucket, cells = self.search.candidates(ops, a, u)
         walls = ops.reshape(ops.take(a["walls"], cells), (-1, length * size, self.dim + 1))
         depths = ops.matvec(walls, fixed, large=True)

@@ -2,7 +2,8 @@
 
 The neurons and output weights are those of `layers()`. There, a failed test pushes a neuron's input
 below zero; here it switches the neuron off. The function is the same, but no derivative is taken at
-a kink, where the forms of the lattice basis lie on the whole skeleton.
+a kink, where the forms of the lattice basis lie on the whole skeleton. For that reason too, a
+guard here switches whole cells on and off, where the layers add their restrictions to its face.
 """
 
 from dataclasses import dataclass, field, replace
@@ -12,7 +13,14 @@ import numpy as np
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.export.ops import Ops, Tensor, Tensors
 from dolfinx_mlp.export.precision import Precision
-from dolfinx_mlp.layers.localizer import FAILS_WHEN_BOTH_ON, check_size, chunks, first_layer
+from dolfinx_mlp.layers.guards import corrections, find_guards
+from dolfinx_mlp.layers.localizer import (
+    FAILS_WHEN_BOTH_ON,
+    check_size,
+    chunks,
+    first_layer,
+    regions_of_layers,
+)
 from dolfinx_mlp.layers.neurons import basis_batches, output_weights
 from dolfinx_mlp.tables import ON_PLANE, Tables
 
@@ -29,6 +37,7 @@ class Unrouted:
         faces_per_cell: The most face regions that one cell has.
         amplification: How much larger the terms of an output are than the outputs.
         cell: The numbers of gates and of reference coordinates; empty for a solid simplex.
+        corrections: The kinds of guard term that a cell has.
     """
 
     dim: int
@@ -40,6 +49,8 @@ class Unrouted:
     numbers_per_point: int
     amplification: float = field(repr=False)
     cell: tuple[int, ...] = field(default=(), repr=False)
+    corrections: int = field(default=0, repr=False)
+    guard_count: int = field(default=0, repr=False)
 
     def __call__(self, ops: Ops, a: Tensors, y: Tensor, reach: Tensor) -> tuple[Tensor, None]:
         """The outputs `(n, outputs)` at centred points `(n, d)`."""
@@ -49,7 +60,15 @@ class Unrouted:
         steps, ramps = ops.real(gates), ops.where(gates, t, 0)
         failed = _gathered(ops, a["W20"], a["W20_columns"], steps, 2 * gate_count) + a["b20"]
         active = ops.real(failed < 0.5)
-        z = _gathered(ops, a["W21"], a["W21_columns"], ramps, tdim) + a["b2"]
+        z = (
+            _gathered(ops, a["W21"], a["W21_columns"], t if self.corrections else ramps, tdim)
+            + a["b2"]
+        )
+        if self.corrections:
+            shares = ops.take(self._guarded(ops, a, y, reach, active), a["neuron_regions"], -1)
+            return ops.matvec(
+                a["weight"], shares * self._activate(ops, a, z, abs(shares) > 0), large=True
+            ), None
 
         fires = ops.take(active, a["neuron_regions"], -1) > 0
         if ops.differentiable and self.faces_per_cell:
@@ -71,6 +90,19 @@ class Unrouted:
             outputs = outputs / ops.where(count > 0, count, 1)
         return outputs, None
 
+    def _guarded(self, ops: Ops, a: Tensors, y: Tensor, reach: Tensor, active: Tensor) -> Tensor:
+        """How often `(n, cells)` each cell counts, which over all cells adds up to one."""
+        t = ops.matvec(a["guard_gates"], ops.constant(y), large=True) + a["guard_offsets"]
+        passed = ops.real(t > -reach * a["guard_margins"])
+        inside = ops.min(ops.reshape(passed, (-1, self.guard_count, 2 * self.dim)))
+        shares = active
+        for kind in range(self.corrections):
+            both = [ops.take(inside, a["guard_pairs"][kind, i], -1) for i in range(2)]
+            shares = shares + both[0] * both[1] * a["guard_signs"][kind] * (
+                a["guard_owns"][kind] - active
+            )
+        return shares
+
     def _activate(self, ops: Ops, a: Tensors, z: Tensor, fires: Tensor) -> Tensor:
         if self.signed:  # of a form and its negative, exactly one fires, at zero too
             fires = fires & ((z > 0) | ((z >= 0) & (a["leads"] > 0)))
@@ -90,6 +122,7 @@ def _gathered(ops: Ops, weights: Tensor, columns: Tensor, inputs: Tensor, slots:
 
 def build_unrouted(tables: Tables, precision: Precision) -> tuple[Unrouted, dict[str, Array]]:
     """The form, and its arrays. "weight" is `(outputs, n2)`."""
+    guards, tables = _guard_arrays(tables, precision), regions_of_layers(tables)
     description, (n1, n2), widths = tables.description, tables.widths, tables.region_widths
     shape = description.shape
     check_size(tables, n2, "An export with routed=False")
@@ -135,7 +168,30 @@ def build_unrouted(tables: Tables, precision: Precision) -> tuple[Unrouted, dict
         amplification,
         (description.gate_count, shape.dim) if description.cell_kind else (),
     )
-    return form, arrays
+    if guards:
+        counts = len(guards["guard_signs"]), len(guards["guard_offsets"]) // (2 * description.dim)
+        form = replace(form, corrections=counts[0], guard_count=counts[1])
+    return form, arrays | guards
+
+
+def _guard_arrays(tables: Tables, precision: Precision) -> dict[str, Array]:
+    if tables.radii is None or not tables.radii.any():
+        return {}
+    (gates, numbers), owns = find_guards(tables), tables.optional()["owns"]
+    rows, (ridges, parts, signs) = (
+        gates.reshape(-1, gates.shape[2]),
+        map(np.array, zip(*corrections(tables), strict=True)),
+    )
+    return {
+        "guard_gates": rows[:, :-2],
+        "guard_offsets": (
+            rows[:, -2] + rows[:, :-2].astype(np.longdouble) @ precision.centre
+        ).astype(float),
+        "guard_margins": precision.widening * rows[:, -1],
+        "guard_pairs": numbers.clip(min=0).T[np.column_stack([ridges, parts])],
+        "guard_signs": signs[:, None] * (numbers.T[ridges] >= 0),
+        "guard_owns": owns.T[ridges].astype(float),
+    }
 
 
 def _second_layer(tables: Tables, W1: Array, b1: Array) -> tuple[Array, Array, Array, Array]:

@@ -8,10 +8,12 @@ import operator
 from typing import Any
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
+from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.kernels.jit import address_of
 
 LANES = 8
@@ -100,6 +102,35 @@ def row_starts(typing_context: Any, rows: Any, position: Any, length: Any) -> An
         return context.make_tuple(builder, signature.return_type, starts)
 
     return numba.types.UniTuple(numba.intp, LANES)(rows, position, length), generate
+
+
+@intrinsic
+def where_positive(typing_context: Any, test: Any, vector: Any) -> Any:
+    """`vector` in the lanes where `test` is above zero, and zero elsewhere."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        positive = builder.fcmp_ordered(">", arguments[0], VECTOR(None))
+        return builder.select(positive, arguments[1], VECTOR(None))
+
+    return lanes(test, vector), generate
+
+
+@intrinsic
+def any_positive(typing_context: Any, vector: Any) -> Any:
+    """Whether some lane is above zero."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        positive = builder.fcmp_ordered(">", arguments[0], VECTOR(None))
+        bits = builder.bitcast(positive, ir.IntType(LANES))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return numba.boolean(vector), generate
+
+
+def aligned(count: int) -> Array:
+    """Zeros for `count` vectors. One that straddles two cache lines is slow to store and load."""
+    words = np.zeros(LANES * (count + 1))
+    return words[-(words.ctypes.data // 8) % LANES :][: LANES * count]
 
 
 def _define(operators: tuple[Any, ...], instruction: str) -> None:

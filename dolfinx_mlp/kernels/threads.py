@@ -53,11 +53,10 @@ def _launcher_binds(allowed: int) -> bool:
         return False
 
 
-def in_pieces(work: Callable[[slice], T], count: int) -> list[T]:
-    """The results of `work` on consecutive slices of `range(count)`."""
-    threads = (
-        min(thread_count(), count // POINTS_PER_THREAD) if count >= 2 * POINTS_PER_THREAD else 1
-    )
+def in_pieces(work: Callable[[slice], T], count: int, cost: int = 1) -> list[T]:
+    """The results of `work` on consecutive slices of `count` items, each worth `cost` points."""
+    worth = min(count * cost // POINTS_PER_THREAD, count // PIECES_PER_THREAD)
+    threads = min(thread_count(), worth) if worth >= 2 else 1
     if threads == 1:
         return [work(slice(0, count))]
     pieces = threads * PIECES_PER_THREAD

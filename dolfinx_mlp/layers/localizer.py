@@ -22,7 +22,9 @@ from scipy.sparse import csr_array
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import InputError
+from dolfinx_mlp.layers.guards import with_guards
 from dolfinx_mlp.layers.neurons import Batch, basis_batches, output_values, output_weights
+from dolfinx_mlp.layers.sparse import sparse_rows
 from dolfinx_mlp.layers.weights import Layers
 from dolfinx_mlp.limits import check_memory, check_space
 from dolfinx_mlp.ranks.conformity import geometry_of, meet_face_to_face
@@ -36,6 +38,8 @@ FAILS_WHEN_BOTH_OFF = np.array([[1, -1, 0], [0, 0, 1], [0, 1, 1]])
 # Gates that are whole multiples of 1 / GATE_STEPS add up without rounding.
 GATE_STEPS = 32
 CHUNK_NEURONS = 2**16
+
+Hidden = tuple[Array, Array, csr_array, csr_array, Array]
 
 
 class Rows(NamedTuple):
@@ -54,10 +58,28 @@ class Rows(NamedTuple):
 
 def expand(tables: Tables) -> Layers:
     """The network as weight matrices."""
-    description, (_, width) = tables.description, tables.widths
-    check_size(tables, width, "layers()")
-    hidden = localize(tables, basis_batches(tables), width, signed=description.basis == "signed")
-    return Layers(*hidden, output_weights(tables, output_values(tables)), description.total_degree)
+    check_size(tables, tables.widths[1], "layers()")
+    description, own = tables.description, regions_of_layers(tables)
+    signed = description.basis == "signed"
+    hidden = localize(own, basis_batches(own), own.widths[1], signed=signed)
+    return finish(tables, hidden, output_weights(own, output_values(own)), signed=signed)
+
+
+def regions_of_layers(tables: Tables) -> Tables:
+    """With guards, the boundary needs no regions of its own."""
+    return tables.with_closed_boundary() if tables.description.rule.has_guards else tables
+
+
+def finish(tables: Tables, hidden: Hidden, W3: Array, *, signed: bool) -> Layers:
+    """The layers of the `regions_of_layers`, with the guards if there are any."""
+    description = tables.description
+    layers = Layers(
+        *hidden, W3, description.total_degree, description.value_shape, description.rule.divides
+    )
+    if not description.rule.has_guards:
+        return layers
+    fails = FAILS_WHEN_BOTH_OFF if signed else FAILS_WHEN_BOTH_ON
+    return with_guards(layers, tables, regions_of_layers(tables), fails)
 
 
 def check_size(tables: Tables, width: int, what: str, copies: int = 1) -> None:
@@ -67,9 +89,9 @@ def check_size(tables: Tables, width: int, what: str, copies: int = 1) -> None:
     check_space(description.shape.dim, description.total_degree)
     if description.codim and not description.rule.divides:
         _check_uncrossed(tables)
-    per_neuron = 56 * tables.sides.shape[1] + 3 * tables.values.itemsize * (
-        description.value_size + 1
-    )
+    per_neuron = 56 * (
+        tables.sides.shape[1] + 4 * description.rule.has_guards
+    ) + 3 * tables.values.itemsize * (description.value_size + 1)
     way_out = "Use net(x) or a routed export, which need no matrices"
     check_memory(copies * width * per_neuron, f"{what} with {width} neurons", way_out)
 
@@ -124,20 +146,7 @@ def chunks(batches: Iterable[Batch]) -> Iterator[Batch]:
             yield Batch(regions[piece], neurons[piece], forms[piece] if len(forms) > 1 else forms)
 
 
-def sparse_rows(weights: Array, columns: Array, n1: int) -> csr_array:
-    """The matrix `(n2, n1)` with `weights` at `columns`, both `(n2, slots)`, without its zeros."""
-    kept = weights != 0
-    starts = np.concatenate([[0], kept.sum(axis=1).cumsum()])
-    index_type = np.int32 if starts[-1] < 2**31 else np.int64
-    arrays = (weights[kept], columns[kept].astype(index_type), starts.astype(index_type))
-    matrix = csr_array(arrays, shape=(len(weights), n1))
-    matrix.sort_indices()
-    return matrix
-
-
-def localize(
-    tables: Tables, batches: Iterable[Batch], width: int, *, signed: bool
-) -> tuple[Array, Array, csr_array, csr_array, Array]:
+def localize(tables: Tables, batches: Iterable[Batch], width: int, *, signed: bool) -> Hidden:
     """W1, b1, W20, W21 and b2 for the `width` neurons in `batches`."""
     shifts = -tables.planes[:, -1] if signed else tables.planes[:, -1]
     W1, b1 = first_layer(tables, shifts)

@@ -15,9 +15,9 @@ from dolfinx_mlp.layers.localizer import (
     check_size,
     chunks,
     first_layer,
-    sparse_rows,
 )
 from dolfinx_mlp.layers.neurons import basis_batches, output_weights
+from dolfinx_mlp.layers.sparse import sparse_rows
 from dolfinx_mlp.layers.weights import MLP
 from dolfinx_mlp.tables import Tables
 from dolfinx_mlp.tolerances import THINNEST_BAND
@@ -63,4 +63,12 @@ def relu_mlp(tables: Tables, thickness: float) -> MLP:
     W3 = np.pad(output_weights(tables, tables.values), (0, divisors))
     W3[description.value_size :, width:] = 1
     # A constant is its own first power, so degree 0 needs no step in the second layer either.
-    return MLP(W1, b1, sparse_rows(weights, columns, n1), b2, W3, max(description.total_degree, 1))
+    weights_and_power = (
+        W1,
+        b1,
+        sparse_rows(weights, columns, n1),
+        b2,
+        W3,
+        max(description.total_degree, 1),
+    )
+    return MLP(*weights_and_power, description.value_shape, description.rule.divides, "relu")

@@ -11,7 +11,7 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.kernels.jit import fused_kernel, inlined, prefetch
-from dolfinx_mlp.kernels.lanes import LANES, gather, row_starts, store
+from dolfinx_mlp.kernels.lanes import LANES, aligned, gather, row_starts, store
 from dolfinx_mlp.kernels.tracing import Rows, traced
 from dolfinx_mlp.mesh.maps import Maps
 from dolfinx_mlp.shapes import PRODUCTS
@@ -65,9 +65,7 @@ class InverseMaps:
             How many dead zones `(n,)` deep each point is in its cell; -inf if it is not in it.
         """
         depths, todo = np.full(len(x), -np.inf), np.empty(len(x) + LANES, np.uint32)
-        scratch = np.zeros(LANES * (RECORD + self._cells[0].shape[1]) + LANES)
-        scratch = scratch[-(scratch.ctypes.data // 8) % LANES :]
-        work = (todo, np.zeros(LANES, np.int32), scratch)
+        work = (todo, np.zeros(LANES, np.int32), aligned(RECORD + self._cells[0].shape[1]))
         _pull_back(self._cells, x, cells, forms, depths, effort, work, self._lengths)
         return depths
 

@@ -145,8 +145,8 @@ class BaseNetwork(ABC):
             "construction": self.construction,
             "basis": self.basis * layers,
             "error": f"{self.error:.1e} of the largest value" * bool(self.error),
-            "parameters": f"{numbers:,} stored",
-            "size": f"{size / 1e6:.3g} MB",
+            "tables": f"{numbers:,} numbers, {size / 1e6:.3g} MB"
+            + "; layers().nonzeros counts the weights" * layers,
         }
         head = (
             f"{type(self).__name__}: R^{self.dim} -> {field}{'^' * bool(shape)}{shape}, "

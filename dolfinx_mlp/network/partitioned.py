@@ -6,6 +6,8 @@ from dataclasses import replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
+import numpy as np
+
 from dolfinx_mlp.arrays import as_integer
 from dolfinx_mlp.errors import InputError, InputTypeError
 from dolfinx_mlp.evaluate.evaluator import Evaluator
@@ -47,8 +49,9 @@ class PartitionedNetwork(BaseNetwork):
         self._team, self._evaluator, self._plane_count = team, evaluator, plane_count
         self._conversion, self._derivatives = conversion, derivatives
         tables = evaluator.tables
-        totals = team.allreduce([tables.widths[1], *stored_sizes(tables)], "sum")
-        self._widths, self._sizes = (2 * plane_count, int(totals[0])), totals[1:]
+        guard_gates = 2 * self.dim * np.count_nonzero(tables.optional().get("owns", 0))
+        totals = team.allreduce([guard_gates, tables.widths[1], *stored_sizes(tables)], "sum")
+        self._widths, self._sizes = (2 * plane_count + int(totals[0]), int(totals[1])), totals[2:]
         shares_points = tables.description.rule.divides and team.size > 1 and self.has_layers
         halo = gather_halo(team, self._directory, tables) if shares_points else None
         self._local = Network(evaluator, halo, whole=team.size == 1)

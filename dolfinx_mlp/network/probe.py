@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.arrays import Array, as_points
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.evaluate.evaluator import Polynomials
 from dolfinx_mlp.evaluate.points import (
@@ -17,7 +17,6 @@ from dolfinx_mlp.evaluate.points import (
     fill_outside,
     off_plane,
     pull_in,
-    read_points,
     refuse_outside,
     rounding_of,
 )
@@ -44,7 +43,7 @@ class Probe:
         description, directory = evaluator.tables.description, network._directory
         with team.together():
             check_outside(outside)
-            points, self._leading = read_points(x, description)
+            points, self._leading = as_points(x, description.columns)
         self._points, self._given = points.copy(), (np.shape(x), np.asarray(x).dtype)
         self._sought = np.where(
             off_plane(points, description)[:, None], np.inf, points[:, : description.dim]

@@ -8,13 +8,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.arrays import Array, as_points
 from dolfinx_mlp.errors import InputError, InputTypeError, require
 from dolfinx_mlp.evaluate.evaluator import Evaluator
-from dolfinx_mlp.evaluate.points import off_plane, read_points, rounding_of
-from dolfinx_mlp.layers.forward import divide_by_last, multiply_out
+from dolfinx_mlp.evaluate.points import off_plane, rounding_of
 from dolfinx_mlp.layers.weights import MLP, Layers
-from dolfinx_mlp.limits import MAX_COORDINATE
 from dolfinx_mlp.network.base import BaseNetwork, Derivative, stored_sizes
 from dolfinx_mlp.ranks.halo import with_halo
 from dolfinx_mlp.ranks.team import Team
@@ -63,18 +61,14 @@ class Network(BaseNetwork):
         """
         description = self._tables.description
         description.require_layers("forward()")
-        points, leading = read_points(x, description)
+        points, leading = as_points(x, description.columns)
         if self._expanded is None or self._expanded[0] is not self._tables:
             self._expanded = (self._tables, self.layers())
         # Beside one rank's part lies another's, which must have the point to itself.
         if self._whole and (rounding := rounding_of(x)):
             points = self._evaluator.within_rounding(points, rounding)
-        far = off_plane(points, description) | ~(np.abs(points) <= MAX_COORDINATE).all(axis=1)
-        values = multiply_out(
-            self._expanded[1], np.where(far[:, None], 0, points[:, : description.dim])
-        )
-        values = divide_by_last(values) if description.rule.divides else values
-        values[far] = 0
+        values = self._expanded[1](points[:, : description.dim])
+        values[off_plane(points, description)] = 0
         values[np.isnan(points).any(axis=1)] = np.nan
         return values.reshape(leading + description.value_shape)
 
@@ -93,7 +87,8 @@ class Network(BaseNetwork):
     def narrow(self) -> Layers:
         """For degree 1: layers with two neurons for each region and real output.
 
-        Their second layer depends on the function, and not on the mesh alone.
+        Their second layer depends on the function, and not on the mesh alone. They are narrower
+        than `layers()` only if twice the real outputs are fewer than `tdim + 1`.
         """
         from dolfinx_mlp.layers.narrow import narrow
 

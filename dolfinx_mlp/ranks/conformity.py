@@ -106,10 +106,11 @@ def find_contacts(team: Team, geometry: Geometry) -> tuple[Array, Array]:
     return welded, np.unique(intruded)
 
 
-def find_crossed(team: Team, geometry: Geometry, boundary: Array) -> Array:
+def find_crossed(team: Team, geometry: Geometry, boundary: Array, margin: float = GRAZING) -> Array:
     """The cells that an edge of some rank's facets `boundary` passes through. Collective.
 
-    Up to three dimensions this finds the parts that cross with no vertex of one in the other.
+    Up to three dimensions this finds the parts that cross with no vertex of one in the other. An
+    edge counts if it comes within `margin` dead zones.
     """
     rim = geometry.facets.vertices[geometry.facets.of_cell[boundary]]
     if geometry.cells.shape[1] == 2 and geometry.normals.shape[1]:  # a curve's edges are its cells
@@ -121,7 +122,7 @@ def find_crossed(team: Team, geometry: Geometry, boundary: Array) -> Array:
         heights = np.abs(geometry.facets.heights).min(axis=1)
         deep = team.allreduce(touching_depth(heights, geometry.zones).min(initial=np.inf), "min")
         return np.unique(_meetings(team, geometry, None, ends, float(deep), -CONTACT)[3])
-    return np.unique(_meetings(team, geometry, outer, ends, CONTACT, -GRAZING)[3])
+    return np.unique(_meetings(team, geometry, outer, ends, CONTACT, -margin)[3])
 
 
 def _meetings(

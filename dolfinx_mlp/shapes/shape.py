@@ -79,6 +79,11 @@ class Shape:
         return supports[self.vertices_on(supports).any(axis=1)]
 
     @cached_property
+    def ridges(self) -> Array:
+        """The supports `(n, F)` of the faces in which more than two cells may meet."""
+        return self.faces[self.face_dims(self.faces) < self.dim - 1]
+
+    @cached_property
     def symmetries(self) -> Array:
         """The orders `(S, V)` of the vertices that give the same shape."""
         codes = face_codes(self.at_vertices)

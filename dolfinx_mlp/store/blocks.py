@@ -37,6 +37,9 @@ def layout(contents: Contents) -> Layout:
     if not description.has_layers:
         arrays["nodes"] = ("<f8", ("cells", shape.lattice_size(description.geometry_degree), d))
         arrays["zones"] = ("<f8", ("cells",))
+    if description.rule.has_guards:
+        arrays["radii"] = ("<f8", ("cells", len(shape.ridges)))
+        arrays["owns"] = ("<i1", ("cells", len(shape.ridges)))
     if contents.dofs:
         arrays["dof_indices"] = ("<i8", ("cells", contents.cell_dofs))
         arrays["dof_values"] = ("<f8", ("cells", words * contents.cell_dofs))
@@ -83,6 +86,7 @@ def to_tables(arrays: dict[str, Array], contents: Contents) -> Tables:
         "sides": 2 * lengths["planes"],
         "face_cells": lengths["cells"],
         "tests": 3,
+        "owns": 2,
         "dof_indices": contents.dofs,
         "dof_kinds": lengths.get("kinds", 0),
     }
@@ -136,6 +140,11 @@ def _check_regions(tables: Tables) -> None:
     expect((of_cells != ON_PLANE).all(), "a cell's region lies on a plane")
     expect(proper.all() and (of_faces != CLOSED).all(), "a face's region is not a face")
     expect((np.diff(tables.face_cells) >= 0).all(), "face_cells is not ascending")
+    if tables.radii is not None:
+        expect(
+            (tables.radii >= 0).all() and (tables.radii[tables.owns != 0] > 0).all(),
+            "a guard is invalid",
+        )
 
 
 def _check_planes(tables: Tables) -> None:

@@ -163,13 +163,13 @@ def read_contents(saved: dict[str, Any]) -> Contents:
         powers=tuple(map(_count, fields.pop("powers"))),
         error=_real(fields.pop("error")),
     )
-    _check_cells(description)
     shape, is_complex = description.value_shape, fields.pop("is_complex")
     expect(len(shape) <= 16 and prod(shape) <= MAX_VALUE_SIZE, "the value shape is too large")
     is_typed = type(description.construction) is str and type(is_complex) is bool
     expect(is_typed, "a field has the wrong type")
     is_known = description.skeleton in RULES and description.basis in BASES
     expect(is_known, "the skeleton or basis is unknown")
+    _check_cells(description)
     return Contents(description, is_complex, **{name: _count(n) for name, n in fields.items()})
 
 
@@ -181,7 +181,10 @@ def _check_cells(description: Description) -> None:
         description.cell_type,
         description.dim - description.codim,
     )
-    expect(is_known and (description.dim <= 3 or not is_mapped), "the kind of cell is unknown")
+    expect(
+        is_known and (description.dim <= 3 or not (is_mapped or description.rule.has_guards)),
+        "the kind of cell is unknown",
+    )
     for degree in (description.degree, description.geometry_degree):
         check_space(shape.dim, degree if shape.is_simplex and not is_mapped else 0)
         check_lattice(degree, shape.lattice_size(min(degree, MAX_DEGREE)))

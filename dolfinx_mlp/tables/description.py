@@ -22,12 +22,14 @@ class Rule:
         is_mean: It is the mean of the incident cells' values.
         is_given: It is data from the user, and does not follow from the cells.
         divides: Closed cells overlap there, and the output is divided by their number.
+        has_guards: The layers correct themselves around each vertex and edge.
     """
 
     is_zero: bool = False
     is_mean: bool = False
     is_given: bool = False
     divides: bool = False
+    has_guards: bool = False
 
     @property
     def has_face_values(self) -> bool:
@@ -37,12 +39,13 @@ class Rule:
     @property
     def has_shell(self) -> bool:
         """Whether the gates may give a point near a vertex or an edge to no region, or to two."""
-        return not self.divides
+        return not (self.divides or self.has_guards)
 
 
 # By the names that files have for them.
 RULES = {
     "cell": Rule(),
+    "guarded": Rule(has_guards=True),
     "zero": Rule(is_zero=True),
     "overlap": Rule(is_mean=True, divides=True),
     "mean": Rule(is_mean=True),

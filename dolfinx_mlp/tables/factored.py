@@ -4,15 +4,16 @@ Every construction is a list of regions. A region is a cell, one test on each of
 polynomial. Region `c` belongs to cell `c`; after the cells come the regions of single faces.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import InputError
-from dolfinx_mlp.kernels.groups import compact, runs
+from dolfinx_mlp.kernels.groups import compact, label_rows, runs
 from dolfinx_mlp.mesh.boxes import boxes_around, cell_boxes
-from dolfinx_mlp.mesh.facets import Facets, find_facets
+from dolfinx_mlp.mesh.facets import Facets, find_facets, sort_vertices
 from dolfinx_mlp.mesh.maps import Maps
 from dolfinx_mlp.tables.description import Description
 from dolfinx_mlp.tables.dofs import CellDofs
@@ -37,6 +38,8 @@ class Tables:
         values: `(regions, M, m)`, each region's polynomial on the lattice of its cell.
         nodes, zones: In place of planes, for mapped cells: x `(cells, G, d)` on the lattice of the
             geometry's degree, and the dead zones `(cells,)`.
+        radii, owns: `(cells, len(shape.ridges))`, if the rule has guards: the half-width of each
+            vertex's or edge's guard, or zero for none; and whether the cell gives its value.
     """
 
     description: Description
@@ -51,6 +54,8 @@ class Tables:
     dofs: CellDofs | None = None
     nodes: Array | None = None
     zones: Array | None = None
+    radii: Array | None = None
+    owns: Array | None = None
 
     @property
     def region_cells(self) -> Array:
@@ -67,7 +72,46 @@ class Tables:
 
     @property
     def widths(self) -> tuple[int, int]:
-        return 2 * len(self.planes), int(self.region_widths.sum())
+        if self.radii is None:
+            return 2 * len(self.planes), int(self.region_widths.sum())
+        gates = sum(2 * self.description.dim * len(first) for _, _, first in self.guards())
+        # A cell takes its part out of each guard, and the owner puts its own in.
+        terms = (self.radii > 0).sum(axis=0) + np.count_nonzero(self.optional()["owns"], axis=0)
+        shape, neurons = self.description.shape, self.description.neurons
+        on_edge = shape.face_dims(shape.ridges) == 1
+        corrections = terms @ np.where(on_edge, neurons(1) + 2, 1)
+        return 2 * len(self.planes) + gates, len(self.cells) * neurons(shape.dim) + int(corrections)
+
+    def guards(self) -> Iterator[tuple[Array, Array, Array]]:
+        """For vertices, then edges: their columns `(f,)` of `radii`, and their guards.
+
+        Those are numbers `(cells, f)`, -1 for none, and the vertices `(guards, 1 or 2)` of each.
+        """
+        shape, welded = self.description.shape, label_rows(self.points)[0].astype(np.int64)
+        assert self.radii is not None
+        for dim in range(shape.dim - 1):
+            columns = np.flatnonzero(shape.face_dims(shape.ridges) == dim)
+            corners = shape.vertices_on(shape.ridges[columns]).nonzero()[1].reshape(-1, dim + 1)
+            numbers, guarded = (
+                np.full((len(self.cells), len(columns)), -1),
+                self.radii[:, columns] > 0,
+            )
+            vertices = sort_vertices(self.points, self.cells[:, corners][guarded])[0]
+            numbers[guarded], first = label_rows(welded[vertices])
+            yield columns, numbers, vertices[first]
+
+    def with_closed_boundary(self) -> "Tables":
+        """The cells' regions alone, each with the facets that had regions of their own."""
+        on_plane, count = self.tests[len(self.cells) :] == ON_PLANE, len(self.cells)
+        face, i = np.nonzero(on_plane & (on_plane.sum(axis=1, keepdims=True) == 1))
+        tests = self.tests[:count].copy()
+        tests[self.face_cells[face], i] = CLOSED
+        return replace(self.without_faces(), tests=tests)
+
+    def optional(self) -> dict[str, Array]:
+        """The arrays, with a row for each cell, that only some networks have."""
+        arrays = {name: getattr(self, name) for name in ("nodes", "zones", "radii", "owns")}
+        return {name: array for name, array in arrays.items() if array is not None}
 
     def gate_tests(self, regions: Array | slice = slice(None)) -> Array:
         """The tests `(regions, gate_count)` on all planes of the regions' cells."""
@@ -88,8 +132,7 @@ class Tables:
         """The dead zones' half-widths as distances: of each facet, and then of each normal."""
         if self.zones is not None:
             return self.zones[:, None].repeat(self.tests.shape[1] + self.description.codim, axis=1)
-        scales = np.sqrt(sum(column**2 for column in self.planes.T[:-2]))
-        return (self.planes[:, -1] / scales).take(self.sides >> 1)
+        return plane_zones(self.planes).take(self.sides >> 1)
 
     def dead_zones(self) -> Array:
         """Those of the facets `(cells, F)`."""
@@ -111,7 +154,8 @@ class Tables:
     def without_faces(self) -> "Tables":
         """The regions of the cells alone."""
         tests, values = self.tests[: len(self.cells)], self.values[: len(self.cells)]
-        return replace(self, face_cells=self.face_cells[:0], tests=tests, values=values)
+        cells_alone = replace(self, face_cells=self.face_cells[:0], tests=tests, values=values)
+        return replace(cells_alone, radii=None, owns=None)
 
     def take(self, cells: Array) -> "Tables":
         """The part that belongs to the distinct `cells`, in their order."""
@@ -131,8 +175,13 @@ class Tables:
             self.tests[regions],
             self.values[regions],
             self.dofs and self.dofs.take(cells),
-            *(None if array is None else array[cells] for array in (self.nodes, self.zones)),
+            **{name: array[cells] for name, array in self.optional().items()},
         )
+
+
+def plane_zones(planes: Array) -> Array:
+    """The dead zones `(planes,)` as distances."""
+    return planes[:, -1] / np.sqrt(sum(column**2 for column in planes.T[:-2]))
 
 
 def dof_misfit(tables: Tables, dofs: CellDofs) -> float:

@@ -47,7 +47,7 @@ def join(parts: Sequence[Tables]) -> Tables:
         stack_regions("tests"),
         stack_regions("values"),
         _join_dofs([part.dofs for part in parts if part.dofs]),
-        *(() if parts[0].nodes is None else (stack("nodes"), stack("zones"))),
+        **{name: stack(name) for name in parts[0].optional()},
     )
 
 

@@ -31,9 +31,10 @@ CONSTRUCTIONS = [
     "zero-skeleton",
     "prescribed-skeleton",
     "averaged",
+    "watertight",
 ]
 # These promise a continuous function's value at every point of any mesh.
-POINTWISE = ["auto", "prescribed-skeleton", "averaged"]
+POINTWISE = ["auto", "prescribed-skeleton", "averaged", "watertight"]
 
 
 def shared_mesh(name):
@@ -163,3 +164,15 @@ def incident_values(mesh, values, degree, x):
     coefficients = np.linalg.solve(monomials(dm.lattice(dim, degree)[:, 1:]), values.T).T
     holds = (local.min(axis=2) > -1e-9) & (local.sum(axis=2) < 1 + 1e-9)
     return np.where(holds, (monomials(local) * coefficients).sum(axis=2), np.nan)
+
+
+def near_faces(mesh, count, rng):
+    """Points inside cells, from 0 to 1e7 ulps from one of their vertices or edges."""
+    points, cells = mesh
+    corners = points[rng.permuted(cells[rng.integers(len(cells), size=count)], axis=1)]
+    along = rng.choice([0, 1], count) * 10 ** (-14 * rng.random(count) ** 4)
+    base = corners[:, 0] + along[:, None] * (corners[:, 1] - corners[:, 0])
+    weights = rng.dirichlet(np.full(cells.shape[1], 0.5), count)
+    inward = np.einsum("ni,nij->nj", weights, corners) - base
+    ulps = (10 ** rng.uniform(0, 7, count) - 1) * np.spacing(np.abs(corners).max(axis=(1, 2)))
+    return base + (ulps / np.linalg.norm(inward, axis=1)).clip(max=1)[:, None] * inward

@@ -5,6 +5,7 @@ from dolfinx_mlp.construct.constructions.averaged import averaged
 from dolfinx_mlp.construct.constructions.half_open import half_open
 from dolfinx_mlp.construct.constructions.interior import interior
 from dolfinx_mlp.construct.constructions.prescribed_skeleton import prescribed_skeleton
+from dolfinx_mlp.construct.constructions.watertight import watertight
 from dolfinx_mlp.construct.constructions.zero_skeleton import zero_skeleton
 from dolfinx_mlp.construct.local_mesh import LocalMesh
 from dolfinx_mlp.construct.regions import Construction, Request
@@ -22,6 +23,7 @@ CONSTRUCTIONS = {
     "prescribed-skeleton": Construction(
         prescribed_skeleton, takes_skeleton=True, not_mapped=NO_PLANES
     ),
+    "watertight": Construction(watertight, not_embedded=NO_SIDES, not_mapped=NO_PLANES),
     "averaged": Construction(averaged, needs_conforming=False),
 }
 
