@@ -12,6 +12,7 @@ from benchmarks import (
     parallel,
     startup,
     theory,
+    workflows,
 )
 
 PARTS = {
@@ -25,6 +26,7 @@ PARTS = {
     "accuracy": accuracy.main,
     "watertight": theory.watertight,
     "theory": theory.main,
+    "workflows": workflows.main,
     "exports": exports.main,
 }
 

@@ -1,7 +1,7 @@
-"""A time loop with `update` and fixed probes: a puff of dye drifts down a channel and spreads.
+"""A time loop that saves a series: a puff of dye drifts down a channel and spreads.
 
 The hidden layers depend on the mesh alone. So convert once and locate the probes once; each step
-then only renews the output weights.
+then only renews the output weights. The series then gives a training array, with no DOLFINx.
 """
 
 from mpi4py import MPI
@@ -12,9 +12,9 @@ from dolfinx import fem, mesh
 
 import dolfinx_mlp as dm
 from plumbing.compat import linear_problem
-from plumbing.pictures import caption, picture
+from plumbing.pictures import OUTPUT, caption, picture
 from plumbing.reference import difference
-from plumbing.report import check
+from plumbing.report import check, say
 
 DIFFUSIVITY, SPEED, STEP = 0.004, 1.0, 0.0125
 STATIONS = np.array([[0.7, 0.5], [1.0, 0.42], [1.3, 0.55]])
@@ -35,23 +35,34 @@ residual = ufl.inner((w - before) / STEP + SPEED * midway.dx(0), v) * ufl.dx
 residual += DIFFUSIVITY * ufl.inner(ufl.grad(midway), ufl.grad(v)) * ufl.dx
 problem = linear_problem(ufl.lhs(residual), ufl.rhs(residual), u)
 
-net = dm.convert(u)
-probe = net.probe(STATIONS)
+fields = {"dye": u, "flux": u * ufl.as_vector([SPEED, 0]) - DIFFUSIVITY * ufl.grad(u)}
+net, folder = dm.convert(fields), OUTPUT / "demo_time_loop.mlp"
+probe = net["dye"].probe(STATIONS)
 times, readings = STEP * np.arange(81), [probe()]
-for _ in times[1:]:
+net.save(folder, time=0)
+for step, t in enumerate(times[1:], 1):
     before.x.array[:] = u.x.array
     problem.solve()
-    net.update(u)
+    net.update(fields)
     readings.append(probe())
+    if step % 8 == 0:
+        net.save(folder, time=t)
 
 readings, expected = np.array(readings), exact(STATIONS.T, times[:, None])
-check("updated network - DOLFINx", difference(net, u, domain), 1e-12)
+check("updated network - DOLFINx", difference(net["dye"], u, domain), 1e-12)
 check("probe readings - exact solution", readings - expected, 1e-2)
 
-whole = net.assemble(root=0)
-if whole is not None:
+series = dm.load(folder)
+grid = np.stack(np.meshgrid(np.linspace(0, 2, 64), np.linspace(0, 1, 32)), axis=2)
+pixels = series.probe(grid)
+training = np.array([pixels.at(t)() for t in series.times])
+say(f"training array {training.shape}: times, rows, columns, then the components of {series.names}")
+check("last picture - network", training[-1] - net(grid), 1e-12)
+
+if domain.comm.rank == 0:
+    np.save(OUTPUT / "demo_time_loop.npy", training)
     with picture("demo_time_loop", "ab", (11, 3), width_ratios=[4, 3]) as (left, right):
-        whole.plot(left, cmap="Blues")
+        series["dye"].plot(left, cmap="Blues")
         caption(left, f"The network at t = {times[-1]:g}, and the probes", "dye")
         left.scatter(*STATIONS.T, c=["C0", "C1", "C2"], edgecolors="w", s=60)
         right.plot(times, expected, "k", linewidth=0.8)

@@ -1,6 +1,6 @@
-"""Move a function to a mesh that does not match, in its cells, its ranks or its boundary.
+"""Restart on a finer mesh, which matches the old one in neither its cells nor its boundary.
 
-A network can be called at any point from any rank, so it is what `Function.interpolate` wants.
+The old run's series is all that the new one needs, on any number of ranks.
 """
 
 from mpi4py import MPI
@@ -11,12 +11,12 @@ from dolfinx import fem
 import dolfinx_mlp as dm
 from plumbing.domains import distribute
 from plumbing.meshes import plate_with_holes
-from plumbing.pictures import picture
+from plumbing.pictures import OUTPUT, picture
 from plumbing.report import check, say
 
 # Both spaces hold the cubic exactly, so any difference is the transfer's. This bounds its gradient.
 STEEPEST = 3.75
-# The holes are polygons. The coarse ones' sides cut at most this far into the fine ones.
+# The holes are polygons. The two meshes' sides are at most this far apart.
 WIDEST_GAP = 0.008
 
 
@@ -26,12 +26,13 @@ def cubic(x):
 
 comm = MPI.COMM_WORLD
 fine, coarse = plate_with_holes(spacing=0.05), plate_with_holes(spacing=0.13)
-source = fem.Function(fem.functionspace(distribute(*fine), ("Lagrange", 3)))
-target = fem.Function(fem.functionspace(distribute(*coarse), ("Lagrange", 3)))
+source = fem.Function(fem.functionspace(distribute(*coarse), ("Lagrange", 3)))
 source.interpolate(cubic)
+dm.convert(source).save(OUTPUT / "demo_transfer.mlp", time=2.5)
 
-net = dm.convert(source)
-target.interpolate(lambda x: net(x.T, outside="nearest"))
+net = dm.load(OUTPUT / "demo_transfer.mlp", comm)
+target = net.to_function(fem.functionspace(distribute(*fine), ("Lagrange", 3)), within=WIDEST_GAP)
+say(f"restarted at t = {net.times[-1]}")
 
 nodes = target.function_space.tabulate_dof_coordinates()
 errors, inside = target.x.array - cubic(nodes.T), net.probe(nodes).inside
@@ -43,7 +44,7 @@ check("target - formula, at nodes outside it", errors[~inside], STEEPEST * WIDES
 before, after = net.assemble(root=0), dm.convert(target).assemble(root=0)
 if comm.rank == 0:
     with picture("demo_transfer", "ab", (12, 3)) as (left, right):
-        for ax, whole, (points, cells) in (left, before, fine), (right, after, coarse):
+        for ax, whole, (points, cells) in (left, before, coarse), (right, after, fine):
             whole.plot(ax, cmap="RdBu_r", vmin=-1, vmax=1, colorbar=ax is right)
             ax.triplot(*points.T, cells, color="0.3", linewidth=0.3)
         left.set_title("Source")

@@ -13,11 +13,13 @@ from dolfinx_mlp.construct.regions import Request
 from dolfinx_mlp.errors import require
 from dolfinx_mlp.evaluate.evaluator import Evaluator
 from dolfinx_mlp.mesh.cells import read_cells, read_values
-from dolfinx_mlp.network.partitioned import Conversion, PartitionedNetwork
+from dolfinx_mlp.network.origin import Conversion, Origin
+from dolfinx_mlp.network.partitioned import PartitionedNetwork
 from dolfinx_mlp.network.whole import Network
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.report import Report
 from dolfinx_mlp.store.load import load_tables
+from dolfinx_mlp.store.series import open_series
 from dolfinx_mlp.tables.merge import canonical
 
 
@@ -43,16 +45,15 @@ def convert(
             The network's `error` says how well. Without it, nothing is approximated.
     """
     require("dolfinx", "convert()", "mpi4py.MPI", "dolfinx")
-    from dolfinx_mlp.read.reader import FunctionReader
+    from dolfinx_mlp.read.fields import make_reader
 
-    reader = FunctionReader(u, degree)
-    request = Request(
-        reader.degree, reader.value_shape, construction, basis, skeleton, reader.powers
-    )
+    reader = make_reader(u, degree)
+    options = (construction, basis, skeleton)
+    request = Request(reader.degree, reader.value_shape, *options, reader.powers, reader.fields)
     hidden = build_hidden_layers(reader.team, reader.cells, request)
     values, error, dofs = reader.read(u, hidden.ordering)
-    evaluator, conversion = Evaluator(hidden.fill(values, error)), Conversion(reader, hidden, dofs)
-    return PartitionedNetwork(reader.team, evaluator, hidden.plane_count, conversion)
+    origin = Origin(Evaluator(hidden.fill(values, error)), Conversion(reader, hidden, dofs))
+    return PartitionedNetwork(reader.team, origin, hidden.plane_count)
 
 
 def from_arrays(
@@ -93,14 +94,19 @@ def load(path: str | PathLike[str], comm: Any = None) -> Network | PartitionedNe
     Args:
         comm: An MPI communicator of any size, whose ranks each read a share. Collective.
     """
-    if comm is None:
-        return Network(Evaluator(canonical(load_tables(Team(), path)[0])))
-    require("dolfinx", "load() with a communicator", "mpi4py.MPI")
-    from dolfinx_mlp.ranks.mpi import team_of
+    team = Team()
+    if comm is not None:
+        require("dolfinx", "load() with a communicator", "mpi4py.MPI")
+        from dolfinx_mlp.ranks.mpi import team_of
 
-    team = team_of(comm)
-    tables, plane_count = load_tables(team, path)
-    return PartitionedNetwork(team, Evaluator(tables), plane_count)
+        team = team_of(comm)
+    tables, manifest = load_tables(team, path)
+    tables = canonical(tables) if comm is None else tables
+    series = open_series(team, path, manifest, tables)
+    origin = Origin(Evaluator(series.at(series.times[-1]) if series else tables), series=series)
+    if comm is None:
+        return Network(origin.root, origin=origin)
+    return PartitionedNetwork(team, origin, manifest[0].planes)
 
 
 def verify(net: Network | PartitionedNetwork, u: Any) -> Report:

@@ -15,6 +15,13 @@ class InputTypeError(Error, TypeError):
     """An argument is the wrong kind of object."""
 
 
+class UnknownNameError(InputError, KeyError):
+    """A network has no field of that name."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
 class SizeError(Error, MemoryError, ValueError):
     """The result would pass a stated limit. Nothing has been allocated."""
 

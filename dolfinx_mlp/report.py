@@ -5,7 +5,7 @@ from dataclasses import dataclass
 SHELL = """\
 This construction has a shell: some tens of ulps from a vertex or an edge, where
 no point was compared, its multiplied-out layers may be wrong. net(x) is right
-there. The constructions "watertight" and "averaged" have no shell."""
+there. Like "watertight", construction="averaged" has no shell."""
 
 
 @dataclass(frozen=True)
@@ -52,15 +52,16 @@ class Report:
         return self.ok
 
     def __repr__(self) -> str:
-        lines = [f"{'':10}{'points':>12}{'net(x)':>10}{'points':>12}{'layers':>10}"]
+        width = max(10, *(len(row.kind) + 1 for row in self.comparisons))
+        lines = [f"{'':{width}}{'points':>12}{'net(x)':>10}{'points':>12}{'layers':>10}"]
         for row in self.comparisons:
             routed = "-" if row.routed is None else f"{row.routed:.1e}"
             layers = f"{row.layers:.1e}" if row.layer_points else "-"
             lines.append(
-                f"{row.kind:10}{row.points:12,}{routed:>10}{row.layer_points:12,}{layers:>10}"
+                f"{row.kind:{width}}{row.points:12,}{routed:>10}{row.layer_points:12,}{layers:>10}"
             )
         if self.dofs is not None:
-            lines.append(f"{'DOF map':22}{self.dofs:10.1e}")
+            lines.append(f"{'DOF map':{width + 12}}{self.dofs:10.1e}")
         if self.shell:
             lines.append(SHELL)
         verdict = "OK: no relative error is" if self.ok else "FAILED: a relative error is"

@@ -61,6 +61,9 @@ SMALLEST_KERNEL = 1e-9
 SIDE_ROUNDING = 8 * EPS
 # A point of a face, or a coordinate in a grid, is the result of about four operations.
 POINT_ROUNDING = 4 * EPS
+# To tell its cell, a point moves this share of the way to the centre, whose square is rounding;
+# but at least this many dead zones.
+NUDGE, NUDGE_ZONES = 2.0**-28, 64
 # A walk this close to a cell, as a share of its heights, that does not end is circling a face.
 CIRCLING = 1e-3
 # A bound on a distance is widened by this share, which is far above its rounding and costs nothing.
@@ -110,6 +113,8 @@ TERM_ROUNDINGS = 16
 STATED_ERRORS = 3
 # Moving a point by a share of its cell changes a value by at most this many times that share.
 SENSITIVITY = 100
+# A time that is a sum of many steps may miss the end of a series by this share.
+TIME_ROUNDING = 1e-12
 # In a picture, values closer than this share of the largest one differ by rounding alone.
 INVISIBLE = 1e-10
 # A hair off each pixel's centre, or whole rows of them would lie on a structured mesh's facets.

@@ -28,7 +28,7 @@ BOUNDS = {
     "poisson": [ROUNDING, 1e-3, ROUNDING],
     "sensors": [ROUNDING, 0.05],
     "shell": [ROUNDING, 1e-2],
-    "time_loop": [ROUNDING, 1e-2],
+    "time_loop": [ROUNDING, 1e-2, ROUNDING],
     "transfer": [ROUNDING, 1e-2],
 }
 SQUARE = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]], float)

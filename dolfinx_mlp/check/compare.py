@@ -1,5 +1,6 @@
 """A network against DOLFINx, on every subsimplex of every cell."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -19,6 +20,7 @@ from dolfinx_mlp.ranks.mpi import team_of
 from dolfinx_mlp.ranks.rendezvous import Rendezvous
 from dolfinx_mlp.read.degree import NotPolynomialError
 from dolfinx_mlp.read.dofs import dof_layout
+from dolfinx_mlp.read.fields import FieldsReader
 from dolfinx_mlp.read.fit import quadrature_of
 from dolfinx_mlp.read.geometry import owned_cells
 from dolfinx_mlp.read.mesh_expression import (
@@ -52,6 +54,16 @@ KINDS = ("vertices", "edges", "facets")
 
 def compare(net: Network | PartitionedNetwork, u: Any) -> Report:
     """See `dolfinx_mlp.verify`."""
+    if isinstance(u, Mapping) and u and isinstance(net, Network | PartitionedNetwork):
+        reports = {name: compare(net[name], field) for name, field in u.items()}
+        tolerance = max(report.tolerance for report in reports.values())
+        rows = [
+            replace(row, kind=f"{name} {row.kind}")
+            for name in u
+            for row in reports[name].comparisons
+        ]
+        dofs = max((r.dofs for r in reports.values() if r.dofs is not None), default=None)
+        return Report(tuple(rows), tolerance, dofs, any(r.shell for r in reports.values()))
     domain = mesh_of(u)
     team = team_of(domain.comm)
     cells, mapping = owned_cells(team, domain)
@@ -107,18 +119,18 @@ def _dof_error(
     net: Network | PartitionedNetwork, mesh: LocalMesh, field: MeshExpression
 ) -> float | None:
     """A stored map must give the network's values, and a live one those of any vector."""
-    team, tables, conversion = mesh.team, net._tables, getattr(net, "_conversion", None)
+    team, tables, conversion = mesh.team, net._tables, net._origin.conversion
     if tables.dofs is not None:
         return float(team.allreduce(dof_misfit(tables, tables.dofs), "max"))
-    if isinstance(net, Network) or net._derivatives or conversion is None or not conversion.dofs:
+    if conversion is None or net._origin.select(net._steps)[1] or len(net.names) > 1:
         return None
-    if team.any(
-        not field.space or conversion.reader.misfit(conversion.reader.describe(field.expression))
-    ):
+    (own,), reader = net._origin.live_dofs(tables), conversion.reader
+    reader = reader.readers[net.names[0]] if isinstance(reader, FieldsReader) else reader
+    if own is None or team.any(not field.space or reader.misfit(reader.describe(field.expression))):
         return None
     try:
         with team.together():
-            dofs = conversion.dofs.on_cells()
+            dofs = own.on_cells()
     except SizeError:
         return None
 
@@ -126,11 +138,11 @@ def _dof_error(
         hashes = hash_rows(numbers.reshape(-1, 1), 0).reshape(numbers.shape)
         return (hashes >> np.uint64(44)) / 2.0**19 - 1  # few enough digits for float32
 
-    function, (reader, hidden, own) = twin_of(field.expression), conversion
+    function = twin_of(field.expression)
     function.x.array[:] = noise(dof_layout(field.space).global_dofs(len(function.x.array)))
     points = mesh.shape.coordinates(own.fit.forms)
     samples = Sampler(team, reader.describe(function), function, points).sample()
-    values, _ = reader.from_samples(samples, own.fit, hidden.ordering)
+    values, _ = reader.from_samples(samples, own.fit, own.ordering)
     misfit = dof_misfit(replace(tables, values=values), replace(dofs, values=noise(dofs.indices)))
     return float(team.allreduce(misfit, "max"))
 

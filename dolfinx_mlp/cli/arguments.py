@@ -40,6 +40,7 @@ def _parsers() -> tuple[ArgumentParser, Mapping[str, ArgumentParser]]:
         summary = function.__doc__
         sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         sub.add_argument("network", help="the folder that net.save() wrote")
+        sub.add_argument("--time", type=float, metavar="T", help="in a series (default: its last)")
         sub.set_defaults(command=function)
         return sub.add_argument
 
@@ -60,11 +61,24 @@ def _parsers() -> tuple[ArgumentParser, Mapping[str, ArgumentParser]]:
         metavar="A,B",
         help="the coordinates' columns, by name or by number from 1",
     )
+    add(
+        "--within",
+        type=float,
+        default=0.0,
+        metavar="DISTANCE",
+        help="points this near take the nearest value",
+    )
+    add(
+        "--keep",
+        action="store_true",
+        help="repeat the input's other columns, before the coordinates",
+    )
     add("--separator", type=_separator, metavar="CHARACTER|tab|blank", help="what splits a row")
     add("--decimal", type=_decimal, metavar="point|comma", help="the decimal mark")
 
     add = command("plot", plot)
     add("output", type=Path, help="the picture: .png, .pdf, .svg, ...")
+    add("--field", metavar="NAME", help="one named field (default: each beside the other)")
     add("--component", type=_index, metavar="I[,J]", help="counted from 0 (default: the norm)")
     add("--part", choices=["real", "imag", "abs"], help="of complex values (default: abs)")
     add("--at", type=_levels, metavar="AXIS=VALUE", help="the slice (default: z in the middle)")

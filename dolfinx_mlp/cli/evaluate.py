@@ -1,5 +1,6 @@
 """The command `eval`."""
 
+import re
 import sys
 
 import numpy as np
@@ -20,19 +21,21 @@ def evaluate(
     network: Network,
     points: str,
     outside: float | str,
+    within: float,
+    keep: bool,
     columns: list[str] | None,
     separator: str | None,
     decimal: str | None,
 ) -> None:
     """Print the values at some points as CSV."""
     description = network._tables.description
-    x = load_points(points, Options(description, columns, separator, decimal))
+    x, kept = load_points(points, Options(description, columns, separator, decimal, keep))
     with progress("Evaluating"):
-        values = network(x).reshape(len(x), description.value_size)
+        values = network(x, within=within).reshape(len(x), description.value_size)
         # A network's weights are finite, so NaN marks exactly the points outside.
         missing = np.flatnonzero(np.isnan(values[:, 0]))
         report = f"{len(missing)} of {len(x)} points are outside the mesh."
-        if beside := off_plane(x, description).sum():
+        if beside := off_plane(x[missing], description).sum():
             padding = " or ".join(axis_names(x.shape[1])[description.dim :])
             report += (
                 f" {beside} lie beside it by their {padding}; if that is no coordinate, leave it "
@@ -45,21 +48,42 @@ def evaluate(
                     "Pass --outside nearest or a number to accept them."
                 )
             values[missing] = network(x[missing], outside).reshape(len(missing), -1)
-    names = ["_".join(["u", *map(str, index)]) for index in np.ndindex(description.value_shape)]
+    fields = [field[:2] for field in description.fields] or [("u", description.value_shape)]
+    names = [
+        "_".join([name, *map(str, index)]) for name, shape in fields for index in np.ndindex(shape)
+    ]
     if np.iscomplexobj(values):
         names = [f"{name}_{part}" for name in names for part in ("re", "im")]
         values.imag[np.isnan(values.real)] = np.nan
-    _print_table(axis_names(x.shape[1]) + names, np.hstack([x, values.view(float)]))
+    _print_table(axis_names(x.shape[1]) + names, np.hstack([x, values.view(float)]), kept)
     say(report)
 
 
-def _print_table(names: list[str], table: Array) -> None:
+def _as_text(name: str) -> str:
+    """A column's name. A spreadsheet would run one that starts like a formula."""
+    return _quoted("'" + name if name.lstrip().startswith(("=", "+", "-", "@")) else name)
+
+
+def _quoted(text: str) -> str:
+    needs_quotes = re.search(r'[,;"\t\r\n]', text) or text.startswith("#")
+    return '"{}"'.format(text.replace('"', '""')) if needs_quotes else text
+
+
+def _print_table(names: list[str], table: Array, kept: list[list[str]]) -> None:
     """`repr` gives the shortest digits that read back as the same float."""
-    print(",".join(names))
-    row, step = ",".join(["%r"] * len(names)) + "\n", CHUNK_NUMBERS // len(names) + 1
+    print(",".join(map(_as_text, [column[0] for column in kept] + names)))
+    row, step = (
+        ",".join(["%s"] * len(kept) + ["%r"] * len(names)) + "\n",
+        CHUNK_NUMBERS // len(names) + 1,
+    )
     with progress("Writing", shown=not sys.stdout.isatty()) as done:
         for start in range(0, len(table), step):
             chunk = table[start : start + step]
+            if kept:
+                texts = [
+                    list(map(_quoted, column[1 + start : 1 + start + step])) for column in kept
+                ]
+                chunk = np.hstack([np.array(texts, object).T, chunk.astype(object)])
             sys.stdout.write(row * len(chunk) % tuple(chunk.ravel().tolist()))
             done((start + len(chunk)) / len(table))
     sys.stdout.flush()

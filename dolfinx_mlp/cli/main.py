@@ -44,7 +44,8 @@ def _run(arguments: Sequence[str] | None) -> None:
         raise StorageError("Standard output is closed. Send it to a file or a terminal.")
     command = options.pop("command")
     with progress("Loading"):
-        network = load(options.pop("network"))
+        network, time = load(options.pop("network")), options.pop("time")
+        network = network if time is None else network.at(time)
     command(network, **options)
     sys.stdout.flush()
 

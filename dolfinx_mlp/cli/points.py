@@ -9,26 +9,26 @@ import numpy as np
 from dolfinx_mlp.arrays import Array, as_points
 from dolfinx_mlp.cli.table.columns import columns_asked_for
 from dolfinx_mlp.cli.table.options import Options
-from dolfinx_mlp.cli.table.read import read_table
+from dolfinx_mlp.cli.table.read import read_columns
 from dolfinx_mlp.cli.table.text import decode
 from dolfinx_mlp.cli.terminal import say
 from dolfinx_mlp.errors import InputError, InputTypeError, StorageError
 from dolfinx_mlp.evaluate.points import rounding_of
 
 
-def load_points(source: str, options: Options) -> Array:
-    """The points `(n, columns)` in the file `source`, or on standard input for "-"."""
+def load_points(source: str, options: Options) -> tuple[Array, list[list[str]]]:
+    """The points `(n, columns)` in `source`, which is "-" for standard input; and kept columns."""
     name = "Standard input" if source == "-" else source
     try:
         data = _standard_input() if source == "-" else Path(source).read_bytes()
         is_array = data.startswith(np.lib.format.MAGIC_PREFIX)
-        x = _read_array(data, options) if is_array else read_table(decode(data), options)
+        x, kept = _read_array(data, options) if is_array else read_columns(decode(data), options)
         dtype = x.dtype  # a point is as exact as its type
         if x.ndim == 2 and options.dim < x.shape[1] < options.most:
             padding = options.description.padding
             x = np.hstack([x, np.tile(padding[x.shape[1] - options.dim :], (len(x), 1))])
         points = as_points(x, options.description.columns)[0]
-        return points.astype(dtype) if dtype in (np.float16, np.float32) else points
+        return points.astype(dtype) if dtype in (np.float16, np.float32) else points, kept
     except OSError as error:
         raise StorageError(f"{name} cannot be read: {error.strerror or error}.") from error
     except (InputError, InputTypeError) as error:
@@ -43,7 +43,7 @@ def _standard_input() -> bytes:
     return sys.stdin.buffer.read()
 
 
-def _read_array(data: bytes, options: Options) -> Array:
+def _read_array(data: bytes, options: Options) -> tuple[Array, list[list[str]]]:
     try:
         array = np.load(io.BytesIO(data), allow_pickle=False)
     except Exception as error:  # NumPy's header parser raises many kinds
@@ -51,6 +51,9 @@ def _read_array(data: bytes, options: Options) -> Array:
             f"It is no .npy file of plain numbers ({error}). Save a float array with numpy.save."
         ) from error
     if options.columns and array.ndim:
-        return array[..., columns_asked_for([""] * array.shape[-1], options)]
+        columns = columns_asked_for([""] * array.shape[-1], options)
+        others = [c for c in range(array.shape[-1] * options.keep) if c not in columns]
+        kept = [[f"column_{c + 1}", *map(repr, array[..., c].ravel().tolist())] for c in others]
+        return array[..., columns], kept
     points = as_points(array, options.description.columns)[0]
-    return points.astype(array.dtype) if rounding_of(array) else points
+    return points.astype(array.dtype) if rounding_of(array) else points, []

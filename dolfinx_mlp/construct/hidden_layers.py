@@ -79,6 +79,7 @@ def build_hidden_layers(team: Team, given: Cells, request: Request) -> HiddenLay
         codim=mesh.dim - shape.dim,
         geometry_degree=given.geometry_degree,
         powers=request.powers,
+        fields=request.fields,
     )
     tables = Tables(description, mesh.points, mesh.cells, *planes, *regions.listed(), np.empty(0))
     tables = replace(tables, **regions.guards)  # type: ignore[arg-type]

@@ -12,6 +12,7 @@ from dolfinx_mlp.kernels.groups import group_first, group_max
 from dolfinx_mlp.mesh.faces import centroids, face_centroids
 from dolfinx_mlp.ranks.rendezvous import Rendezvous
 from dolfinx_mlp.tables import CLOSED, ON_PLANE, OPEN
+from dolfinx_mlp.tables.description import NamedField
 
 SkeletonData = Callable[[Array, Array], Any]
 
@@ -25,6 +26,7 @@ class Request(NamedTuple):
     basis: str
     skeleton: SkeletonData | None
     powers: tuple[int, ...] = ()
+    fields: tuple[NamedField, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -57,7 +57,7 @@ def _apply(tables: Tables, operator: Array, shape: tuple[int, ...]) -> Tables:
     """Combine the partial derivatives by `operator` `(outputs, m·d)`. Faces take their cell's."""
     description = tables.description
     skeleton = "cell" if description.rule.has_face_values else description.skeleton
-    description = replace(description, value_shape=shape, skeleton=skeleton)
+    description = replace(description, value_shape=shape, skeleton=skeleton, fields=())
     if description.has_layers:
         result = _in_affine_cells(tables, operator)
     else:

@@ -8,6 +8,7 @@ import numpy as np
 from dolfinx_mlp.arrays import Array, as_points
 from dolfinx_mlp.evaluate.points import (
     Outside,
+    Reach,
     check_outside,
     fill_outside,
     pull_in,
@@ -47,6 +48,8 @@ class Evaluator:
 
     @cached_property
     def quotients(self) -> Quotients | None:
+        if self._parent:
+            return self._parent.quotients
         index = self.index
         return Quotients(index.maps, index.sizes) if isinstance(index, MappedIndex) else None
 
@@ -55,17 +58,16 @@ class Evaluator:
         hits = Hits(np.arange(len(cells)), cells, forms, np.zeros(len(cells)))
         return Polynomials(self, False).sum_hits(hits)
 
-    def at(self, x: Any, outside: Outside, gradient: bool) -> Array:
+    def at(self, x: Any, outside: Outside, gradient: bool, within: float = 0.0) -> Array:
         """The values or gradients at a user's points."""
         description, polynomials = self.tables.description, Polynomials(self, gradient)
-        check_outside(outside)
+        check_outside(outside, within)
         points, leading = as_points(x, description.columns)
         out, missing = polynomials.at_points(points)
         if missing is not None:
-            if (rounding := rounding_of(x)) or outside == "nearest":
-                moved, _ = pull_in(
-                    points[missing], description, rounding, outside == "nearest", self.index.nearest
-                )
+            reach = Reach(rounding_of(x), within, isinstance(outside, str) and outside == "nearest")
+            if any(reach):
+                moved, _ = pull_in(points[missing], description, reach, self.index.nearest)
                 out[missing], lost = polynomials.at_points(moved)
                 missing = missing[:0] if lost is None else missing[lost]
             if outside == "raise":
@@ -78,7 +80,7 @@ class Evaluator:
         description, points = self.tables.description, points.copy()
         missing, dim = Polynomials(self, False).at_points(points)[1], description.dim
         if missing is not None:
-            moved, near = pull_in(points[missing], description, rounding, False, self.index.nearest)
+            moved, near = pull_in(points[missing], description, Reach(rounding), self.index.nearest)
             points[missing[near], :dim] = moved[near]
             points[missing[near], dim:] = description.padding[: points.shape[1] - dim]
         return points

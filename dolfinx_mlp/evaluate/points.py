@@ -1,7 +1,7 @@
 """The points and options that users pass to a network."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,22 +22,30 @@ def rounding_of(x: Any) -> float:
     return POINT_ROUNDINGS * float(np.finfo(dtype).eps) if is_coarse else 0
 
 
+class Reach(NamedTuple):
+    """A point counts as inside up to a share `rounding` of its size, or the distance `within`.
+
+    If `always`, it is moved onto the mesh from further away too.
+    """
+
+    rounding: float
+    within: float = 0.0
+    always: bool = False
+
+
 def pull_in(
-    points: Array,
-    description: Description,
-    rounding: float,
-    always: bool,
-    find_nearest: FindNearest,
+    points: Array, description: Description, reach: Reach, find_nearest: FindNearest
 ) -> tuple[Array, Array]:
-    """Move `points` `(n, columns)` that are outside onto the mesh, if near enough or `always`.
+    """Move `points` `(n, columns)` that are outside onto the mesh, if they are in `reach`.
 
     Returns:
-        The points `(n, d)`, NaN where they are not moved; and whether only `rounding` had put them
-        outside.
+        The points `(n, d)`, NaN where they are not moved; and which count as inside.
     """
+    rounding, within, always = reach
     rows = np.flatnonzero(np.isfinite(points).all(axis=1))
     x, near = points[rows, : description.dim].copy(), np.zeros(len(points), bool)
     allowed = rounding * np.hypot.reduce(points[rows], axis=1, initial=0)
+    allowed += within and within + description.flatness
     nearest = find_nearest(x, np.full(len(x), np.inf) if always else allowed)[:, 1:]
     padding = (
         points[rows, description.dim :] - description.padding[: points.shape[1] - description.dim]
@@ -56,8 +64,10 @@ def off_plane(points: Array, description: Description) -> Array:
     return ~flat.all(axis=1)
 
 
-def check_outside(outside: Any) -> None:
-    """Refuse an `outside` option that means nothing."""
+def check_outside(outside: Any, within: Any) -> None:
+    """Refuse options that mean nothing."""
+    if not (_is_number(within) and not isinstance(within, complex | bool) and within >= 0):
+        raise InputError(f"within must be a distance of zero or more, not {within!r}.")
     if outside not in ("raise", "nearest") if isinstance(outside, str) else not _is_number(outside):
         raise InputError(f'outside must be a number, "raise" or "nearest", not {outside!r}.')
 

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from dolfinx_mlp.errors import InputError, InputTypeError
+from dolfinx_mlp.export.batches import check_dofs, run_batch
 from dolfinx_mlp.export.ops import SHORT_AXIS, Tensor, Tensors, fold
 from dolfinx_mlp.export.precision import read_dtype
 from dolfinx_mlp.export.program import Program, build_program
@@ -66,6 +67,15 @@ class JaxOps:
             return fold(jnp.add, matrices * vectors[..., None, :])
         # Not the sum of a broadcast product: in float32, jaxlib 0.10.2 compiles that wrongly.
         return jnp.einsum("...rc,...c->...r", matrices, vectors, precision="highest")
+
+    def mix(self, weights: Tensor, basis: Tensor) -> Tensor:
+        terms = jnp.moveaxis(weights * basis[..., None, :, None], -2, -1)
+        return fold(jnp.add, terms).reshape(
+            *basis.shape[:-1], weights.shape[-3] * weights.shape[-1]
+        )
+
+    def add_rows(self, table: Tensor, rows: Tensor, terms: Tensor) -> Tensor:
+        return table + jnp.zeros((len(table), terms.shape[1]), table.dtype).at[rows].add(terms)
 
     def any(self, a: Tensor) -> Tensor:
         return a.any(axis=-1, keepdims=True)
@@ -157,40 +167,31 @@ def _call(program: Program, dtype: str, a: Tensors, x: Any, dofs: Any = None) ->
     if jnp.issubdtype(x.dtype, jnp.inexact) and x.dtype not in (jnp.float32, jnp.float64):
         raise InputTypeError(f"x must hold float64, float32 or integers, not {x.dtype}.")
     if dofs is not None:
-        a = {**a, "dofs": _read_dofs(a, jnp.asarray(dofs))}
-    return _evaluate(_Static.of(program), a, x)
-
-
-def _read_dofs(a: Tensors, dofs: Tensor) -> Tensor:
-    if "dofs" not in a:
-        raise InputError("This function takes points alone. Make it with to_jax(dofs=True).")
-    if dofs.shape != a["dofs"].shape[:1] or (jnp.iscomplexobj(dofs) and a["dofs"].ndim == 1):
-        kind = "real" if a["dofs"].ndim == 1 else "complex"
-        raise InputError(
-            f"dofs must be a {kind} vector of length {len(a['dofs'])}, not {dofs.dtype} of shape "
-            f"{dofs.shape}."
-        )
-    parts = dofs if a["dofs"].ndim == 1 else jnp.stack([dofs.real, dofs.imag], axis=1)
-    return parts.astype(a["dofs"].dtype)
+        dofs = jnp.asarray(dofs)
+        check_dofs(a, dofs.shape, jnp.iscomplexobj(dofs), "to_jax")
+    return _evaluate(_Static.of(program), a, x, dofs)
 
 
 @partial(jax.jit, static_argnums=0)
-def _evaluate(static: _Static, a: Tensors, x: Tensor) -> Tensor:
+def _evaluate(static: _Static, a: Tensors, x: Tensor, dofs: Tensor | None) -> Tensor:
     program = static.program
     leading, columns = program.split_shape(x.shape)
     # Under the caller's jit the arrays are constants, which XLA would spend minutes folding.
     a = jax.lax.optimization_barrier(a)
+    ops, points, single = JaxOps(a["witness"].dtype), x.reshape(-1, columns), x.dtype == jnp.float32
     if "dofs" in a:
-        terms = a["dof_entries"] * a["dofs"].ravel()[a["dof_columns"]]
-        weight = a["dof_offset"].ravel().at[a["dof_rows"]].add(terms)
-        a = {**a, "weight": weight.reshape(a["dof_offset"].shape)}
-    ops, points = JaxOps(a["witness"].dtype), x.reshape(-1, columns)
-    values = program.run(ops, a, points, columns, x.dtype == jnp.float32)
-    return (join_pairs(values) if program.is_complex else values).reshape(
-        leading + program.value_shape
-    )
+        vectors = a["dofs"]
+        if dofs is not None:
+            leading = dofs.shape[:-1] + leading
+            vectors = dofs if vectors.ndim == 1 else jnp.stack([dofs.real, dofs.imag], axis=-1)
+        vectors = vectors.reshape(-1, a["dofs"].size).astype(ops.dtype)
+        values = run_batch(program, ops, a, vectors, points, single)
+    else:
+        values = program.run(ops, a, points, columns, single)
+    values = join_pairs(values) if program.is_complex else values
+    return values.reshape(leading + program.value_shape)
 
 
 def join_pairs(pairs: Tensor) -> Tensor:
     """Complex numbers `(n, m)` from their real and imaginary parts `(n, 2m)`."""
-    return jax.lax.complex(pairs[:, 0::2], pairs[:, 1::2])
+    return jax.lax.complex(pairs[..., 0::2], pairs[..., 1::2])

@@ -113,14 +113,16 @@ class Mapped(Routed):
             # Where the Jacobian vanishes a step is rounding over nothing, and only its rate counts.
             at = at + step - ops.where(abs(step) > FIXED_NEWTON_MARGIN**2, ops.constant(step), 0)
         basis = self._basis(ops, a["factors"], at * self.degree)
-        values = ops.matvec(ops.take(a["weight"], cells), basis)
+        values = self._combine(ops, ops.take(a["weight"], cells), basis)
         if not powers:
             return values
         q = self._linearized(ops, a, maps, at, y)[2] / frames[..., -1:]
         divisors, q = [ops.constant(q) * 0 + 1], ops.sqrt(q) if self.cell[1] else q
         for _ in range(max(powers)):
             divisors.append(divisors[-1] * q)
-        return values / ops.concat([divisors[power] for power in powers])
+        return values / ops.concat(
+            [divisors[power] for power in powers for _ in range(self.batch or 1)]
+        )
 
 
 def build_mapped(

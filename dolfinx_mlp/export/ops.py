@@ -73,6 +73,16 @@ def fold(combine: Callable[[Tensor, Tensor], Tensor], a: Tensor) -> Tensor:
     return total
 
 
+class BatchOps(Ops, Protocol):
+    """What a batch of DOF vectors needs besides."""
+
+    def mix(self, weights: Tensor, basis: Tensor) -> Tensor:
+        """`(..., m·b)` from `weights` `(..., m, M, b)` and `basis` `(..., M)`."""
+
+    def add_rows(self, table: Tensor, rows: Tensor, terms: Tensor) -> Tensor:
+        """`table` `(r, 1)` plus each of `terms` `(n, b)` in its row, as `(r, b)`."""
+
+
 class LayerOps(Ops, Protocol):
     """What the literal network needs besides. Here `take` accepts any `indices`."""
 

@@ -34,6 +34,7 @@ class Routed:
 
     Attributes:
         cell: Its type and codimension; empty for a solid simplex.
+        batch: The length of a last axis of "weight", if it has one. `outputs` counts it in.
     """
 
     dim: int
@@ -43,6 +44,7 @@ class Routed:
     search: Search
     turned: bool
     cell: tuple[Any, ...] = field(default=(), repr=False)
+    batch: int = field(default=0, repr=False)
     _shape: Shape = field(init=False, repr=False)
     _rule: Rule = field(init=False, repr=False)
     _basis: TensorBasis = field(init=False, repr=False)
@@ -97,25 +99,30 @@ class Routed:
             close = ops.any(holds & ops.equal(cells, host[:, None]))[:, 0]
             region, cell = ops.where(close, owner, cell), ops.where(close, host, cell)
         basis, weights = self._basis_at(ops, a, y, cell, inside), ops.take(a["weight"], cell)
-        values = ops.matvec(weights, basis)
+        values = self._combine(ops, weights, basis)
         if rule.is_zero:
             values = ops.where(~ops.any(~corners), values, 0)
         elif rule.has_face_values:
             # A face has a value of its own, and the derivatives of its cell.
             jumps = ops.take(a["weight"], region) - weights
-            values = values + ops.matvec(jumps, ops.constant(basis))
+            values = values + self._combine(ops, jumps, ops.constant(basis))
         return values, ~inside
+
+    def _combine(self, ops: Any, weights: Tensor, basis: Tensor) -> Tensor:
+        return ops.mix(weights, basis) if self.batch else ops.matvec(weights, basis)
 
     def _mean(
         self, ops: Ops, a: Tensors, y: Tensor, cells: Tensor, holds: Tensor
     ) -> tuple[Tensor, Tensor]:
         """The mean over those of `cells` `(n, length)` that hold a point, and where none does."""
         basis = self._basis_at(ops, a, y[:, None], cells, holds[..., None])
-        return self._mean_of(ops, ops.matvec(ops.take(a["weight"], cells), basis), holds)
+        return self._mean_of(ops, self._combine(ops, ops.take(a["weight"], cells), basis), holds)
 
-    def _mean_of(self, ops: Ops, values: Tensor, holds: Tensor) -> tuple[Tensor, Tensor]:
+    def _mean_of(self, ops: Any, values: Tensor, holds: Tensor) -> tuple[Tensor, Tensor]:
         shares = ops.real(holds)
         count = ops.sum(shares)[:, None]
+        if self.batch:
+            return ops.mix(values[:, None], shares) / ops.where(count > 0, count, 1), count < 1
         sums = [ops.sum(values[..., i] * shares)[:, None] for i in range(self.outputs)]
         return ops.concat(sums) / ops.where(count > 0, count, 1), count < 1
 

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import InputError, InputTypeError
+from dolfinx_mlp.export.batches import check_dofs, run_batch
 from dolfinx_mlp.export.precision import read_dtype
 from dolfinx_mlp.export.program import Program, build_program
 from dolfinx_mlp.export.torch_ops import TorchOps
@@ -33,7 +34,8 @@ class NetworkModule(TableModule):
                 self.register_parameter(name, torch.nn.Parameter(tensors.pop(name)))
         self._keep_tables(tensors | {"signature": torch.tensor(self._signature())})
 
-    def forward(self, x: Tensor) -> Tensor:
+    def forward(self, x: Tensor, dofs: Tensor | None = None) -> Tensor:
+        """The values; for `dofs` `(b, n_dofs)` in place of its own, `(b, ..., *value_shape)`."""
         program = self._program
         a = {name: getattr(self, name) for name in self._names} | self._tables()
         _check_points(x)
@@ -43,14 +45,20 @@ class NetworkModule(TableModule):
             if dtype != torch.float32:
                 read_dtype(dtype)
             program.require_single()
-        if "dofs" in a:
-            terms = a["dof_entries"] * a["dofs"].flatten().index_select(0, a["dof_columns"])
-            weight = a["dof_offset"].flatten().index_add(0, a["dof_rows"], terms)
-            a["weight"] = weight.reshape(a["dof_offset"].shape)
-        points = x.reshape(-1, columns)
-        values = program.run(TorchOps(dtype), a, points, columns, x.dtype == torch.float32)
+        ops, points, single = TorchOps(dtype), x.reshape(-1, columns), x.dtype == torch.float32
+        if dofs is not None:
+            dofs = torch.as_tensor(dofs, device=x.device)
+            check_dofs(a, tuple(dofs.shape), dofs.is_complex(), "to_torch")
+            leading, dofs = (*dofs.shape[:-1], *leading), dofs.reshape(-1, dofs.shape[-1])
+            if a["dofs"].ndim == 2:
+                dofs = torch.view_as_real(dofs.to(torch.complex128).resolve_conj()).flatten(1)
+            values = run_batch(program, ops, a, dofs.to(dtype), points, single)
+        elif "dofs" in a:
+            values = run_batch(program, ops, a, a["dofs"].reshape(1, -1), points, single)
+        else:
+            values = program.run(ops, a, points, columns, single)
         if program.is_complex:
-            values = torch.complex(values[:, 0::2], values[:, 1::2])
+            values = torch.complex(values[..., 0::2], values[..., 1::2])
         return values.reshape(leading + program.value_shape)
 
     def extra_repr(self) -> str:

@@ -65,6 +65,16 @@ class TorchOps:
             total = torch.addcmul(total, matrices[..., j], vectors[..., j : j + 1])
         return total
 
+    def mix(self, weights: Tensor, basis: Tensor) -> Tensor:
+        if self.dtype == torch.float64:
+            return (basis[..., None, None, :] @ weights).flatten(-3)
+        return (basis[..., None, :, None] * weights).sum(-2).flatten(-2)
+
+    def add_rows(self, table: Tensor, rows: Tensor, terms: Tensor) -> Tensor:
+        if terms.shape[1] == 1:  # far faster on vectors
+            return table[:, 0].index_add(0, rows, terms[:, 0])[:, None]
+        return table.expand(-1, terms.shape[1]).index_add(0, rows.long(), terms)
+
     def any(self, a: Tensor) -> Tensor:
         return a.any(-1, keepdim=True)
 

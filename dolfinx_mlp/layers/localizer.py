@@ -73,13 +73,11 @@ def regions_of_layers(tables: Tables) -> Tables:
 def finish(tables: Tables, hidden: Hidden, W3: Array, *, signed: bool) -> Layers:
     """The layers of the `regions_of_layers`, with the guards if there are any."""
     description = tables.description
-    layers = Layers(
-        *hidden, W3, description.total_degree, description.value_shape, description.rule.divides
-    )
-    if not description.rule.has_guards:
-        return layers
-    fails = FAILS_WHEN_BOTH_OFF if signed else FAILS_WHEN_BOTH_ON
-    return with_guards(layers, tables, regions_of_layers(tables), fails)
+    layers = Layers(*hidden, W3, description.total_degree)
+    if description.rule.has_guards:
+        fails = FAILS_WHEN_BOTH_OFF if signed else FAILS_WHEN_BOTH_ON
+        layers = with_guards(layers, tables, regions_of_layers(tables), fails)
+    return layers._of(description, "two-channel")
 
 
 def check_size(tables: Tables, width: int, what: str, copies: int = 1) -> None:

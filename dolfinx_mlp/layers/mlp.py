@@ -19,7 +19,4 @@ def plain_mlp(tables: Tables) -> MLP:
         b2=layers.b2,
         W3=layers.W3,
         degree=layers.degree,
-        value_shape=layers.value_shape,
-        divides=layers.divides,
-        activation="step+relu",
-    )
+    )._of(tables.description, "step+relu")

@@ -63,12 +63,5 @@ def relu_mlp(tables: Tables, thickness: float) -> MLP:
     W3 = np.pad(output_weights(tables, tables.values), (0, divisors))
     W3[description.value_size :, width:] = 1
     # A constant is its own first power, so degree 0 needs no step in the second layer either.
-    weights_and_power = (
-        W1,
-        b1,
-        sparse_rows(weights, columns, n1),
-        b2,
-        W3,
-        max(description.total_degree, 1),
-    )
-    return MLP(*weights_and_power, description.value_shape, description.rule.divides, "relu")
+    mlp = MLP(W1, b1, sparse_rows(weights, columns, n1), b2, W3, max(description.total_degree, 1))
+    return mlp._of(description, "relu")

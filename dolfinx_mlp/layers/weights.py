@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -23,15 +23,44 @@ MATRICES = ("W1", "b1", "W2", "W20", "W21", "b2", "W3")
 class Weights:
     """What `Layers` and `MLP` have in common."""
 
+    # No field and no entry of `vars`, which programs go through for the arrays.
+    __slots__ = ("_form",)
+
     if TYPE_CHECKING:
         W1: Array
         b1: Array
         b2: Array
         W3: Array
         degree: int
-        value_shape: tuple[int, ...] | None
-        divides: bool
-        activation: str
+
+    def _of(self, description: Any, activation: str) -> Self:
+        """Note what the outputs mean, and which the first activation is."""
+        form = {"value_shape": description.value_shape, "divides": description.rule.divides}
+        object.__setattr__(self, "_form", form | {"activation": activation})
+        return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_form": getattr(self, "_form", {})}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        object.__setattr__(self, "_form", state.pop("_form", {}))
+        vars(self).update(state)
+
+    @property
+    def divides(self) -> bool:
+        """Whether the last output divides the others, as for the "averaged" construction."""
+        return getattr(self, "_form", {}).get("divides", False)
+
+    @property
+    def activation(self) -> str:
+        """The first one: "two-channel", "step+relu" for ρ0 + ρ1, or "relu"."""
+        if known := getattr(self, "_form", {}).get("activation"):
+            return known
+        if isinstance(self, Layers):
+            return "two-channel"
+        # Of weights that were put together by hand, only those of `mlp` double their neurons.
+        once, twice = np.array_split(np.column_stack([self.W1, self.b1]), 2)
+        return "step+relu" if np.array_equal(2 * once, twice) else "relu"
 
     def _arrays(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in MATRICES if hasattr(self, name)}
@@ -68,7 +97,7 @@ class Weights:
         values[far] = 0
         values[np.isnan(points).any(axis=1)] = np.nan
         return values.reshape(
-            leading + (values.shape[1:] if self.value_shape is None else self.value_shape)
+            leading + getattr(self, "_form", {}).get("value_shape", values.shape[1:])
         )
 
     def __repr__(self) -> str:
@@ -137,7 +166,8 @@ def _entries(array: Any) -> Array:
 class Layers(Weights):
     """The paper's two-channel form, `W3 ρk(W20 ρ0(t) + W21 ρ1(t) + b2)` with `t = W1 x + b1`.
 
-    Here ρ0(t) = [t > 0] and ρk(t) = max(t, 0)^k.
+    Here ρ0(t) = [t > 0] and ρk(t) = max(t, 0)^k. For the "averaged" construction, the last
+    output divides the others.
 
     Attributes:
         W1: `(n1, d)`.
@@ -147,8 +177,6 @@ class Layers(Weights):
         b2: `(n2,)`.
         W3: `(m, n2)`.
         degree: The power k.
-        value_shape: The shape that a call gives the outputs; None leaves them flat.
-        divides: Whether the last output divides the others, as for the "averaged" construction.
     """
 
     W1: Array
@@ -158,19 +186,17 @@ class Layers(Weights):
     b2: Array
     W3: Array
     degree: int
-    value_shape: tuple[int, ...] | None = None
-    divides: bool = False
-    activation = "two-channel"
 
 
 @dataclass(frozen=True, repr=False)
 class MLP(Weights):
-    """A plain perceptron, `W3 ρk(W2 σ(W1 x + b1) + b2)`. The other fields are those of `Layers`.
+    """A plain perceptron, `W3 ρk(W2 σ(W1 x + b1) + b2)`.
+
+    σ is ρ0 + ρ1 for `Network.mlp`, and ρ1 for `Network.relu`. The other fields are as in `Layers`.
 
     Attributes:
         W1: `(r1, d)`.
         W2: `(n2, r1)`, sparse.
-        activation: σ: "step+relu" is ρ0 + ρ1, from `Network.mlp`, and "relu" is ρ1.
     """
 
     W1: Array
@@ -179,15 +205,3 @@ class MLP(Weights):
     b2: Array
     W3: Array
     degree: int
-    value_shape: tuple[int, ...] | None = None
-    divides: bool = False
-    activation: str = ""
-
-    def __post_init__(self) -> None:
-        if not self.activation:  # release 0.1 did not say, but only `mlp` doubles its neurons
-            once, twice = np.array_split(np.column_stack([self.W1, self.b1]), 2)
-            vars(self)["activation"] = "step+relu" if np.array_equal(2 * once, twice) else "relu"
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self.__post_init__()

@@ -3,6 +3,7 @@
 from typing import Any
 
 from dolfinx_mlp.evaluate.evaluator import Evaluator
+from dolfinx_mlp.network.origin import Origin
 from dolfinx_mlp.network.partitioned import PartitionedNetwork
 from dolfinx_mlp.network.whole import Network
 from dolfinx_mlp.ranks.team import Team
@@ -21,5 +22,5 @@ def restore(
     """
     evaluator = Evaluator(unpack(saved))
     if kind == "partitioned":
-        return PartitionedNetwork(Team(), evaluator, len(evaluator.tables.planes))
+        return PartitionedNetwork(Team(), Origin(evaluator), len(evaluator.tables.planes))
     return Network(evaluator, unpack(halo) if halo else None, whole=kind == "whole")

@@ -1,29 +1,33 @@
 """What whole and partitioned networks have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.errors import InputError, require
 from dolfinx_mlp.evaluate import derivatives
 from dolfinx_mlp.evaluate.evaluator import Evaluator
 from dolfinx_mlp.evaluate.points import Outside
+from dolfinx_mlp.network.origin import FieldView, Origin, Step, after
 from dolfinx_mlp.network.probe import Probe
 from dolfinx_mlp.ranks.directory import Directory
 from dolfinx_mlp.ranks.team import Team
+from dolfinx_mlp.store.series_writer import SeriesWriter
 from dolfinx_mlp.tables import CellDofs, Tables
-
-Derivative = Callable[[Tables], Tables]
+from dolfinx_mlp.tables.fields import FieldOf
 
 
 class BaseNetwork(ABC):
     """A two-hidden-layer network that equals a piecewise polynomial."""
 
     _evaluator: Evaluator
+    _origin: Origin
+    _steps: tuple[Step, ...]
     _team = Team()
+    _writer: SeriesWriter | None = None
 
     @property
     def _tables(self) -> Tables:
@@ -82,8 +86,44 @@ class BaseNetwork(ABC):
         """The basis of the second layer: "paper", "lattice" or "signed"."""
         return self._tables.description.basis
 
-    def __call__(self, x: Any, outside: Outside = np.nan) -> Array:
-        """The values `(n, *value_shape)`, from the one region whose neurons fire at each point.
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The fields' names, if the network was converted from a dictionary."""
+        return tuple(field.name for field in self._tables.description.fields)
+
+    def __getitem__(self, name: str) -> Self:
+        """One field, with its own value shape. It shares the index, and follows each `update`.
+
+        Raises:
+            KeyError: No field has that name.
+        """
+        step = FieldOf(name)
+        return self._like(FieldView(self._evaluator, step), self._origin, (*self._steps, step))
+
+    # Otherwise Python would iterate by asking for the fields 0, 1, ...
+    __iter__ = None
+
+    @property
+    def times(self) -> Array:
+        """The ascending times `(t,)` that a series had when it was loaded; none for others."""
+        return self._origin.series.times.copy() if self._origin.series else np.empty(0)
+
+    def at(self, time: float) -> Self:
+        """A loaded series' network at `time`: as saved, or linear between two snapshots.
+
+        It shares the index, and reads only those snapshots. Collective on a `PartitionedNetwork`.
+
+        Raises:
+            dolfinx_mlp.Error: The network is no series, or `time` is outside its `times`.
+        """
+        if self._origin.series is None:
+            raise InputError(
+                "This network is no series. Save with time=, and load that folder with dm.load."
+            )
+        return self._from(self._origin.copy(self._origin.series.at(time)), self._steps)
+
+    def __call__(self, x: Any, outside: Outside = np.nan, *, within: float = 0.0) -> Array:
+        """The values at some points, from the one region whose neurons fire at each.
 
         Collective on a `PartitionedNetwork`: each rank passes its own points, or none.
 
@@ -91,19 +131,72 @@ class BaseNetwork(ABC):
             x: Points `(n, d)`, DOLFINx's padded `(n, 3)`, or one point.
             outside: For points outside the mesh: a fill value, "raise", or "nearest" for the
                 value at the nearest point of the mesh.
+            within: A point up to this distance from the mesh takes the value at the mesh's nearest
+                point, and `outside` applies beyond.
+
+        Returns:
+            An array `(n, *value_shape)`.
+
+        Raises:
+            dolfinx_mlp.Error: `x` has another shape, or with "raise" a point is outside.
+
+        Example:
+            >>> net = dm.from_arrays(*dm.kuhn_mesh(2, 4), lambda x: x[:, 0] * x[:, 1], 2)
+            >>> net([[0.5, 0.5], [2.0, 0.5]]).round(12).tolist()
+            [0.25, nan]
         """
-        return self._at(x, outside, False)
+        return self._at(x, outside, within, False)
 
-    def gradient(self, x: Any, outside: Outside = np.nan) -> Array:
-        """The cellwise gradients `(n, *value_shape, d)`. The arguments are those of a call."""
-        return self._at(x, outside, True)
+    def gradient(self, x: Any, outside: Outside = np.nan, *, within: float = 0.0) -> Array:
+        """The cellwise gradients; on embedded cells, the tangential ones. Collective as a call is.
 
-    def probe(self, x: Any, outside: Outside = np.nan) -> Probe:
-        """Locate `x` once, to evaluate there again after `update`. The arguments are a call's."""
-        return Probe(self, x, outside)
+        Args:
+            x: Points `(n, d)`.
+            outside: As for a call.
+            within: As for a call.
+
+        Returns:
+            An array `(n, *value_shape, d)`.
+        """
+        return self._at(x, outside, within, True)
+
+    def probe(self, x: Any, outside: Outside = np.nan, *, within: float = 0.0) -> Probe:
+        """Locate points once, to evaluate there after each `update`. Collective as a call is.
+
+        Args:
+            x: Points `(n, d)`.
+            outside: As for a call.
+            within: As for a call.
+
+        Returns:
+            The located points, which can be called, and which give the matrix from the DOFs.
+        """
+        return Probe(self, x, outside, within)
+
+    def to_function(self, V: Any, outside: Outside = "raise", *, within: float = 0.0) -> Any:
+        """Interpolate the network into a DOLFINx space on any mesh. Collective on that mesh.
+
+        Where the network jumps, each cell takes the values from its own side.
+
+        Args:
+            V: A function space with as many components, or a `Function` to fill.
+            outside: As for a call.
+            within: As for a call.
+
+        Returns:
+            The `Function`.
+
+        Raises:
+            dolfinx_mlp.Error: The components do not fit, or with "raise" a point is outside. A
+                given `Function` is then unchanged.
+        """
+        require("dolfinx", "to_function()", "mpi4py.MPI", "dolfinx")
+        from dolfinx_mlp.read.interpolation import interpolate
+
+        return interpolate(self, V, outside, within)
 
     def grad(self) -> Self:
-        """The cellwise gradient, as a network with the same hidden layers."""
+        """The cellwise gradient `(*value_shape, d)`, as a network with the same hidden layers."""
         return self._derive(derivatives.grad)
 
     def div(self) -> Self:
@@ -116,37 +209,56 @@ class BaseNetwork(ABC):
 
     @cached_property
     def _directory(self) -> Directory:
-        return Directory(
-            self._team, self._tables.cell_boxes() if self._team.size > 1 else np.empty(0)
-        )
+        boxes = self._tables.cell_boxes() if self._team.size > 1 else np.empty(0)
+        return Directory(self._team, boxes)
 
-    def _at(self, x: Any, outside: Outside, gradient: bool) -> Array:
+    def _at(self, x: Any, outside: Outside, within: float, gradient: bool) -> Array:
         if self._team.size == 1:
-            return self._evaluator.at(x, outside, gradient)
-        probe = self.probe(x, outside)
+            return self._evaluator.at(x, outside, gradient, within)
+        probe = self.probe(x, outside, within=within)
         return probe.gradient() if gradient else probe()
 
     @abstractmethod
-    def _dofs(self) -> CellDofs: ...
+    def _like(self, evaluator: Evaluator, origin: Origin, steps: tuple[Step, ...]) -> Self:
+        """A network of this kind, with these hidden layers."""
 
-    @abstractmethod
-    def _derive(self, derivative: Derivative) -> Self: ...
+    def _from(self, origin: Origin, steps: tuple[Step, ...]) -> Self:
+        evaluator = (
+            Evaluator(after(steps, origin.root.tables), origin.root) if steps else origin.root
+        )
+        return self._like(evaluator, origin, steps)
+
+    def _derive(self, step: Step) -> Self:
+        evaluator = Evaluator(step(self._tables), self._evaluator)
+        return self._like(evaluator, self._origin.copy(), (*self._steps, step))
+
+    def _dofs(self) -> CellDofs:
+        tables, differentiated = self._origin.select(self._steps)
+        if differentiated:
+            raise InputError(
+                "The networks of grad(), div() and curl() have no DOFs. Use those of the network "
+                "before differentiation, or interpolate the derivative into a space and convert it."
+            )
+        with self._team.together():
+            return self._origin.dofs(tables)
 
     def _summary(self, where: str, sizes: Array) -> str:
         """`sizes` are the cells, stored numbers and bytes, as `stored_sizes` counts them."""
         (cells, numbers, size), description = sizes.tolist(), self._tables.description
         field = "C" if np.iscomplexobj(self._tables.values) else "R"
         shape, layers = "x".join(map(str, self.value_shape)), self.has_layers
-        kind = [] if layers else ["mapped"]
+        times, kind = self.times, [] if layers else ["mapped"]
         kind += [f"{self.tdim}D"] * bool(description.codim)
         kind += [] if description.shape.is_simplex else [description.cell_type]
         rows = {
             "widths": "{} and {}".format(*self.widths) if layers else "no layers; see straighten()",
             "construction": self.construction,
+            "fields": ", ".join(f"{f.name} {f.value_shape}" for f in description.fields),
+            "times": f"{len(times):,}, from {times[0]:g} to {times[-1]:g}" if len(times) else "",
             "basis": self.basis * layers,
             "error": f"{self.error:.1e} of the largest value" * bool(self.error),
-            "tables": f"{numbers:,} numbers, {size / 1e6:.3g} MB"
-            + "; layers().nonzeros counts the weights" * layers,
+            "tables": f"{numbers:,} numbers stored, {size / 1e6:.3g} MB"
+            + "; for the weights, see layers().nonzeros" * layers,
         }
         head = (
             f"{type(self).__name__}: R^{self.dim} -> {field}{'^' * bool(shape)}{shape}, "

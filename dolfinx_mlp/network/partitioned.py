@@ -2,59 +2,40 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import replace
 from os import PathLike
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from dolfinx_mlp.arrays import as_integer
 from dolfinx_mlp.errors import InputError, InputTypeError
 from dolfinx_mlp.evaluate.evaluator import Evaluator
-from dolfinx_mlp.network.base import BaseNetwork, Derivative, stored_sizes
+from dolfinx_mlp.network.base import BaseNetwork, stored_sizes
+from dolfinx_mlp.network.origin import Conversion, FieldView, Origin, Step, after
+from dolfinx_mlp.network.saving import add_snapshot
 from dolfinx_mlp.network.whole import Network
 from dolfinx_mlp.ranks.halo import gather_halo
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.store.blocks import pack
 from dolfinx_mlp.store.save import save_tables
-from dolfinx_mlp.tables import CellDofs, Tables
-from dolfinx_mlp.tables.factored import checked_dofs
+from dolfinx_mlp.tables import Tables
 from dolfinx_mlp.tables.merge import canonical, join
-
-if TYPE_CHECKING:
-    from dolfinx_mlp.construct.hidden_layers import HiddenLayers
-    from dolfinx_mlp.read.dofs import FunctionDofs
-    from dolfinx_mlp.read.reader import FunctionReader
-
-
-class Conversion(NamedTuple):
-    """What `update` needs, and the DOFs of the function that was read last."""
-
-    reader: FunctionReader
-    hidden: HiddenLayers
-    dofs: FunctionDofs | None
 
 
 class PartitionedNetwork(BaseNetwork):
     """A network spread over ranks, from `convert` or `load`. Its calls are collective."""
 
-    def __init__(
-        self,
-        team: Team,
-        evaluator: Evaluator,
-        plane_count: int,
-        conversion: Conversion | None = None,
-        derivatives: tuple[Derivative, ...] = (),
-    ) -> None:
-        self._team, self._evaluator, self._plane_count = team, evaluator, plane_count
-        self._conversion, self._derivatives = conversion, derivatives
-        tables = evaluator.tables
+    def __init__(self, team: Team, origin: Origin, plane_count: int) -> None:
+        self._team, self._evaluator, self._plane_count = team, origin.root, plane_count
+        self._origin, self._steps, tables = origin, (), origin.root.tables
         guard_gates = 2 * self.dim * np.count_nonzero(tables.optional().get("owns", 0))
         totals = team.allreduce([guard_gates, tables.widths[1], *stored_sizes(tables)], "sum")
         self._widths, self._sizes = (2 * plane_count + int(totals[0]), int(totals[1])), totals[2:]
         shares_points = tables.description.rule.divides and team.size > 1 and self.has_layers
-        halo = gather_halo(team, self._directory, tables) if shares_points else None
-        self._local = Network(evaluator, halo, whole=team.size == 1)
+        self._halo = gather_halo(team, self._directory, tables) if shares_points else None
+        self._local = Network(origin.root, self._halo, whole=team.size == 1)
 
     def __reduce__(self) -> tuple[Any, ...]:
         from dolfinx_mlp.network import restore
@@ -69,7 +50,7 @@ class PartitionedNetwork(BaseNetwork):
 
     def __deepcopy__(self, memo: Any) -> Self:
         self._require_one_rank()
-        return self._with(self._tables, self._derivatives)
+        return self._from(self._origin.copy(), self._steps)
 
     def _require_one_rank(self) -> None:
         if self._team.size > 1:
@@ -115,51 +96,52 @@ class PartitionedNetwork(BaseNetwork):
         """Take new output weights from `u`, in place; the hidden layers stay. Collective.
 
         Args:
-            u: A function in the converted space, or an expression like the converted one. For a
-                network from `grad`, `div` or `curl`, the function before differentiation.
+            u: A function in the converted space, an expression like the converted one, or a
+                dictionary with the same keys. For a network from `grad`, `div` or `curl`, it is
+                what was converted before differentiation.
+
+        Raises:
+            dolfinx_mlp.Error: `u` is of another space or mesh, the mesh has moved, or the network
+                was loaded. The network is then unchanged.
         """
-        if self._conversion is None:
+        origin = self._origin
+        if origin.conversion is None:
             raise InputError(
                 "A loaded network has no function space to update from. Use convert(u)."
             )
-        reader, hidden, _ = self._conversion
+        reader, hidden, _ = origin.conversion
         values, error, dofs = reader.read(u, hidden.ordering)
         tables = hidden.fill(values, error)
-        for derivative in self._derivatives:
-            tables = derivative(tables)
-        self._evaluator.tables, self._conversion = tables, Conversion(reader, hidden, dofs)
+        if not isinstance(self._evaluator, FieldView):
+            self._evaluator.tables = after(self._steps, tables)
+        origin.root.tables, origin.conversion = tables, Conversion(reader, hidden, dofs)
 
-    def save(self, path: str | PathLike[str], *, dofs: bool = False) -> None:
-        """Write one shard per rank to the folder `path`, atomically. Collective.
+    def save(
+        self, path: str | PathLike[str], *, dofs: bool = False, time: float | None = None
+    ) -> None:
+        """Write one shard per rank to a folder, atomically. Collective.
 
         Args:
-            dofs: Keep the DOF vector and the map from it to the output weights.
+            path: The folder, which all ranks must see. A network that is there is replaced.
+            dofs: Keep the DOF vector and the map from it to the output weights. A series always
+                does.
+            time: Save it as the snapshot at this time of the series in `path`, or start one.
+
+        Raises:
+            dolfinx_mlp.Error: The folder holds something else, or a series of another mesh or
+                space. Nothing in it has been changed.
         """
-        save_tables(self._team, self._portable(dofs), self._plane_count, path)
+        if self._team.any(time is not None):
+            return add_snapshot(self, path, time, self._plane_count)
+        return save_tables(self._team, self._portable(dofs), self._plane_count, path)
 
     def _portable(self, dofs: bool) -> Tables:
         self._team.check_same(bool(dofs), "dofs")
         return replace(self._tables, dofs=self._dofs()) if dofs else self._tables
 
-    def _dofs(self) -> CellDofs:
-        if self._derivatives:
-            raise InputError(
-                "The networks of grad(), div() and curl() have no DOFs. Use those of the network "
-                "before differentiation, or interpolate the derivative into a space and convert it."
-            )
-        with self._team.together():
-            if self._conversion is None:
-                return self._local._dofs()
-            if self._conversion.dofs is None:
-                raise InputError(
-                    "This network comes from an expression, which has no DOFs. Interpolate the "
-                    "expression into a function space, and convert that Function."
-                )
-            return checked_dofs(self._tables, self._conversion.dofs.on_cells())
-
-    def _derive(self, derivative: Derivative) -> Self:
-        return self._with(derivative(self._tables), (*self._derivatives, derivative))
-
-    def _with(self, tables: Tables, derivatives: tuple[Derivative, ...]) -> Self:
-        evaluator = Evaluator(tables, self._evaluator)
-        return type(self)(self._team, evaluator, self._plane_count, self._conversion, derivatives)
+    def _like(self, evaluator: Evaluator, origin: Origin, steps: tuple[Step, ...]) -> Self:
+        twin = copy(self)
+        twin._evaluator, twin._origin, twin._steps, twin._writer = evaluator, origin, steps, None
+        twin._local = Network(evaluator, self._halo, whole=self._team.size == 1)
+        twin._sizes = self._team.allreduce(stored_sizes(evaluator.tables), "sum")
+        return twin

@@ -23,6 +23,7 @@ from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.shapes.nodal import nodal_basis
 from dolfinx_mlp.shapes.simplex import simplex
 from dolfinx_mlp.tables import Tables
+from dolfinx_mlp.tables.description import NamedField
 from dolfinx_mlp.tables.merge import canonical
 
 # The highest degree whose layers need no signed basis.
@@ -72,8 +73,9 @@ def straighten(evaluator: Evaluator, tolerance: float) -> Tables:
     except OverlapError:
         hidden = build_hidden_layers(Team(), cells, request._replace(construction="averaged"))
     result = hidden.fill(hidden.ordering.apply(pieces.values), description.error + pieces.error)
-    padding: dict[str, Any] = {"levels": description.levels, "flatness": description.flatness}
-    return canonical(replace(result, description=replace(result.description, **padding)))
+    kept: dict[str, Any] = {"levels": description.levels, "flatness": description.flatness}
+    kept["fields"] = tuple(NamedField(*field[:2]) for field in description.fields)
+    return canonical(replace(result, description=replace(result.description, **kept)))
 
 
 class _Pieces:

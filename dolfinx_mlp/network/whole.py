@@ -9,17 +9,18 @@ from typing import Any, Self
 import numpy as np
 
 from dolfinx_mlp.arrays import Array, as_points
-from dolfinx_mlp.errors import InputError, InputTypeError, require
+from dolfinx_mlp.errors import InputTypeError, require
 from dolfinx_mlp.evaluate.evaluator import Evaluator
 from dolfinx_mlp.evaluate.points import off_plane, rounding_of
 from dolfinx_mlp.layers.weights import MLP, Layers
-from dolfinx_mlp.network.base import BaseNetwork, Derivative, stored_sizes
+from dolfinx_mlp.network.base import BaseNetwork, stored_sizes
+from dolfinx_mlp.network.origin import Origin, Step
+from dolfinx_mlp.network.saving import add_snapshot
 from dolfinx_mlp.ranks.halo import with_halo
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.store.blocks import pack
 from dolfinx_mlp.store.save import save_tables
-from dolfinx_mlp.tables import CellDofs, Tables
-from dolfinx_mlp.tables.factored import checked_dofs
+from dolfinx_mlp.tables import Tables
 
 # The methods that expand the layers import their modules late: those need SciPy, and a process
 # that only evaluates starts faster without it.
@@ -29,9 +30,15 @@ class Network(BaseNetwork):
     """A network in one process, from `from_arrays`, `load` or `PartitionedNetwork.assemble`."""
 
     def __init__(
-        self, evaluator: Evaluator, halo: Tables | None = None, whole: bool = True
+        self,
+        evaluator: Evaluator,
+        halo: Tables | None = None,
+        whole: bool = True,
+        origin: Origin | None = None,
+        steps: tuple[Step, ...] = (),
     ) -> None:
         self._evaluator, self._halo, self._whole = evaluator, halo, whole
+        self._origin, self._steps = origin or Origin(evaluator), steps
         self._expanded: tuple[Tables, Layers] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -117,19 +124,37 @@ class Network(BaseNetwork):
             self if self.has_layers else Network(Evaluator(straighten(self._evaluator, tolerance)))
         )
 
-    def save(self, path: str | PathLike[str]) -> None:
-        """Write the network to the folder `path`. One that is there is replaced atomically."""
-        save_tables(Team(), self._tables, len(self._tables.planes), path)
+    def save(self, path: str | PathLike[str], *, time: float | None = None) -> None:
+        """Write the network to a folder, with its DOFs if it has them.
 
-    def plot(self, ax: Any = None, **options: Any) -> Any:
-        """Draw a curve in 1D, a field in 2D or a slice in 3D on the Matplotlib axes `ax`.
+        Args:
+            path: The folder. A network that is there is replaced atomically.
+            time: Save it as the snapshot at this time of the series in `path`, or start one.
+
+        Raises:
+            dolfinx_mlp.Error: The folder holds something else, or a series of another mesh or
+                space. Nothing in it has been changed.
+        """
+        if time is None:
+            return save_tables(Team(), self._tables, len(self._tables.planes), path)
+        return add_snapshot(self, path, time, len(self._tables.planes))
+
+    def plot(self, ax: Any = None, *, field: str | None = None, **options: Any) -> Any:
+        """Draw a curve in 1D, a field in 2D, a slice in 3D, or a truss or shell where it lies.
+
+        Args:
+            ax: Matplotlib axes, with `projection="3d"` for a shell. The default is a new figure's.
+            field: The name of the field to draw. The default is the first.
+            **options: `component`, an index; `part`, "real", "imag" or "abs"; `at`, the slice, as
+                in `{"y": 0.25}`; `colorbar`; and any that Matplotlib takes, such as `cmap`.
 
         Returns:
-            The axes. See `dolfinx_mlp.plot.draw` for the options.
+            The axes.
         """
         from dolfinx_mlp.plot import draw
 
-        return draw(self._evaluator, ax, **options)
+        name = self.names[0] if field is None and self.names else field
+        return draw((self if name is None else self[name])._evaluator, ax, **options)
 
     def to_torch(
         self,
@@ -188,16 +213,5 @@ class Network(BaseNetwork):
             self._tables.description.require_layers("routed=False")
         return self._tables if routed else self._layer_tables
 
-    def _dofs(self) -> CellDofs:
-        if self._tables.dofs is None:
-            raise InputError(
-                "This network has no DOFs. Convert a Function, and keep them with "
-                "assemble(dofs=True) or save(path, dofs=True). The networks of grad(), div() and "
-                "curl() never have any: interpolate the derivative into a space and convert that."
-            )
-        return checked_dofs(self._tables, self._tables.dofs)
-
-    def _derive(self, derivative: Derivative) -> Self:
-        return type(self)(
-            Evaluator(derivative(self._tables), self._evaluator), self._halo, self._whole
-        )
+    def _like(self, evaluator: Evaluator, origin: Origin, steps: tuple[Step, ...]) -> Self:
+        return type(self)(evaluator, self._halo, self._whole, origin, steps)

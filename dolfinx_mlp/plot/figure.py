@@ -64,9 +64,9 @@ def draw(
     return ax
 
 
-def _new_axes(figure: Any, description: Description) -> Any:
+def _new_axes(figure: Any, description: Description, *place: int) -> Any:
     return figure.add_subplot(
-        projection="3d" if description.codim and description.dim > 2 else None
+        *place, projection="3d" if description.codim and description.dim > 2 else None
     )
 
 
@@ -79,5 +79,10 @@ def save_picture(network: Any, path: Path, **options: Any) -> None:
     formats = figure.canvas.get_supported_filetypes()
     if path.suffix[1:].lower() not in formats:
         raise InputError(f"The name {path.name} must end in .png, .pdf, .svg or the like.")
-    network.plot(_new_axes(figure, network._tables.description), **options)
+    chosen = options.pop("field", None)
+    fields = network.names if chosen is None and network.names else [chosen]
+    figure.set_figwidth(figure.get_figwidth() * len(fields))
+    for place, field in enumerate(fields, 1):
+        ax = _new_axes(figure, network._tables.description, 1, len(fields), place)
+        network.plot(ax, field=field, **options)
     figure.savefig(path, dpi=200, bbox_inches="tight")

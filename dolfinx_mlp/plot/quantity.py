@@ -34,6 +34,8 @@ def choose_quantity(
     if part not in (None, "real", "imag", "abs"):
         raise InputError(f'part must be "real", "imag" or "abs", not {part!r}.')
     description, columns, label = tables.description, slice(None), "u"
+    if len(description.fields) == 1:
+        label = description.fields[0].name.replace("$", r"\$")
     if component is not None:
         index = np.ravel(component).tolist()
         try:
@@ -43,7 +45,7 @@ def choose_quantity(
                 f"Values of shape {description.value_shape} have no component {index}. Give one "
                 "index for each axis, counting from 0, or no component."
             ) from None
-        columns, label = slice(column, column + 1), f"u{index}"
+        columns, label = slice(column, column + 1), f"{label}{index}"
     is_norm = (
         (component is None and description.value_size > 1)
         or part == "abs"

@@ -41,6 +41,11 @@ def team_of(comm: Any) -> Team:
     return team
 
 
+def communicator_of(team: Team) -> MPI.Intracomm:
+    """A communicator of the team's ranks."""
+    return team._comm if isinstance(team, MpiTeam) else MPI.COMM_SELF
+
+
 def _shared_team(comm: MPI.Intracomm) -> "MpiTeam":
     """Each mesh has a communicator of its own, and MPI has too few for a team on each."""
     alike = [team for team in _teams if MPI.Comm.Compare(comm, team._comm) == MPI.CONGRUENT]

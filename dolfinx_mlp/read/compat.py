@@ -16,3 +16,9 @@ def cell_type_names(mesh: Any) -> set[str]:
     topology = mesh.topology
     kinds = getattr(getattr(topology, "_cpp_object", topology), "cell_types", None)
     return {kind.name for kind in kinds or [topology.cell_type]}
+
+
+def interpolation_points(space: Any) -> Array:
+    """The reference points `(p, tdim)` at which DOLFINx interpolates into `space`."""
+    points = space.element.interpolation_points
+    return points() if callable(points) else points

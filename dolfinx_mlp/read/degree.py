@@ -21,7 +21,7 @@ from dolfinx_mlp.read.elements import is_one_point, part_with, unblocked
 from dolfinx_mlp.read.scalars import Leaf, analyse
 from dolfinx_mlp.shapes.mapping import Mapping, Order
 
-WAY_OUT = "Pass degree=k to approximate it, or interpolate it into a Lagrange or DG space."
+WAY_OUT = "Interpolate it into a Lagrange or DG space, or pass degree=k to approximate it."
 LONGEST_NAME = 80
 
 _LINEAR = (classes.Sum, classes.Conj, classes.Real, classes.Imag, classes.Conditional)

@@ -14,6 +14,7 @@ from dolfinx_mlp.read.fit import Fit
 from dolfinx_mlp.shapes.nodal import nodal_slopes
 from dolfinx_mlp.shapes.ordering import Ordering
 from dolfinx_mlp.tables import CellDofs
+from dolfinx_mlp.tolerances import TABULATION
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,12 @@ class DofLayout:
         return (size * np.concatenate([owned, self.ghosts])[:, None] + np.arange(size)).ravel()
 
 
+def dof_counts(space: Any) -> tuple[int, int]:
+    """The DOFs in a cell, and on all ranks."""
+    dofmap = space.dofmap
+    return space.element.space_dimension, dofmap.index_map.size_global * dofmap.index_map_bs
+
+
 def dof_layout(space: Any) -> DofLayout:
     """Copy the layout of `space`. Collective."""
     dofmap, topology = space.dofmap, space.mesh.topology
@@ -83,6 +90,11 @@ class FunctionDofs:
     ordering: Ordering
     divisors: Array | None
 
+    @property
+    def owned_count(self) -> int:
+        """The length of this rank's part of the global vector."""
+        return len(self.vector) - len(self.layout.ghosts) * self.layout.map_block_size
+
     def on_cells(self) -> CellDofs:
         """The DOFs of each cell, and the map to its lattice values."""
         layout, shape, local = self.layout, self.cells.shape, self.layout.local_dofs()
@@ -96,6 +108,7 @@ class FunctionDofs:
         basis = at_lattice(np.eye(gdim, shape.dim)[None, None], np.zeros(1, int))
         size = (basis.size // local.shape[1], local.shape[1])
         if is_uniform(layout.element):
+            basis = np.where(np.abs(basis - basis.round()) <= TABULATION, basis.round(), basis)
             matrices, kinds = basis[0, self.ordering.positions], self.ordering.kinds
         else:
             check_memory(32 * len(local) * prod(size), "The map from DOFs", "Use more ranks")

@@ -39,6 +39,15 @@ def part_with(function: Any, component: int) -> tuple[Any, range]:
     return part, range(start, stop)
 
 
+def space_name(element: Any) -> str:
+    """The families and degrees of an element, in words that every DOLFINx gives alike."""
+    names = [
+        f"{'discontinuous ' * e.discontinuous}{e.family_name} {e.degree}"
+        for e in map(unblocked, parts(element))
+    ]
+    return " x ".join(names)
+
+
 def is_one_point(element: Any) -> bool:
     """Whether an unblocked element is a quadrature element that is constant on each cell."""
     return element.is_quadrature and element.dim == 1

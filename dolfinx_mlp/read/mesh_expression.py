@@ -8,7 +8,8 @@ from typing import Any
 import dolfinx
 import numpy as np
 import ufl
-from ufl.classes import Power, Zero
+from ufl.classes import MultiIndex, Power, ScalarValue, Zero
+from ufl.corealg.traversal import unique_pre_traversal
 
 from dolfinx_mlp.errors import InputError, InputTypeError
 from dolfinx_mlp.read.degree import NotPolynomialError, polynomial_orders
@@ -79,9 +80,11 @@ def _way_to_convert(u: Any) -> str:
         return "Pass the UFL expression that it was made from: its ufl_expression."
     if isinstance(u, tuple | list) and any(isinstance(part, ufl.core.expr.Expr) for part in u):
         return (
-            "Convert its entries one by one, or the mixed function that they were split from, or "
-            "join scalars with ufl.as_vector."
+            "Convert its entries one by one, or by name in a dictionary, or the mixed function "
+            "that they were split from; or join scalars with ufl.as_vector."
         )
+    if isinstance(u, dict):
+        return "A dictionary is for convert(), and for the update of a network made from one."
     if isinstance(u, ufl.Form):
         return "Pass the integrand, without a measure."
     if isinstance(u, dolfinx.fem.FunctionSpace):
@@ -125,6 +128,21 @@ def describe(u: Any, mapping: Mapping, degree: int | None = None) -> MeshExpress
     exponents = [power.ufl_operands[1] for power in ufl.algorithms.analysis.extract_type(u, Power)]
     has_exponents = any(map(ufl.algorithms.analysis.extract_constants, exponents))
     return MeshExpression(u, mesh, space, functions, *form, dtype, has_exponents)
+
+
+def differ_in_numbers_alone(one: Any, other: Any) -> bool:
+    """Whether two expressions are alike but for the values of some literals."""
+    nodes = [
+        [n for n in unique_pre_traversal(u) if not isinstance(n, MultiIndex)] for u in (one, other)
+    ]
+    if len(nodes[0]) != len(nodes[1]):
+        return False
+    unlike = [
+        isinstance(a, ScalarValue) and isinstance(b, ScalarValue)
+        for a, b in zip(*nodes, strict=True)
+        if type(a) is not type(b) or (not a.ufl_operands and repr(a) != repr(b))
+    ]
+    return bool(unlike) and all(unlike)
 
 
 def twin_of(function: Any) -> Any:

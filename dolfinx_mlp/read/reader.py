@@ -4,6 +4,7 @@ A network holds no DOLFINx object. Each keeps several communicators alive, of wh
 some hundreds, and a user may keep a network from every step of remeshing.
 """
 
+import warnings
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -11,16 +12,26 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array, as_integer
 from dolfinx_mlp.errors import InputError
-from dolfinx_mlp.mesh.cells import check_finite
+from dolfinx_mlp.mesh.cells import Cells, check_finite
 from dolfinx_mlp.mesh.maps import Maps
 from dolfinx_mlp.ranks.mpi import team_of
-from dolfinx_mlp.read.dofs import DofLayout, FunctionDofs, dof_layout
+from dolfinx_mlp.ranks.team import Team
+from dolfinx_mlp.read.dofs import DofLayout, FunctionDofs, dof_counts, dof_layout
+from dolfinx_mlp.read.elements import space_name
 from dolfinx_mlp.read.fit import Fit, plan_fit
 from dolfinx_mlp.read.geometry import owned_cells
-from dolfinx_mlp.read.mesh_expression import MeshExpression, describe, mesh_of, owners_values
+from dolfinx_mlp.read.mesh_expression import (
+    MeshExpression,
+    describe,
+    differ_in_numbers_alone,
+    mesh_of,
+    owners_values,
+)
 from dolfinx_mlp.read.nodal import NodalReader, is_nodal
 from dolfinx_mlp.read.sampler import Sampler
+from dolfinx_mlp.shapes.mapping import Mapping
 from dolfinx_mlp.shapes.ordering import Ordering
+from dolfinx_mlp.tables.description import NamedField
 
 RECENT_MESHES = 8
 
@@ -46,18 +57,27 @@ def _identity(mesh: Any) -> tuple[int, int]:
 class FunctionReader:
     """Reads the cells of `u`, and then the lattice values of it or its like. All is collective."""
 
-    def __init__(self, u: Any, degree: int | None = None) -> None:
+    def __init__(
+        self, u: Any, degree: int | None = None, like: "FunctionReader | None" = None
+    ) -> None:
         mesh = mesh_of(u)
-        self.team = team_of(mesh.comm)
-        self.cells, self.mapping = owned_cells(self.team, mesh)
+        self.team: Team = like.team if like else team_of(mesh.comm)
+        self.cells, self.mapping = like.geometry if like else owned_cells(self.team, mesh)
+        self.geometry: tuple[Cells, Mapping] = (self.cells, self.mapping)
         with self.team.together():
+            if like and _identity(mesh) != like._mesh:
+                raise InputError("The fields must live on one mesh. Convert each mesh's apart.")
             self._asked = None if degree is None else as_integer(degree, "degree", 0)
             field = self.describe(u)
         self.degree, self.value_shape, self.powers = field.degree, field.value_shape, field.powers
         self.team.check_same((self.degree, self.value_shape), "The degree and shape of u")
-        self._mesh, self._coordinates = _identity(mesh), mesh.geometry.x.copy()
+        self._mesh: tuple[int, int] = _identity(mesh)
+        self._coordinates: Array = like._coordinates if like else mesh.geometry.x.copy()
         self._element = field.space and field.space.ufl_element()
         self._divisors: Array | None = None
+        self.fields: tuple[NamedField, ...] = ()
+        self.space = space_name(self._element) if self._element else "expression"
+        self.dof_counts = dof_counts(field.space) if field.space else (0, 0)
 
     def describe(self, u: Any) -> MeshExpression:
         """`u` as this reader would take it. This call alone is not collective."""
@@ -111,6 +131,12 @@ class FunctionReader:
     def _start_reading(
         self, field: MeshExpression, last: _Reading | None, ordering: Ordering
     ) -> _Reading:
+        if last and differ_in_numbers_alone(field.expression, last.field.expression):
+            warnings.warn(
+                "This expression differs from the last only in a Python number, and each such "
+                "number is compiled anew. Hold it in a fem.Constant, and set its value.",
+                stacklevel=4,
+            )
         fit = plan_fit(self.cells.shape, self.degree, field)
         points = self.cells.shape.coordinates(fit.forms)
         same_space = last is not None and field.space is last.field.space

@@ -13,7 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from dolfinx_mlp.errors import Error, OccupiedError
-from dolfinx_mlp.store.manifest import FORMAT, MANIFEST, SHARD_NAME, read_manifest
+from dolfinx_mlp.store.manifest import FORMAT, MANIFEST, SHARD_NAME, Contents, read_manifest
 
 DRAFT_NAME = re.compile(r"manifest-[0-9a-f]{16}\.draft")
 # File managers and NFS leave these in any folder. They are neither in the way nor removed.
@@ -29,6 +29,11 @@ def claim(folder: Path) -> list[Path]:
     """Make sure that `folder` is ours to write; return the drafts of unfinished saves."""
     if folder.exists() and not folder.is_dir():
         raise OccupiedError(f"{folder} is a file, and a network is a folder. Choose another path.")
+    if (contents := contents_in(folder)) and contents.time is not None:
+        raise OccupiedError(
+            f"{folder} holds a series, which this save would destroy. Nothing was changed. Pass "
+            "time= to add a snapshot, or choose another folder."
+        )
     folder.mkdir(parents=True, exist_ok=True)
     files = [file for file in folder.iterdir() if not LITTER.fullmatch(file.name)]
     drafts = [file for file in files if DRAFT_NAME.fullmatch(file.name)]
@@ -40,6 +45,14 @@ def claim(folder: Path) -> list[Path]:
                 "changed. Save to a new or empty folder."
             )
     return drafts
+
+
+def contents_in(folder: Path) -> Contents | None:
+    """What the manifest says; None if it cannot be read."""
+    try:
+        return read_manifest(folder)[0]
+    except Error:
+        return None
 
 
 def listed_shards(folder: Path) -> set[str]:

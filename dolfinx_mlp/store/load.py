@@ -30,32 +30,33 @@ from dolfinx_mlp.tables.merge import join
 # The safetensors format's own limit.
 MAX_HEADER_BYTES = 10**8
 
+Manifest = tuple[Contents, list[Shard]]
 
-def load_tables(team: Team, path: str | PathLike[str]) -> tuple[Tables, int]:
-    """This rank's share of the network in `path`, and the number of all planes. Collective."""
+
+def load_tables(team: Team, path: str | PathLike[str]) -> tuple[Tables, Manifest]:
+    """This rank's share of the network in `path`, and the manifest. Collective."""
     with team.together():
         folder = as_folder(path)
     team.check_same(str(folder), "path")
-    manifest = _shared_manifest(team, folder)
+    manifest = shared_manifest(team, folder)
     while True:
         try:
-            return _read_share(team, folder, *manifest)
+            return _read_share(team, folder, *manifest), manifest
         except (FormatError, StorageError):
             # A save that has replaced the manifest removes the shards of the old one.
-            tried, manifest = manifest, _shared_manifest(team, folder)
+            tried, manifest = manifest, shared_manifest(team, folder)
             if manifest == tried:
                 raise
 
 
-def _shared_manifest(team: Team, folder: Path) -> tuple[Contents, list[Shard]]:
+def shared_manifest(team: Team, folder: Path) -> Manifest:
+    """The manifest, read by one rank. Collective."""
     with team.together():
         manifest = read_manifest(folder) if team.rank == 0 else None
     return team.broadcast(manifest)  # type: ignore[return-value]
 
 
-def _read_share(
-    team: Team, folder: Path, contents: Contents, shards: list[Shard]
-) -> tuple[Tables, int]:
+def _read_share(team: Team, folder: Path, contents: Contents, shards: list[Shard]) -> Tables:
     first, last = (contents.cells * rank // team.size for rank in (team.rank, team.rank + 1))
     with team.together(), ExitStack() as stack:
         # An open file outlasts its removal. With all opened first, a slow load still ends.
@@ -64,22 +65,23 @@ def _read_share(
             wanted = range(max(first - start, 0), min(last - start, shard.cells))
             # A shard without cells belongs to no share, but one rank still sees that it is whole.
             if wanted or (not shard.cells and number % team.size == team.rank):
-                with _reading(folder / shard.file):
+                with reading(folder / shard.file):
                     opened.append((stack.enter_context(_open(folder, shard)), shard, wanted))
             start += shard.cells
         parts: list[Tables] = []
         for tensors, shard, wanted in opened:
-            with _reading(folder / shard.file):
+            with reading(folder / shard.file):
                 parts += _read_blocks(tensors, shard, contents, wanted)
         tables = join(parts or [to_tables(empty_block(contents), contents)])
     planes_fit = team.size > 1 or len(tables.planes) == contents.planes
     if team.total(tables.widths[1]) != contents.neurons or not planes_fit:
         raise damaged(folder / MANIFEST, "its widths are not those of the shards")
-    return tables, contents.planes
+    return tables
 
 
 @contextmanager
-def _reading(file: Path) -> Iterator[None]:
+def reading(file: Path) -> Iterator[None]:
+    """Name `file` in whatever goes wrong."""
     try:
         yield
     except OSError as error:

@@ -13,7 +13,7 @@ from dolfinx_mlp.limits import MAX_COORDINATE, MAX_DEGREE, check_lattice, check_
 from dolfinx_mlp.polynomial.bases import BASES
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.tables import Description, Tables
-from dolfinx_mlp.tables.description import RULES
+from dolfinx_mlp.tables.description import RULES, NamedField
 
 FORMAT = "dolfinx-mlp"
 FORMAT_VERSION = 2
@@ -28,6 +28,9 @@ VERSION_1: dict[str, Any] = {
     "geometry_degree": 0,
     "powers": [],
     "error": 0,
+    "fields": [],
+    "time": None,
+    "space": "",
 }
 
 
@@ -37,6 +40,8 @@ class Contents:
 
     Attributes:
         dofs, cell_dofs: The DOFs in the whole vector and in one cell; zero if they were not kept.
+        time: That of the values in the shards, if they start a series.
+        space: The names of a series' elements, if they are known.
     """
 
     description: Description
@@ -46,6 +51,8 @@ class Contents:
     neurons: int
     dofs: int
     cell_dofs: int
+    time: float | None = None
+    space: str = ""
 
     def as_json(self) -> dict[str, Any]:
         fields = asdict(self)
@@ -162,6 +169,7 @@ def read_contents(saved: dict[str, Any]) -> Contents:
         geometry_degree=_count(fields.pop("geometry_degree")),
         powers=tuple(map(_count, fields.pop("powers"))),
         error=_real(fields.pop("error")),
+        fields=tuple(_field(*entry) for entry in fields.pop("fields")),
     )
     shape, is_complex = description.value_shape, fields.pop("is_complex")
     expect(len(shape) <= 16 and prod(shape) <= MAX_VALUE_SIZE, "the value shape is too large")
@@ -170,7 +178,30 @@ def read_contents(saved: dict[str, Any]) -> Contents:
     is_known = description.skeleton in RULES and description.basis in BASES
     expect(is_known, "the skeleton or basis is unknown")
     _check_cells(description)
-    return Contents(description, is_complex, **{name: _count(n) for name, n in fields.items()})
+    time, space = fields.pop("time"), str(fields.pop("space"))
+    counts = {name: _count(number) for name, number in fields.items()}
+    contents = Contents(description, is_complex, time=time and _real(time), space=space, **counts)
+    expect(
+        time is None or (contents.dofs and not description.rule.has_face_values), "it is no series"
+    )
+    if named := description.fields:
+        sums = [
+            sum(column)
+            for column in zip(*((prod(f.value_shape), *f[2:]) for f in named), strict=True)
+        ]
+        wanted = [description.value_size, contents.cell_dofs, contents.dofs][
+            : 3 if contents.dofs else 1
+        ]
+        is_distinct = len({field.name for field in named}) == len(named)
+        expect(is_distinct and sums[: len(wanted)] == wanted, "the fields do not add up")
+    return contents
+
+
+def _field(name: Any, value_shape: Any, cell_dofs: Any, dofs: Any) -> NamedField:
+    expect(type(name) is str, "a field's name is no text")
+    return NamedField(
+        name, tuple(_count(n, 1) for n in value_shape), _count(cell_dofs), _count(dofs)
+    )
 
 
 def _check_cells(description: Description) -> None:

@@ -5,8 +5,10 @@ import json
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import safetensors.numpy
 
@@ -31,27 +33,33 @@ from dolfinx_mlp.tables import Tables
 BLOCK_CELLS = 2**14
 
 
-def save_tables(team: Team, tables: Tables, plane_count: int, path: str | PathLike[str]) -> None:
-    """Write each rank's `tables` as one network in the folder `path`. Collective."""
+def save_tables(
+    team: Team, tables: Tables, plane_count: int, path: str | PathLike[str], **series: Any
+) -> None:
+    """Write each rank's `tables` as one network in the folder `path`. Collective.
+
+    Args:
+        series: The `time` and `space` of `Contents`, to start a series.
+    """
     with team.together():
         folder = as_folder(path)
     team.check_same(str(folder), "path")
     token, is_root = team.broadcast(os.urandom(8).hex()), team.rank == 0
-    contents = contents_of(team, tables, plane_count)
+    contents = replace(contents_of(team, tables, plane_count), **series)
     shard = folder / f"shard-{team.rank:05}-{token}.safetensors"
     draft, rivals, before = draft_of(shard), [], set()
-    with team.together(), _saving_to(folder):
+    with team.together(), saving_to(folder):
         if is_root:
             rivals, before = claim(folder), listed_shards(folder)
             draft.touch()
     try:
-        with team.together(), _saving_to(folder):
+        with team.together(), saving_to(folder):
             entry = _write_shard(shard, tables, contents)
         entries = team.gather(entry, 0)
-        with team.together(), _saving_to(folder):
+        with team.together(), saving_to(folder):
             if is_root:
                 # This mode does not bring back a draft that a rival has removed.
-                _write(draft, "r+b", manifest_text(contents, entries).encode())
+                write_synced(draft, "r+b", manifest_text(contents, entries).encode())
                 sync(folder)
                 draft.replace(folder / MANIFEST)
     except Exception:
@@ -69,7 +77,8 @@ def save_tables(team: Team, tables: Tables, plane_count: int, path: str | PathLi
 
 
 @contextmanager
-def _saving_to(folder: Path) -> Iterator[None]:
+def saving_to(folder: Path) -> Iterator[None]:
+    """Say what a failure to write means."""
     try:
         yield
     except Error:
@@ -97,12 +106,13 @@ def _write_shard(file: Path, tables: Tables, contents: Contents) -> Shard:
         "blocks": json.dumps(blocks),
     }
     data = safetensors.numpy.save(tensors, metadata)
-    _write(file, "xb", data)
+    write_synced(file, "xb", data)
     header = data[: 8 + int.from_bytes(data[:8], "little")]
     return Shard(file.name, len(data), count, hashlib.sha256(header).hexdigest())
 
 
-def _write(file: Path, mode: str, data: bytes) -> None:
+def write_synced(file: Path, mode: str, data: bytes) -> None:
+    """Write `data` through to the disk."""
     with file.open(mode) as stream:
         stream.write(data)
         stream.flush()

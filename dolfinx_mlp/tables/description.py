@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from math import comb, prod
+from typing import NamedTuple
 
 import numpy as np
 
@@ -53,6 +54,15 @@ RULES = {
 }
 
 
+class NamedField(NamedTuple):
+    """Some of a network's components, and their DOFs in a cell and in all; zero for none."""
+
+    name: str
+    value_shape: tuple[int, ...]
+    cell_dofs: int = 0
+    dofs: int = 0
+
+
 @dataclass(frozen=True)
 class Description:
     """The numbers and names that do not depend on a rank's cells.
@@ -66,6 +76,7 @@ class Description:
         geometry_degree: That of the cells' maps; zero if they are affine.
         powers: Each component's m in `p / q^m`; empty if all are zero. See `shapes.mapping`.
         error: Of an approximation that the user asked for, relative to the largest value.
+        fields: Whose components follow each other; empty if they have no names.
     """
 
     dim: int
@@ -81,6 +92,7 @@ class Description:
     geometry_degree: int = 0
     powers: tuple[int, ...] = ()
     error: float = 0.0
+    fields: tuple[NamedField, ...] = ()
 
     @cached_property
     def shape(self) -> Shape:

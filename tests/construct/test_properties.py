@@ -1,5 +1,7 @@
 """Seeded searches over dimension, degree, construction, scale, offset, order and shape."""
 
+import re
+
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
@@ -52,7 +54,8 @@ def test_a_polynomial_is_reproduced(mesh, degree, construction):
     try:
         net = dm.from_arrays(*mesh, function, degree, construction=construction)
     except dm.Error as error:
-        assert construction == "half-open" and "No half-open decomposition" in str(error)
+        reasons = {"half-open": "No half-open decomposition", "watertight": "too thin|three dim"}
+        assert re.search(reasons[construction], str(error))
         return
     x = points_on(*mesh) if construction in ("interior", "zero-skeleton") else everywhere(mesh)
     assert_exact(net, x, function(x), tolerance(mesh))

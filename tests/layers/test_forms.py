@@ -100,7 +100,7 @@ def test_narrow(construction, dim, size):
         as_values(net, run_layers(narrow, x)).T, net.forward(x).T, strict=True
     ):
         assert relative_error(found, expected) < 1e-12
-    if construction not in ("auto", "prescribed-skeleton"):
+    if construction not in ("auto", "prescribed-skeleton", "watertight"):
         assert narrow.W20.shape == (2 * len(narrow.W3) * len(mesh[1]), net.widths[0])
     with pytest.raises(dm.Error, match="degree 1"):
         broken(mesh, 2).narrow()

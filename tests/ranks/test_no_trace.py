@@ -22,7 +22,7 @@ def convert_on(ranks, folder):
 def test_the_same_network_on_any_ranks_and_in_any_ghost_mode(tmp_path):
     results = {ranks: convert_on(ranks, tmp_path / str(ranks)) for ranks in (1, 2, 3, 5)}
     for ranks, cases in results.items():
-        assert len(cases) == len(results[1]) == 30
+        assert len(cases) == len(results[1]) == 32
         for (name, construction, mode), (layers, widths, x, values) in cases.items():
             serial = results[1][name, construction, "none"][0]
             assert same_hidden_layers(layers, serial), (ranks, name, construction, mode)

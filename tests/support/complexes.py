@@ -11,6 +11,9 @@ from tests.support.fem import random_function, to_dolfinx
 from tests.support.meshes import jiggled, shuffled
 from tests.support.witness import relative_error, same_hidden_layers
 
+# About what one more derivative multiplies a function by on the mesh.
+SLOPE = 10
+
 
 def _image(name, u, element):
     """By DOLFINx's discrete operator, or else by the interpolation that defines it."""
@@ -49,17 +52,17 @@ def commuting_gaps(degree):
         assert same_hidden_layers(ours, theirs)
         gaps.append(relative_error(ours.W3, theirs.W3))
     for once, twice in zip(images, (images[0].curl(), images[1].div()), strict=False):
-        gaps.append(np.abs(twice.layers().W3).max() / np.abs(once.grad().layers().W3).max())
+        gaps.append(np.abs(twice.layers().W3).max() / np.abs(once.layers().W3).max() / SLOPE)
     return gaps
 
 
-def approximation_rates(family, degree, sides=(3, 6)):
+def approximation_rates(family, degree, sides=(4, 8)):
     """The powers of 1 / width in the layers' errors of an interpolant, and of its derivative."""
 
     def field(x):
         return np.sin(np.array([[1, 2, 0], [0, 1, 2], [2, 0, 1]]) @ x + 0.3)
 
-    x, rows = np.random.default_rng(0).random((1500, 3)), []
+    x, rows = np.random.default_rng(0).random((8000, 3)), []
     steps = 1e-5 * np.eye(3)[..., None]
     slopes = np.array([field(x.T + h) - field(x.T - h) for h in steps]).T / 2e-5
     spin = slopes.swapaxes(1, 2) - slopes

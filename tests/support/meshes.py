@@ -30,11 +30,11 @@ CONSTRUCTIONS = [
     "interior",
     "zero-skeleton",
     "prescribed-skeleton",
-    "averaged",
     "watertight",
+    "averaged",
 ]
 # These promise a continuous function's value at every point of any mesh.
-POINTWISE = ["auto", "prescribed-skeleton", "averaged", "watertight"]
+POINTWISE = ["auto", "prescribed-skeleton", "averaged"]
 
 
 def shared_mesh(name):

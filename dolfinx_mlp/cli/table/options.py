@@ -13,6 +13,7 @@ class Options:
     columns: list[str] | None = None
     separator: str | None = None
     decimal: str | None = None
+    keep: bool = False
 
     @property
     def dim(self) -> int:

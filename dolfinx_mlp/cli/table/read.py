@@ -19,6 +19,11 @@ _SUMMARY = re.compile(r"(?:grand )?(?:totals?|summe|sum|gesamt|mean|average):?",
 
 def read_table(lines: list[str], options: Options) -> Array:
     """The coordinates `(n, columns)` in `lines`."""
+    return read_columns(lines, options)[0]
+
+
+def read_columns(lines: list[str], options: Options) -> tuple[Array, list[list[str]]]:
+    """The coordinates, and if the user keeps them the other columns, each with its name first."""
     layout = find_layout(lines, options)
     start, first_rows = min(layout.rows, default=len(lines) + 1), list(layout.rows.values())
     header = layout.header or [""] * max(map(len, first_rows))
@@ -32,12 +37,17 @@ def read_table(lines: list[str], options: Options) -> Array:
     )
     columns = named or choose.columns_by_content(first_rows, start, options)
     _check_titles(layout, columns)
+    others = [column for column in range(len(header) * options.keep) if column not in columns]
+    kept = [[(layout.header[c:] or [""])[0] or f"column_{c + 1}"] for c in others]
     with progress("Reading") as done:
-        table = _plain_numbers(lines[start - 1 :], layout, options)
+        table = None if kept else _plain_numbers(lines[start - 1 :], layout, options)
         if table is not None and table.shape[1] == len(header):
             x = table[:, columns]
         else:
-            fields, numbers = gather(lines, start, layout, row_shape(layout, header, columns), done)
+            shape = row_shape(layout, header, columns)
+            fields, numbers = gather(
+                lines, start, layout, shape, done, dict(zip(others, kept, strict=True))
+            )
             if numbers:
                 _check_last_row(lines[numbers[-1] - 1], numbers[-1], layout)
 
@@ -52,7 +62,7 @@ def read_table(lines: list[str], options: Options) -> Array:
         if layout.header:
             names = quoted(", ".join(header[column] for column in columns))
             say(f"Taking {names} of line {layout.header_line} as the coordinates, in that order.")
-    return x
+    return x, kept
 
 
 def _plain_numbers(body: list[str], layout: Layout, options: Options) -> Array | None:

@@ -38,9 +38,17 @@ def row_shape(layout: Layout, header: list[str], columns: list[int]) -> RowShape
 
 
 def gather(
-    lines: list[str], start: int, layout: Layout, shape: RowShape, done: Callable[[float], None]
+    lines: list[str],
+    start: int,
+    layout: Layout,
+    shape: RowShape,
+    done: Callable[[float], None],
+    others: dict[int, list[str]],
 ) -> tuple[list[str], list[int]]:
-    """The coordinates' fields, row after row, and the line on which each row ends."""
+    """The coordinates' fields, row after row, and the line on which each row ends.
+
+    The fields in the columns `others` are added to their lists.
+    """
     body = _without_comments(lines, layout, shape)[start - 1 :]
     rows = reader(body, layout.separator)
     numbered = zip(rows, map(attrgetter("line_num"), repeat(rows)), strict=False)
@@ -66,6 +74,8 @@ def gather(
         picked = (map(itemgetter(column), kept) for column in shape.columns)
         fields += chain.from_iterable(zip(*picked, strict=True))
         numbers += at
+        for column, texts in others.items():
+            texts += map(itemgetter(column), kept)
         done(rows.line_num / len(body))
 
 

@@ -67,8 +67,8 @@ def _check_room(mesh: LocalMesh, radii: Array, heights: Array, aspects: Array) -
     with team.together():
         for cell in np.flatnonzero(radii > room)[:1]:
             raise InputError(
-                f'{mesh.given.name(cell)} is too thin for construction "watertight", or lies at too '
-                f"sharp a notch: its guards would be {radii[cell]:.1e} wide, and it is only "
+                f'{mesh.given.name(cell)} is too thin for construction "watertight", or lies at '
+                f"too sharp a notch: its guards would be {radii[cell]:.1e} wide, and it is only "
                 f"{heights[cell]:.1e} high. {WAY_OUT}"
             )
     widest = team.allreduce(radii[mesh.boundary.any(axis=1)].max(initial=0), "max")

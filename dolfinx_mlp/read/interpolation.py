@@ -1,0 +1,110 @@
+"""From a network back into a DOLFINx function, on any mesh."""
+
+from collections.abc import Iterator
+from math import prod
+from typing import Any
+
+import dolfinx
+import numpy as np
+
+from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.errors import InputError, InputTypeError
+from dolfinx_mlp.ranks.mpi import team_of
+from dolfinx_mlp.ranks.team import Team
+from dolfinx_mlp.read.compat import geometry_dofmap, interpolation_points
+from dolfinx_mlp.read.elements import is_mapped, reference_basis, unblocked
+from dolfinx_mlp.tolerances import NUDGE, NUDGE_ZONES, dead_zone
+
+
+def interpolate(net: Any, target: Any, outside: Any, within: float) -> Any:
+    """See `Network.to_function`."""
+    is_function = isinstance(target, dolfinx.fem.Function)
+    if not (is_function or isinstance(target, dolfinx.fem.FunctionSpace)):
+        raise InputTypeError(
+            f"V must be a function space or a Function, not a {type(target).__name__}."
+        )
+    space, is_complex = (
+        target.function_space if is_function else target,
+        net._tables.values.dtype.kind == "c",
+    )
+    dtype = np.result_type(space.mesh.geometry.x.dtype, np.complex64 if is_complex else np.float32)
+    if not is_function and np.issubdtype(dolfinx.default_scalar_type, np.complexfloating):
+        dtype = np.result_type(dtype, np.complex64)
+    function = target if is_function else dolfinx.fem.Function(space, dtype=dtype)
+    if prod(function.ufl_shape) != prod(net.value_shape):
+        raise InputError(
+            f"The network has values of shape {net.value_shape}, and the space "
+            f"{function.ufl_shape}. Choose a space with as many components, or one field."
+        )
+    if is_complex and function.x.array.dtype.kind != "c":
+        raise InputTypeError("The network is complex, and the Function real. Make it complex.")
+    first, pending = 0, []
+    # Each rank calls a whole network alone, and must still raise with the others.
+    with (team_of(space.mesh.comm) if net._team.size == 1 else Team()).together():
+        for part in _unmixed(function):
+            last = first + prod(part.ufl_shape)
+            pending.append(
+                (part, _sample(net, part.function_space, outside, within)[:, first:last])
+            )
+            first = last
+    for part, values in pending:
+        _fill(part, np.ascontiguousarray(values.T, function.x.array.dtype))
+    function.x.scatter_forward()
+    return function
+
+
+def _fill(part: Any, values: Array) -> None:
+    """Interpolate `values` `(m, cells·p)` into a function or sub-function."""
+    space, element = part.function_space, part.ufl_element()
+    is_embedded = space.mesh.geometry.dim > space.mesh.topology.dim
+    if not (is_embedded and len(space.component()) and is_mapped(unblocked(element))):
+        return part.interpolate(lambda _: values)
+    # There DOLFINx mistakes the value size of a sub-space, but not of a space of its own.
+    alone = dolfinx.fem.Function(dolfinx.fem.functionspace(space.mesh, element), dtype=part.dtype)
+    alone.interpolate(lambda _: values)
+    part.x.array[space.dofmap.list] = alone.x.array[alone.function_space.dofmap.list]
+    return None
+
+
+def _unmixed(function: Any) -> Iterator[Any]:
+    if not function.ufl_element().is_mixed:
+        yield function
+    for i in range(
+        function.function_space.num_sub_spaces if function.ufl_element().is_mixed else 0
+    ):
+        yield from _unmixed(function.sub(i))
+
+
+def _sample(net: Any, space: Any, outside: Any, within: float) -> Array:
+    """The values `(cells·p, m)` at all cells' interpolation points, as limits from inside.
+
+    Each point is located a little nearer to its cell's centre, and the gradient carries it back.
+    """
+    mesh, reference = space.mesh, np.asarray(interpolation_points(space), float)
+    geometry = unblocked(mesh.ufl_domain().ufl_coordinate_element())
+    nodes = np.asarray(mesh.geometry.x, float)[:, : max(net.dim, mesh.geometry.dim)]
+    if nodes.shape[1] not in net._tables.description.columns:
+        nodes = np.asarray(mesh.geometry.x, float)
+    nodes = nodes.take(geometry_dofmap(mesh), axis=0)
+    offsets, own = nodes - nodes[:, :1], geometry.basix_element
+    slopes = np.asarray(own.tabulate(1, reference.astype(own.dtype)), float)[1:, ..., 0]
+    inward = np.einsum("pj,jpg->pg", np.mean(own.points, axis=0) - reference, slopes)
+    x, moves = (
+        nodes[:, :1] + reference_basis(geometry, reference)[..., 0] @ offsets,
+        inward @ offsets,
+    )
+    flat = (len(nodes), nodes.shape[1] * nodes.shape[2])
+    zones = dead_zone(np.abs(nodes).reshape(flat).max(axis=1), mesh.geometry.x.dtype == np.float32)
+    shares = (NUDGE_ZONES * zones / np.abs(offsets).reshape(flat).max(axis=1)).clip(NUDGE, 0.01)
+    x, moves = x.reshape(-1, x.shape[2]), (moves * shares[:, None, None]).reshape(-1, x.shape[2])
+    nudged, m = x + moves, prod(net.value_shape)
+    probe = net.probe(nudged)
+    values, gradients = probe().reshape(len(x), m), probe.gradient().reshape(len(x), m, net.dim)
+    values -= np.einsum("nmj,nj->nm", gradients, (nudged - x)[:, : net.dim])
+    # A DOF that cells share must get the same value from one that only touches the network's mesh.
+    missing, is_alone = np.flatnonzero(~probe.inside), space.ufl_element().discontinuous
+    rest = (nudged if is_alone and not isinstance(outside, str) else x)[missing]
+    found = net(rest.astype(mesh.geometry.x.dtype), outside, within=within)
+    values = values.astype(np.result_type(values, found), copy=False)
+    values[missing] = found.reshape(len(missing), m)
+    return values

@@ -1,0 +1,105 @@
+"""A series while it is written: killed writers, readers at the same time, and damage."""
+
+import os
+import shutil
+
+import numpy as np
+import pytest
+
+import dolfinx_mlp as dm
+from tests.store.test_concurrent import before_call
+from tests.store.test_round_trip import SAVED
+from tests.support.meshes import everywhere, with_holes
+from tests.support.processes import run_python
+from tests.support.witness import assert_exact
+
+KILLED = """
+import os, sys
+from tests.store.test_series import network
+net, calls = network(9), iter(range(int(sys.argv[2])))
+def dying(call):
+    return lambda *a: call(*a) if next(calls, None) is not None else os.kill(os.getpid(), 9)
+os.fsync, os.replace = map(dying, (os.fsync, os.replace))
+net.save(sys.argv[1], time=1)
+"""
+
+
+def network(slope):
+    return dm.from_arrays(*dm.kuhn_mesh(2, 3), lambda x: slope * x[:, 0], 2)
+
+
+def slopes(folder):
+    series = dm.load(folder)
+    return {t: round(float(series.at(t)([1, 0.3])), 12) for t in series.times}
+
+
+@pytest.fixture
+def folder(tmp_path):
+    for t in range(3):
+        network(t).save(tmp_path / "u", time=t)
+    return tmp_path / "u"
+
+
+@pytest.mark.parametrize("calls", range(4))
+def test_a_killed_writer_loses_nothing(folder, calls):
+    assert run_python("-c", KILLED, folder, calls, check=False).returncode
+    assert slopes(folder) == {0: 0, 1: 9 if calls == 3 else 1, 2: 2}
+    network(5).save(folder, time=1)
+    assert slopes(folder) == {0: 0, 1: 5, 2: 2}
+
+
+@pytest.mark.parametrize(("step", "number"), [("os.fsync", 0), ("os.replace", 0), ("os.fsync", 2)])
+def test_a_reader_while_it_grows(folder, monkeypatch, step, number):
+    opened, seen = dm.load(folder), []
+    before_call(monkeypatch, step, lambda: seen.append(slopes(folder)), number)
+    network(3).save(folder, time=3)
+    assert seen == [{t: t for t in range(4 if number else 3)}] and len(opened.times) == 3
+
+
+def test_a_full_disk_leaves_no_piece(folder, monkeypatch):
+    before = set(folder.iterdir())
+    monkeypatch.setattr(os, "fsync", lambda _: open("/dev/full", "wb", 0).write(b"0"))  # noqa: SIM115
+    with pytest.raises(dm.Error, match="No space"):
+        network(7).save(folder, time=2)
+    assert set(folder.iterdir()) == before and slopes(folder)[2] == 2
+
+
+def test_only_the_snapshots_asked_for_are_read(folder, tmp_path):
+    one, two = sorted(folder.glob("snapshot-*"))
+    whole = one.read_bytes()
+    for t in range(2):
+        network(t).save(tmp_path / "other", time=t)
+    foreign = (tmp_path / "other" / one.name).read_bytes()
+    for data in (whole[:-1] + b"\x07", whole[:-9], b"", two.read_bytes(), foreign):
+        one.write_bytes(data)
+        series = dm.load(folder)
+        assert series([1, 0]) == pytest.approx(2)
+        with pytest.raises(dm.Error, match=f"{one.name} is damaged"):
+            series.at(0.5)
+
+
+def test_what_is_refused(folder, tmp_path):
+    network(1).save(tmp_path / "plain")
+    mean = dm.from_arrays(*dm.kuhn_mesh(2, 1), lambda x: x, 1, construction="prescribed-skeleton")
+    for wrong, cause in [
+        (lambda: network(2).save(tmp_path / "plain", time=0), "no series"),
+        (lambda: dm.load(tmp_path / "plain").at(0), "no series"),
+        (lambda: network(2).save(folder, time=np.nan), "finite"),
+        (lambda: network(2).save(folder, time="1"), "real number"),
+        (lambda: network(1j).save(folder, time=4), "complex"),
+        (lambda: mean.save(tmp_path / "mean", time=0), "averaged"),
+    ]:
+        with pytest.raises(dm.Error, match=cause):
+            wrong()
+    assert len(slopes(folder)) == 3 and dm.load(tmp_path / "plain").times.size == 0
+
+
+def test_a_series_of_format_2_opens_and_grows(tmp_path):
+    """It has t·x·y and (x, -t·y) at t = 1 and 2 on a square with a hole, from two ranks."""
+    series = dm.load(shutil.copytree(SAVED / "series-2.mlp", tmp_path / "u"))
+    series.at(1.5).save(tmp_path / "u", time=3)
+    x = everywhere(with_holes(2, 1, amount=0))
+    for t, factor in {1: 1, 2: 2, 3: 1.5}.items():
+        net = dm.load(tmp_path / "u").at(t)
+        assert_exact(net["pressure"], x, factor * x.prod(axis=1))
+        assert_exact(net["velocity"], x, x * [1, -factor])
