@@ -23,6 +23,7 @@ from benchmarks.cases import (
 )
 from benchmarks.measure import best_times, print_row, start_table, timed
 from benchmarks.peers import EVALUATORS, SEARCHES, Peer, dolfinx_eval
+from tests.support.witness import run_layers
 
 # A peer's time per point does not depend on their number, so it gets as many as fit in this time.
 PEER_SECONDS = 0.1
@@ -148,9 +149,12 @@ def against_itself() -> None:
 def _variations(name: str, mesh: Mesh) -> list[float]:
     u = function_on(mesh, "P2")
     (x, _), (vertices, cells) = points_in(mesh, "evenly"), points_in(mesh, "vertices")
-    dm.convert(u)(x[:1])
+    dm.convert(u)(x)
     net = dm.convert(u)
-    (index, _), (tree, peer) = timed(lambda: net(x[:1])), timed(lambda: dolfinx_eval(u))
+    (index, _), (tree, peer) = (
+        timed(lambda: net(x[: len(mesh[1]) // 7 + 1001])),
+        timed(lambda: dolfinx_eval(u)),
+    )
     check(f"net(x) at the vertices of {name}", mesh, u, vertices, cells, net(vertices))
 
     def on_two_threads() -> None:
@@ -174,7 +178,9 @@ def _variations(name: str, mesh: Mesh) -> list[float]:
 
 def unrouted() -> None:
     """Print the cost of multiplying out all layers."""
-    start_table("P2: forward(x)", "Mesh", "n1", "n2", "µs per point", "Against net(x)")
+    start_table(
+        "P2: forward(x)", "Mesh", "n1", "n2", "µs per point", "Against net(x)", "Against SciPy"
+    )
     for name in ("square 10k", "cube 10k", "square 500k"):
         mesh = MESHES[name]()
         u, (x, cells) = function_on(mesh, "P2"), points_in(mesh, "evenly")
@@ -183,6 +189,7 @@ def unrouted() -> None:
         check(f"forward on {name}", mesh, u, few, cells[: len(few)], net.forward(few))
         with threads(1):
             calls = {"forward": partial(net.forward, few), "routed": partial(net, x)}
-            forward, routed = best_times(calls, rounds=2).values()
+            calls["SciPy"] = partial(run_layers, net.layers(), few)
+            forward, routed, plain = best_times(calls, rounds=2).values()
         each = forward / len(few)
-        print_row(name, *net.widths, 1e6 * each, each * len(x) / routed)
+        print_row(name, *net.widths, 1e6 * each, each * len(x) / routed, forward / plain)

@@ -47,9 +47,15 @@ def measure(dim: int, n: int, kind: str, rounds: int) -> dict[str, float]:
     if rounds:
         whole = function(MPI.COMM_SELF, dim, n, kind) if COMM.rank == 0 else None
         net, x = dm.convert(u), np.random.default_rng(COMM.rank).random((POINTS // COMM.size, dim))
+        serial, every = (
+            None if whole is None else dm.convert(whole),
+            np.concatenate(COMM.allgather(x)),
+        )
+        net(x)
         calls = {
             "one": lambda: (whole is None or dm.convert(whole), COMM.Barrier()),
             "all": lambda: (dm.convert(u), COMM.Barrier()),
+            "serial values": lambda: (whole is None or serial(every), COMM.Barrier()),
             "values": lambda: (net(x), COMM.Barrier()),
         }
         found |= best_times(calls, rounds)
@@ -59,12 +65,12 @@ def measure(dim: int, n: int, kind: str, rounds: int) -> dict[str, float]:
 def main() -> None:
     start_table(
         "P2: convert on one rank and on two, and net(x) on two",
-        *("Mesh", "Cells", "1 rank, s", "2 ranks, s", "Speed-up", "`net(x)`, ns per point"),
+        *("Mesh", "Cells", "1 rank, s", "2 ranks, s", "Speed-up", "`net(x)`, 2 ranks / 1"),
     )
     for dim, n in FIXED_SIZE.items():
         for kind in KINDS:
-            found = in_new_process(__name__, dim, n, kind, 9, ranks=2)
-            one, two, each = found["one"], found["all"], 1e9 * found["values"] / POINTS
+            found = in_new_process(__name__, dim, n, kind, 7, ranks=2, NUMBA_NUM_THREADS="1")
+            one, two, each = found["one"], found["all"], found["values"] / found["serial values"]
             print_row(f"{dim}D {kind}", found["cells"], one, two, f"{one / two:.2f}", each)
     start_table(
         "P2 tetrahedra: bytes per owned cell, on the rank that has most",

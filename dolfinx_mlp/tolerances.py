@@ -57,6 +57,8 @@ SINGULAR = 1e-18
 ROUGH_WALK = 1e-4
 # In units of the bounding box; a smaller set of star points is below what the solver resolves.
 SMALLEST_KERNEL = 1e-9
+# Facets that face a point from this share of the box away form no notch sharp enough to touch.
+CLEARLY_FACING = 0.05
 # For each axis, a side's test rounds a difference, a product and a sum, and the normal had five.
 SIDE_ROUNDING = 8 * EPS
 # A point of a face, or a coordinate in a grid, is the result of about four operations.

@@ -6,6 +6,9 @@ from hypothesis import HealthCheck, settings
 
 from tests.support.meshes import NO_SHARED_MESHES
 
+# The tests are of the compiled kernels. One of them shows that Python's give the same bits.
+os.environ["DOLFINX_MLP_COMPILE"] = "1"
+
 settings.register_profile(
     "seeded",
     derandomize=True,

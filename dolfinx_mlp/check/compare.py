@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.construct.conforming import conform
 from dolfinx_mlp.construct.constructions import CONSTRUCTIONS
-from dolfinx_mlp.construct.local_mesh import LocalMesh, conform, prepare_mesh
+from dolfinx_mlp.construct.local_mesh import LocalMesh, prepare_mesh
 from dolfinx_mlp.construct.regions import vertices_of
 from dolfinx_mlp.errors import InputError, InputTypeError, SizeError
 from dolfinx_mlp.kernels.groups import as_keys, group_max, group_sum, hash_rows

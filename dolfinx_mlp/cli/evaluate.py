@@ -8,11 +8,11 @@ import numpy as np
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.cli.points import load_points
 from dolfinx_mlp.cli.table.options import Options
-from dolfinx_mlp.cli.terminal import progress, say
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.evaluate.points import off_plane
 from dolfinx_mlp.network.whole import Network
 from dolfinx_mlp.plot.plane import axis_names
+from dolfinx_mlp.terminal import progress, say
 
 CHUNK_NUMBERS = 2**17
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from dolfinx_mlp.cli.terminal import progress
 from dolfinx_mlp.errors import InputError, StorageError
 from dolfinx_mlp.network.whole import Network
 from dolfinx_mlp.plot import save_picture
+from dolfinx_mlp.terminal import progress
 
 
 def plot(network: Network, output: Path, **options: Any) -> None:

@@ -8,8 +8,8 @@ from contextlib import suppress
 
 from dolfinx_mlp.api import load
 from dolfinx_mlp.cli.arguments import UsageError, parse_arguments
-from dolfinx_mlp.cli.terminal import progress, say
 from dolfinx_mlp.errors import Error, StorageError
+from dolfinx_mlp.terminal import progress, say
 
 # The last two are what a shell reports for SIGINT and SIGPIPE.
 FAILED, MISUSED, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141

@@ -11,9 +11,9 @@ from dolfinx_mlp.cli.table.columns import columns_asked_for
 from dolfinx_mlp.cli.table.options import Options
 from dolfinx_mlp.cli.table.read import read_columns
 from dolfinx_mlp.cli.table.text import decode
-from dolfinx_mlp.cli.terminal import say
 from dolfinx_mlp.errors import InputError, InputTypeError, StorageError
 from dolfinx_mlp.evaluate.points import rounding_of
+from dolfinx_mlp.terminal import say
 
 
 def load_points(source: str, options: Options) -> tuple[Array, list[list[str]]]:

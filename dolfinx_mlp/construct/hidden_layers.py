@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.construct.conforming import OverlapError, conform
 from dolfinx_mlp.construct.constructions import check_suitable, choose_construction
-from dolfinx_mlp.construct.local_mesh import OverlapError, conform, prepare_mesh
+from dolfinx_mlp.construct.local_mesh import prepare_mesh
 from dolfinx_mlp.construct.planes import find_planes
 from dolfinx_mlp.construct.regions import Request
 from dolfinx_mlp.mesh.cells import Cells, check_finite

@@ -1,6 +1,6 @@
 """A rank's cells, made ready for a construction: flat, ordered, resolved and conforming."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -10,16 +10,12 @@ from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.mesh.cells import Cells
 from dolfinx_mlp.mesh.facets import Facets, cell_normals, find_facets, order_vertices
 from dolfinx_mlp.mesh.maps import Maps
-from dolfinx_mlp.ranks.conformity import Geometry, find_boundary, find_contacts, find_crossed
+from dolfinx_mlp.ranks.conformity import Geometry
 from dolfinx_mlp.ranks.extent import Extent, find_extent
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.shapes.ordering import lattice_ordering
 from dolfinx_mlp.shapes.shape import Shape
 from dolfinx_mlp.tolerances import SENSITIVITY, ZONES_PER_GAP, dead_zone, widest_dead_zone
-
-
-class OverlapError(InputError):
-    """Cells do not meet face to face."""
 
 
 class Planes(NamedTuple):
@@ -77,10 +73,11 @@ class LocalMesh:
 def prepare_mesh(team: Team, given: Cells) -> LocalMesh:
     """Order the vertices and find the facets. Collective."""
     extent = find_extent(team, given)
-    return _measure(team, given, extent, np.ascontiguousarray(given.points[:, : extent.dim]))
+    return measure_mesh(team, given, extent, np.ascontiguousarray(given.points[:, : extent.dim]))
 
 
-def _measure(team: Team, given: Cells, extent: Extent, points: Array) -> LocalMesh:
+def measure_mesh(team: Team, given: Cells, extent: Extent, points: Array) -> LocalMesh:
+    """The `given` cells with their vertices at `points`. Collective."""
     shape, maps = given.shape, None
     cells, order = order_vertices(shape, points, given.vertices)
     vertex_zones = dead_zone(np.maximum.reduce(list(np.abs(points).T)), given.single_precision)
@@ -117,26 +114,3 @@ def check_resolved(given: Cells, heights: Array, zones: Array) -> None:
             "too thin for the precision of its coordinates. Remove it, or build the mesh in "
             "float64 and nearer to the origin."
         )
-
-
-def conform(mesh: LocalMesh) -> LocalMesh:
-    """Weld doubled nodes, and check that the cells meet face to face. Collective."""
-    team, given = mesh.team, mesh.given
-    welded, intruded = find_contacts(team, mesh.geometry)
-    if team.any((welded != mesh.points).any()):
-        mesh = _measure(team, given, mesh.extent, welded)
-        _, intruded = find_contacts(team, mesh.geometry)
-    boundary, folded = find_boundary(team, mesh.geometry)
-    crossed = find_crossed(team, mesh.geometry, boundary)
-    with team.together():
-        for faulty, fault in (
-            (folded, "overlaps a cell that it shares a facet with: one is doubled or inverted"),
-            (intruded, "overlaps another cell, or meets it at a hanging node or unmatched facet"),
-            (crossed, "overlaps another cell, whose edge crosses it"),
-        ):
-            if len(faulty):
-                raise OverlapError(
-                    f"{given.name(faulty[0])} {fault}. Make the mesh conforming, or use "
-                    'construction="averaged", which takes the mean where cells overlap.'
-                )
-    return replace(mesh, boundary=boundary)

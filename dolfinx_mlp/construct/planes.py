@@ -135,7 +135,7 @@ def _hash_bins(geometry: Geometry, pending: Array, bins: _Bins, keys: Array, axe
                 for j in range(dim):
                     magnitude = max(magnitude, abs(points[vertices[facet, k], j]))
             state = mix(state, np.int64(np.floor(np.log2(magnitude) / 3 + edges[0])))
-        keys[row, 0] = state
+        keys[row, 0] = np.int64(state)
 
 
 def _try_bins(

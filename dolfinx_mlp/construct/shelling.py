@@ -11,7 +11,7 @@ from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.construct.regions import claims
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.kernels.groups import label_rows
-from dolfinx_mlp.kernels.jit import kernel
+from dolfinx_mlp.kernels.jit import compiled_kernel
 from dolfinx_mlp.mesh.faces import canonical_order, centroids
 from dolfinx_mlp.mesh.facets import find_facets
 from dolfinx_mlp.shapes.simplex import simplex
@@ -69,7 +69,7 @@ def _check_euler(cells: Array, face_cells: Array, face_dims: Array) -> None:
         )
 
 
-@kernel
+@compiled_kernel
 def _peel(neighbours: Array, faces: Array, holders: Array, exposed: Array, closed: Array) -> Array:
     """Peel while the rest keeps its shape; return the cells that remain."""
     count, size = neighbours.shape
@@ -101,7 +101,7 @@ def _peel(neighbours: Array, faces: Array, holders: Array, exposed: Array, close
     return remaining
 
 
-@kernel
+@compiled_kernel
 def _orient_rings(neighbours: Array, remaining: Array, closed: Array) -> None:
     """Walk around each ring, opening every cell toward the one before it."""
     visited = np.zeros(len(remaining), np.bool_)

@@ -7,7 +7,7 @@ from dolfinx_mlp.construct.local_mesh import LocalMesh
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.kernels.jit import axes_of, kernel
 from dolfinx_mlp.mesh.facets import generic_direction
-from dolfinx_mlp.tolerances import SIDE_ROUNDING, SMALLEST_KERNEL
+from dolfinx_mlp.tolerances import CLEARLY_FACING, SIDE_ROUNDING, SMALLEST_KERNEL
 
 MAX_CUTS = 200
 GENERIC_TRIES = 64
@@ -32,6 +32,26 @@ def closed_toward_star(mesh: LocalMesh) -> Array:
         "The mesh has facets so thin that no point is clearly to one side of them all. "
         'Use construction="averaged", which needs no such point.'
     )
+
+
+def surrounds_its_middle_once(mesh: LocalMesh) -> bool:
+    """Whether all the boundary faces a point that just one cell holds. Collective.
+
+    Without folds, as many cells hold a point as the boundary winds around it, and along a ray from
+    such a point that number only falls. So nothing overlaps, and a hanging facet would face away.
+    """
+    box, facets = mesh.extent.box, mesh.facets
+    half, above = np.ptp(box, axis=0) / 2, np.empty(len(facets.normals), bool)
+    z = box.mean(axis=0) + half * (generic_direction(mesh.dim) - 0.5) / 8
+    outer = facets.of_cell[mesh.boundary]
+    normals = facets.normals[outer] * np.sign(facets.heights[mesh.boundary])[:, None]
+    depths = (normals * (z - mesh.points[facets.vertices[outer, 0]])).sum(axis=1)
+    if mesh.team.any(not (depths > CLEARLY_FACING * (np.abs(normals) @ half)).all()):
+        return False
+    geometry = (mesh.points, facets.vertices, facets.normals, facets.skew)
+    doubt = _sides(*geometry, z, above, axes_of(mesh.dim))
+    holds = np.logical_and.reduce(list((above.take(facets.of_cell) == (facets.heights > 0)).T))
+    return mesh.team.total(np.count_nonzero(holds) + 2 * doubt) == 1
 
 
 @kernel

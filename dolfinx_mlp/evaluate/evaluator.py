@@ -1,5 +1,6 @@
 """A rank's tables together with what is built from them on first use."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -22,17 +23,25 @@ from dolfinx_mlp.evaluate.polynomials import (
     polynomial_values,
 )
 from dolfinx_mlp.evaluate.quotients import Quotients
-from dolfinx_mlp.kernels.groups import group_sum
+from dolfinx_mlp.kernels.groups import group_places, group_sum, place_rows
 from dolfinx_mlp.kernels.lanes import LANES
 from dolfinx_mlp.kernels.threads import in_pieces
 from dolfinx_mlp.locate.index import CHUNK, Index
 from dolfinx_mlp.locate.mapped import MappedIndex, build_index
 from dolfinx_mlp.locate.rule import Hits
+from dolfinx_mlp.mesh.boxes import build_tree, overlaps, point_boxes
 from dolfinx_mlp.tables import Tables
+
+# Fewer points meet too few cells twice for sorting to repay.
+MANY_POINTS, ORDER_SAMPLE = 2**17, 512
+# The first few calls with a point for this many cells, or fewer, look at the cells near them alone.
+CELLS_PER_POINT, CALLS_WITHOUT_INDEX = 200, 3
 
 
 class Evaluator:
     """Routed values in one process. `tables` may give way to others of the same hidden layers."""
+
+    _early_calls = 0
 
     def __init__(self, tables: Tables, parent: "Evaluator | None" = None) -> None:
         self.tables = tables
@@ -60,20 +69,31 @@ class Evaluator:
 
     def at(self, x: Any, outside: Outside, gradient: bool, within: float = 0.0) -> Array:
         """The values or gradients at a user's points."""
-        description, polynomials = self.tables.description, Polynomials(self, gradient)
+        description = self.tables.description
         check_outside(outside, within)
         points, leading = as_points(x, description.columns)
-        out, missing = polynomials.at_points(points)
+        out, missing = Polynomials(self._enough_for(points), gradient).at_points(points)
         if missing is not None:
             reach = Reach(rounding_of(x), within, isinstance(outside, str) and outside == "nearest")
-            if any(reach):
+            if any(reach) and len(missing):
                 moved, _ = pull_in(points[missing], description, reach, self.index.nearest)
-                out[missing], lost = polynomials.at_points(moved)
+                out[missing], lost = Polynomials(self, gradient).at_points(moved)
                 missing = missing[:0] if lost is None else missing[lost]
             if outside == "raise":
                 refuse_outside(points, missing)
             out = fill_outside(out, points, missing, outside)
         return out.reshape(leading + description.value_shape + (description.dim,) * gradient)
+
+    def _enough_for(self, points: Array) -> "Evaluator":
+        """For a few points in a large mesh, the cells around them spare the whole index."""
+        if "index" in vars(self) or self._parent or self._early_calls >= CALLS_WITHOUT_INDEX:
+            return self
+        tables, self._early_calls = self.tables, self._early_calls + 1
+        if CELLS_PER_POINT * (len(points) + 1) > len(tables.cells):
+            return self
+        finite = points[np.isfinite(points).all(axis=1), : tables.description.dim]
+        near = overlaps(build_tree(point_boxes(finite)), tables.cell_boxes())[0]
+        return Evaluator(replace(tables, dofs=None).take(np.unique(near))) if len(near) else self
 
     def within_rounding(self, points: Array, rounding: float) -> Array:
         """`points` `(n, columns)`, with those that only `rounding` put outside on the mesh."""
@@ -95,10 +115,31 @@ class Polynomials:
         self._values = self._tables.values.view(np.float64)
         self._width = self._values.shape[2] * (self._tables.description.dim if gradient else 1)
 
-    def at_points(self, x: Array) -> tuple[Array, Array | None]:
-        """The results at `x` `(n, columns)`, and the rows that are outside, if there may be any."""
-        out = np.empty((len(x), self._width))
+    def at_points(self, x: Array, walk_only: bool = False) -> tuple[Array, Array | None]:
+        """The results at `x` `(n, columns)`, and the rows that are outside, if there may be any.
 
+        With `walk_only`, those are all rows that are not plainly in one of these cells.
+        """
+        out, bins = np.empty((len(x), self._width)), len(x) >= MANY_POINTS and self._index.bins
+        # The points of a grid or a path come in a good order already.
+        if not bins or np.count_nonzero(np.diff(bins.of(x[:ORDER_SAMPLE]))) < ORDER_SAMPLE / 2:
+            outside = self._fill(x, out, walk_only, threaded=True)
+            return self._typed(out), np.sort(np.concatenate(outside)) if outside else None
+
+        def work(piece: slice) -> Array:
+            places = group_places(bins.of(x[piece]), bins.size)[0]
+            results, lost = np.empty_like(out[piece]), np.zeros(len(places), bool)
+            outside = self._fill(place_rows(x[piece], places), results, walk_only, threaded=False)
+            results.take(places, axis=0, out=out[piece], mode="clip")
+            for rows in outside:
+                lost[rows] = True
+            return piece.start + np.flatnonzero(lost[places]) if outside else places[:0]
+
+        self._index.prepare_for(len(x))
+        missing = np.concatenate(in_pieces(work, len(x), pieces_per_thread=1))
+        return self._typed(out), missing if len(missing) else None
+
+    def _fill(self, x: Array, out: Array, walk_only: bool, threaded: bool) -> list[Array]:
         def in_cells(chunk: slice, cells: Array, forms: Array) -> None:
             self._compute(cells, forms, out[chunk])
 
@@ -107,8 +148,7 @@ class Polynomials:
             sums = group_sum(hits.rows, len(rows), self._at_hits(hits, slice(0, len(hits.rows))))
             out[rows] = sums / counts[:, None]
 
-        outside = self._index.visit(x, False, in_cells, on_skeleton)
-        return self._typed(out), np.sort(np.concatenate(outside)) if outside else None
+        return self._index.visit(x, False, in_cells, None if walk_only else on_skeleton, threaded)
 
     def sum_hits(self, hits: Hits) -> Array:
         """For each point, the sum of the results of its hits."""

@@ -4,12 +4,12 @@ This is the compiled copy of `shapes.nodal`, which the benchmark of `net(x)` nee
 keeps its digits at every degree, and eight points go through it side by side.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.kernels.jit import fused_kernel, inlined, prefetch
+from dolfinx_mlp.kernels.jit import inlined, large_kernel, prefetch
 from dolfinx_mlp.kernels.lanes import LANES, gather, load, row_starts, spread, store
 from dolfinx_mlp.locate.records import record_length, slope_at
 from dolfinx_mlp.shapes.nodal import recurrence
@@ -32,7 +32,11 @@ def compiled_basis(shape: Shape, degree: int) -> Basis:
     return Basis(shape.exponents(degree), recurrence(shape, degree) ** [1, -1])
 
 
-@fused_kernel
+def _work(basis: Basis, *arguments: Any) -> float:
+    return (arguments[-2].size + 3 * len(arguments[-2])) * len(basis.exponents) / 10**6
+
+
+@large_kernel(_work, seconds=1.5)
 def polynomial_values(
     basis: Basis, values: Array, regions: Array, forms: Array, out: Array, sizes: Sizes
 ) -> None:
@@ -53,7 +57,7 @@ def polynomial_values(
             _write(total, out, first, output, scratch)
 
 
-@fused_kernel
+@large_kernel(_work, seconds=1.5)
 def polynomial_gradients(
     basis: Basis, values: Array, words: Array, cells: Array, forms: Array, out: Array, sizes: Sizes
 ) -> None:

@@ -56,7 +56,8 @@ class TorchOps:
 
     def matvec(self, matrices: Tensor, vectors: Tensor, large: bool = False) -> Tensor:
         # Autocast and TF32 would take digits from a product of float32 matrices.
-        if self.dtype == torch.float64:
+        # A compiler fuses sums with what they read, but would store all points' matrices for this.
+        if self.dtype == torch.float64 and not torch.compiler.is_compiling():
             return (vectors[..., None, :] @ matrices.mT)[..., 0, :]
         if matrices.shape[-1] > SHORT_AXIS:
             return self.sum(matrices * vectors[..., None, :])

@@ -90,19 +90,42 @@ def row_precedes(left: Array, i: int, right: Array, j: int) -> bool:
     return left[i, column] < right[j, column]
 
 
-@kernel
 def group_order(labels: Array, count: int) -> tuple[Array, Array]:
     """The stable order `(n,)` that sorts `labels`, and how many `(count,)` there are of each."""
-    sizes, places = np.zeros(count, np.int64), np.zeros(count, np.int64)
+    places, sizes = group_places(labels, count)
+    return place_rows(np.arange(len(labels))[:, None], places)[:, 0], sizes
+
+
+def group_places(labels: Array, count: int) -> tuple[Array, Array]:
+    """As `group_order`, with each row's place `(n,)` in that order."""
+    places, sizes = np.empty(len(labels), np.int64), np.zeros((2, count), np.int64)
+    _find_places(labels, sizes, places)
+    return places, sizes[0]
+
+
+@kernel
+def _find_places(labels: Array, sizes: Array, places: Array) -> None:
     for row in range(len(labels)):
-        sizes[labels[row]] += 1
-    for label in range(1, count):
-        places[label] = places[label - 1] + sizes[label - 1]
-    order = np.empty(len(labels), np.int64)
+        sizes[0, np.uint64(labels[row])] += 1
+    for label in range(1, sizes.shape[1]):
+        sizes[1, label] = sizes[1, label - 1] + sizes[0, label - 1]
     for row in range(len(labels)):
-        order[places[labels[row]]] = row
-        places[labels[row]] += 1
-    return order, sizes
+        places[row] = sizes[1, np.uint64(labels[row])]
+        sizes[1, np.uint64(labels[row])] += 1
+
+
+def place_rows(rows: Array, places: Array) -> Array:
+    """`rows` `(n, w)` moved to their `places`. Taking those places moves them back."""
+    moved = np.empty(rows.shape, rows.dtype)
+    _place_rows(rows, places, moved)
+    return moved
+
+
+@kernel
+def _place_rows(rows: Array, places: Array, moved: Array) -> None:
+    for row in range(len(rows)):
+        for column in range(rows.shape[1]):
+            moved[np.uint64(places[row]), column] = rows[row, column]
 
 
 @kernel

@@ -5,12 +5,13 @@ of its type, so each dimension gets code of its own with those loops unrolled.
 """
 
 import hashlib
+import os
 from collections.abc import Callable
 from functools import cache, partial, update_wrapper
-from inspect import getfile, isclass, iscode, isfunction
+from inspect import getfile, isclass, isfunction
 from pathlib import Path
 from threading import Lock
-from types import CodeType, FunctionType
+from types import FunctionType
 from typing import Any
 
 import numba
@@ -18,9 +19,26 @@ from llvmlite import binding, ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from dolfinx_mlp.kernels.interpreter import (
+    FAILED,
+    IS_POSSIBLE,
+    STAND_INS,
+    Interpreter,
+    arrays_in,
+    names_in,
+)
+from dolfinx_mlp.terminal import say_once
+
+# Set to anything, it has every kernel compiled at its first call.
+COMPILE_VARIABLE = "DOLFINX_MLP_COMPILE"
+NOTICE = "Compiling kernels for this kind of mesh. It takes some seconds, once per installation."
+# About the rows of its longest array that Python takes a plain kernel through while Numba would
+# compile it, and the seconds of that.
+ROWS, SECONDS = 40_000, 0.5
+
 _PACKAGE = __name__.partition(".")[0]
 _COMPILING = Lock()
-_njit = partial(numba.njit, nogil=True, error_model="numpy")
+_njit = partial(numba.njit, nogil=True, no_cfunc_wrapper=True, error_model="numpy")
 
 
 class Kernel:
@@ -29,12 +47,16 @@ class Kernel:
     Numba watches only a kernel's own file, and numbers a function's cached versions without a lock.
     So each version is a function of its own here, named after all that its code depends on: then
     no upgrade, full disk or second process can leave other code under that name.
+
+    Args:
+        work: From the arguments to the time that interpreting takes, as a share of compiling.
+        seconds: About what compiling takes.
     """
 
-    def __init__(self, function: Any, **options: Any) -> None:
+    def __init__(self, function: Any, work: Callable[..., float], seconds: float) -> None:
         update_wrapper(self, function)
-        self._function, self._options = function, options
-        self._compile = cache(self._build)
+        self._function, self._work, self._seconds = function, work, seconds
+        self._compile, self._interpreter = cache(self._build), cache(self._find_interpreter)
         self._versions: dict[tuple[type, ...], list[Any]] = {}
 
     def __call__(self, *arguments: Any) -> Any:
@@ -48,37 +70,63 @@ class Kernel:
             if version is not versions[0]:  # a refusal is slow, so the last fit is tried first
                 versions[:] = dict.fromkeys([version, *versions])
             return result
+        signature = tuple(map(numba.typeof, arguments))
+        if (interpreter := self._interpreter(signature)) is not None:
+            may_interpret = IS_POSSIBLE and not os.environ.get(COMPILE_VARIABLE)
+            share = interpreter.seconds / self._seconds + self._work(*arguments)
+            if may_interpret and share < 1 and (result := interpreter(*arguments)) is not FAILED:
+                return result
+            say_once(NOTICE)
         with _COMPILING:  # threads meet a new version together
-            version = self._compile(tuple(map(numba.typeof, arguments)))
+            version = self._compile(signature)
             versions[:] = dict.fromkeys([version, *versions])
         self.stats = version.stats
         return version(*arguments)
 
-    def _build(self, signature: tuple[Any, ...]) -> Any:
+    def _stamped(self, signature: tuple[Any, ...]) -> FunctionType:
         source = self._function
         fields = [getattr(kind, "fields", ()) for kind in signature]
         stamp = _digest(_fingerprint(source), str(signature), fields, _machine())
         function = FunctionType(source.__code__, source.__globals__, source.__name__)
         function.__qualname__ += f"_{stamp}"
+        return function
+
+    def _find_interpreter(self, signature: tuple[Any, ...]) -> Interpreter | None:
+        """None if the cache has this version."""
+        function = self._stamped(signature)
         try:
-            return _njit(signature, cache=True, **self._options)(function)
+            folder = Path(_njit(cache=True)(function).stats.cache_path)
+        except Exception:  # no folder can be written
+            return Interpreter(self._function, None)
+        if any(folder.glob(f"*.{function.__qualname__}-*.nbc")):
+            return None
+        return Interpreter(self._function, folder / f"{function.__qualname__}.seconds")
+
+    def _build(self, signature: tuple[Any, ...]) -> Any:
+        try:
+            return _njit(signature, cache=True)(self._stamped(signature))
         except Exception:  # no folder can be written, the disk is full, or a file is damaged
-            return _njit(signature, **self._options)(function)
+            return _njit(signature)(self._stamped(signature))
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile with IEEE arithmetic as written, so that all ranks get the same bits."""
-    return Kernel(function)
+    return Kernel(function, lambda *a: max(map(len, arrays_in(a))) / ROWS, SECONDS)
 
 
-def fused_kernel(function: Callable[..., Any]) -> Any:
-    """Compile with fused multiply-adds allowed."""
-    return Kernel(function, fastmath={"contract"})
+def large_kernel(work: Callable[..., float], seconds: float) -> Callable[..., Any]:
+    """As `kernel`, for one that says what it costs. See `Kernel`."""
+    return partial(Kernel, work=work, seconds=seconds)
+
+
+def compiled_kernel(function: Callable[..., Any]) -> Any:
+    """As `kernel`, for one that Python never interprets."""
+    return Kernel(function, lambda *_: 1, SECONDS)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile into each calling kernel."""
-    return _njit(inline="always")(function)
+    return _njit(forceinline=True, no_cpython_wrapper=True)(function)
 
 
 def axes_of(dim: int) -> tuple[int, ...]:
@@ -97,7 +145,7 @@ def _fingerprint(kernel: FunctionType) -> str:
     constants, functions = [], [kernel]
     for function in functions:
         files.add(function.__code__.co_filename)
-        for name in sorted(_names(function.__code__) & function.__globals__.keys()):
+        for name in sorted(names_in(function.__code__) & function.__globals__.keys()):
             value = function.__globals__[name]
             source = getattr(value, "__wrapped__", value)
             if isinstance(value, int | float | tuple):
@@ -109,10 +157,6 @@ def _fingerprint(kernel: FunctionType) -> str:
             elif isfunction(source) and source not in functions:
                 functions.append(source)
     return _digest(sorted(map(_file_digest, files)), constants)
-
-
-def _names(code: CodeType) -> set[str]:
-    return set(code.co_names).union(*map(_names, filter(iscode, code.co_consts)))
 
 
 @cache
@@ -146,3 +190,6 @@ def prefetch(typing_context: Any, array: Any, position: Any) -> Any:
         builder.call(function, [address, for_reading, keep_in_all_caches, of_data])
 
     return numba.void(array, position), generate
+
+
+STAND_INS[prefetch] = lambda array, position: None

@@ -14,6 +14,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.kernels.interpreter import STAND_INS
 from dolfinx_mlp.kernels.jit import address_of
 
 LANES = 8
@@ -137,7 +138,7 @@ def _define(operators: tuple[Any, ...], instruction: str) -> None:
     @intrinsic
     def apply(typing_context: Any, left: Any, right: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return getattr(builder, instruction)(*arguments, flags=("contract",))
+            return getattr(builder, instruction)(*arguments)
 
         return lanes(left, right), generate
 
@@ -151,3 +152,18 @@ def _define(operators: tuple[Any, ...], instruction: str) -> None:
 _define((operator.add, operator.iadd), "fadd")
 _define((operator.sub, operator.isub), "fsub")
 _define((operator.mul, operator.imul), "fmul")
+
+
+STAND_INS.update(
+    {
+        spread: lambda number: np.full(LANES, number, float),
+        load: lambda array, position: array.ravel()[position : position + LANES].copy(),
+        store: lambda array, position, vector: np.copyto(
+            array[position : position + LANES], vector
+        ),
+        gather: lambda array, position, offsets: array.take(position + offsets),
+        row_starts: lambda rows, first, length: (
+            rows[first : first + LANES].clip(min=0) * np.int64(length)
+        ),
+    }
+)

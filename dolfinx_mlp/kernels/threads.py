@@ -7,12 +7,16 @@ from typing import TypeVar
 
 import numba
 
+from dolfinx_mlp.terminal import progress
+
 T = TypeVar("T")
 
 # Below this many points a thread costs more to start than it saves.
 POINTS_PER_THREAD = 2**14
 # More pieces than threads, so that one slow core does not hold up the rest.
 PIECES_PER_THREAD = 8
+# A call on this many points may take long enough for a terminal to show its progress.
+LONG_CALL, PATIENCE_SECONDS = 2**22, 1.0
 # How MPICH, Open MPI, MVAPICH, Cray's launcher and Slurm tell the ranks on this node.
 LOCAL_RANK_VARIABLES = (
     "MPI_LOCALNRANKS",
@@ -53,20 +57,38 @@ def _launcher_binds(allowed: int) -> bool:
         return False
 
 
-def in_pieces(work: Callable[[slice], T], count: int, cost: int = 1) -> list[T]:
+def in_pieces(
+    work: Callable[[slice], T],
+    count: int,
+    cost: int = 1,
+    pieces_per_thread: int = PIECES_PER_THREAD,
+) -> list[T]:
     """The results of `work` on consecutive slices of `count` items, each worth `cost` points."""
     worth = min(count * cost // POINTS_PER_THREAD, count // PIECES_PER_THREAD)
-    threads = min(thread_count(), worth) if worth >= 2 else 1
-    if threads == 1:
+    threads, is_long = min(thread_count(), worth) if worth >= 2 else 1, count * cost >= LONG_CALL
+    if threads == 1 and not is_long:
         return [work(slice(0, count))]
-    pieces = threads * PIECES_PER_THREAD
-    slices = [slice(i * count // pieces, (i + 1) * count // pieces) for i in range(pieces)]
-    # A pool that outlived the call would be dead in a forked data loader.
-    pool = ThreadPoolExecutor(threads - 1)
-    try:
-        futures = [pool.submit(work, piece) for piece in slices]
-        # The caller, which has a core already, takes pieces from the other end.
-        own = {i: work(slices[i]) for i in reversed(range(pieces)) if futures[i].cancel()}
-        return [own[i] if i in own else futures[i].result() for i in range(pieces)]
-    finally:
-        pool.shutdown(cancel_futures=True)
+    pieces = min(max(threads * pieces_per_thread, count * cost // LONG_CALL * 4), count)
+    slices, finished = (
+        [slice(i * count // pieces, (i + 1) * count // pieces) for i in range(pieces)],
+        [],
+    )
+
+    def counted(piece: slice) -> T:
+        result = work(piece)
+        finished.append(piece)
+        done(len(finished) / pieces)
+        return result
+
+    with progress("Evaluating", is_long, PATIENCE_SECONDS) as done:
+        if threads == 1:
+            return list(map(counted, slices))
+        # A pool that outlived the call would be dead in a forked data loader.
+        pool = ThreadPoolExecutor(threads - 1)
+        try:
+            futures = [pool.submit(counted, piece) for piece in slices]
+            # The caller, which has a core already, takes pieces from the other end.
+            own = {i: counted(slices[i]) for i in reversed(range(pieces)) if futures[i].cancel()}
+            return [own[i] if i in own else futures[i].result() for i in range(pieces)]
+        finally:
+            pool.shutdown(cancel_futures=True)

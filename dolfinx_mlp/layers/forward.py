@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.kernels.jit import fused_kernel
+from dolfinx_mlp.kernels.jit import compiled_kernel
 from dolfinx_mlp.kernels.lanes import (
     LANES,
     aligned,
@@ -48,7 +48,7 @@ def multiply_out(weights: Any, x: Array) -> Array:
     return out.view(W3.dtype)
 
 
-@fused_kernel
+@compiled_kernel
 def _multiply(
     first: tuple,
     matrices: tuple,

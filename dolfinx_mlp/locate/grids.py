@@ -6,7 +6,7 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.kernels.groups import group_sum, runs
-from dolfinx_mlp.kernels.jit import axes_of, kernel
+from dolfinx_mlp.kernels.jit import axes_of, kernel, large_kernel
 
 MAX_LEVELS = 16
 # The grids turn to follow the cells if those are, on average, this much longer than thick.
@@ -177,7 +177,9 @@ def sweep(hulls: Hulls, grids: Grids, lists: Lists, tally: Tally, budget: int) -
     )
 
 
-@kernel
+@large_kernel(
+    lambda h, g, n, lists, tally, *_: len(lists.cells) / 8000 + len(tally.ends) / 10**5, seconds=1.5
+)
 def _sweep(
     hulls: Hulls,
     grids: Grids,

@@ -10,6 +10,7 @@ from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.kernels.groups import group_order, label_rows
 from dolfinx_mlp.kernels.lanes import LANES
 from dolfinx_mlp.kernels.threads import in_pieces
+from dolfinx_mlp.locate.bins import Bins
 from dolfinx_mlp.locate.grids import Lists
 from dolfinx_mlp.locate.records import pack_records
 from dolfinx_mlp.locate.rule import Candidates, Hits, Tests, apply_rule
@@ -17,7 +18,7 @@ from dolfinx_mlp.locate.seeds import build_seeds
 from dolfinx_mlp.locate.walk import BLOCK, OUTSIDE, UNDECIDED, Terrain, find_cells
 from dolfinx_mlp.mesh.boxes import BoxTree, build_tree, cell_boxes, overlaps, point_boxes
 from dolfinx_mlp.mesh.nearest import Simplices, nearest_points
-from dolfinx_mlp.ranks.conformity import Geometry, geometry_of, meet_face_to_face
+from dolfinx_mlp.ranks.conformity import Geometry, geometry_of, insides_overlap, meet_face_to_face
 from dolfinx_mlp.shapes.shape import Sizes
 from dolfinx_mlp.tables import OPEN, Tables
 from dolfinx_mlp.tolerances import BOX_PADDING
@@ -26,6 +27,11 @@ from dolfinx_mlp.tolerances import BOX_PADDING
 CIRCLING_ROUNDS = 24
 # The points whose cells and forms stay in the processor's cache until they are used.
 CHUNK = 2**13
+CACHE_BYTES, SORTING_BINS = 2**23, 512
+# A nearest point takes about as long as locating this many.
+NEAREST_COST = 32
+# Fine grids cost about as much to build as they save on a point for every few cells.
+CELLS_PER_POINT, FEW_POINTS = 8, 1000
 
 # Takes some rows of the points, their cells `(n,)` and their forms `(F, n)`. Both arrays go on to a
 # multiple of LANES, and a negative cell means that the point has none so far.
@@ -43,17 +49,26 @@ class Index:
         self._shape, self._rule = description.shape, description.rule
         facets = tables.facets()
         geometry, slopes = geometry_of(tables, facets), facets.gradients()
-        self._tangled = self._rule.divides and not meet_face_to_face(geometry)
+        self._is_conforming = not self._rule.divides or meet_face_to_face(geometry)
+        self._tangled = not self._is_conforming and insides_overlap(geometry)
         self._rim = facets.neighbours < 0
         self.sizes, self._terrain = self._lay_terrain(geometry, slopes)
         self.words = self._terrain.words
         if description.codim:  # as steep as the other walls, which say how deep a point is
             normals = np.nan_to_num(geometry.normals) / np.abs(facets.heights[:, :1, None])
-            walls = np.concatenate([slopes, normals, -normals], axis=1)
-        padding = BOX_PADDING * geometry.zones
-        self._seeds = build_seeds(
-            *self._hull_points(), walls if description.codim else slopes, padding
-        )
+            slopes = np.concatenate([slopes, normals, -normals], axis=1)
+        self._hulls: tuple[Array, Array, Array, Array] | None
+        self._hulls = (*self._hull_points(), slopes, BOX_PADDING * geometry.zones)
+        self._served = 0
+
+    def prepare_for(self, count: int) -> None:
+        """The grids are coarse until enough points have come to repay fine ones."""
+        is_first, self._served = not hasattr(self, "_seeds"), self._served + count
+        if (hulls := self._hulls) is not None:
+            is_fine = self._served > max(len(self._rim) // CELLS_PER_POINT, FEW_POINTS)
+            if is_first or is_fine:
+                self._seeds = build_seeds(*hulls, is_fine)
+            self._hulls = None if is_fine else hulls
 
     def _hull_points(self) -> tuple[Array, Array]:
         """Points, and for each cell those whose hull holds it."""
@@ -105,12 +120,20 @@ class Index:
     def _tree(self) -> BoxTree:
         return build_tree(self._tables.cell_boxes())
 
-    def visit(self, x: Array, all_incident: bool, cells: TakeCells, hits: TakeHits) -> list[Array]:
+    def visit(
+        self,
+        x: Array,
+        all_incident: bool,
+        cells: TakeCells,
+        hits: TakeHits | None,
+        threaded: bool = True,
+    ) -> list[Array]:
         """Hand the regions of `x` `(n, columns)` on, chunk by chunk and on several threads.
 
         Returns:
-            Arrays of the rows that are outside the mesh.
+            Arrays of the rows that are outside the mesh; without `hits`, of all with no cell yet.
         """
+        self.prepare_for(len(x))
         all_incident, size = all_incident or self._rule.divides, len(self.sizes.facets)
 
         def work(piece: slice) -> list[Array]:
@@ -119,7 +142,9 @@ class Index:
             for start in range(piece.start, piece.stop, CHUNK):
                 chunk = slice(start, min(start + CHUNK, piece.stop))
                 lost = self._find_cells(x[chunk], held, forms)
-                if lost or self._tangled:  # there a second cell may hold any point
+                if lost and hits is None:
+                    outside.append(start + np.flatnonzero(held[: chunk.stop - start] < 0))
+                elif lost or self._tangled:  # there a second cell may hold any point
                     found = held[: chunk.stop - start]
                     outside.append(start + np.flatnonzero(found == OUTSIDE))
                     rows = np.flatnonzero(found != OUTSIDE if self._tangled else found < OUTSIDE)
@@ -130,14 +155,29 @@ class Index:
                         stops.append((start + rows, UNDECIDED - found[rows], corners))
                         found[rows] = UNDECIDED
                 cells(chunk, held, forms)
-                if stops and (chunk.stop == piece.stop or sum(len(s[0]) for s in stops) >= CHUNK):
+                if (
+                    hits
+                    and stops
+                    and (chunk.stop == piece.stop or sum(len(s[0]) for s in stops) >= CHUNK)
+                ):
                     rows, homes, corners = map(np.concatenate, zip(*stops, strict=True))
                     decided, stops = self._decide(x.take(rows, 0), homes, corners, all_incident), []
                     outside.append(rows[decided.misses == np.inf])
                     hits(rows, decided)
             return outside
 
-        return [rows for piece in in_pieces(work, len(x)) for rows in piece]
+        pieces = in_pieces(work, len(x)) if threaded else [work(slice(0, len(x)))]
+        return [rows for piece in pieces for rows in piece]
+
+    @cached_property
+    def bins(self) -> Bins | None:
+        """Where the tables are beyond the caches, sorting the points by these repays its cost."""
+        points = self._tables.points
+        if self.words.nbytes < CACHE_BYTES:
+            return None
+        return Bins.over(
+            np.array([[f(axis) for axis in points.T] for f in (np.min, np.max)]), SORTING_BINS
+        )
 
     def locate(self, x: Array, *, all_incident: bool = False) -> Hits:
         """The hits of `x` `(n, d)`: by the construction's rule, or in all incident cells."""
@@ -156,7 +196,7 @@ class Index:
     def nearest(self, x: Array, reach: Array) -> Array:
         """The candidates of `mesh.nearest` for `x` `(n, d)`, looking as far as `reach` `(n,)`."""
         search, description = self._nearest_on_surface, self._tables.description
-        best = np.concatenate(in_pieces(lambda at: search(x[at], reach[at]), len(x)))
+        best = np.concatenate(in_pieces(lambda at: search(x[at], reach[at]), len(x), NEAREST_COST))
         if len(description.columns) > 1 and not description.codim:  # it may be off by its padding
             inside = self.locate(x).misses < np.inf
             best[inside, 0], best[inside, 1:] = description.dim + 1, x[inside]
@@ -188,7 +228,9 @@ class Index:
             hits = self._search_tree(x, all_incident)
         else:
             lists, stars = self._stars
-            candidates = Candidates(lists, stars[homes, corners], homes)
+            # At a hanging node, the cells around a vertex are not all that hold a point.
+            vouching = homes if self._is_conforming else np.full_like(homes, len(stars))
+            candidates = Candidates(lists, stars[homes, corners], vouching)
             hits = self._apply_rule(x, candidates, all_incident)
             if len(rest := np.flatnonzero(np.isnan(hits.misses))):
                 hits = _amended(hits, [(rest, self._search_tree(x[rest], all_incident))])

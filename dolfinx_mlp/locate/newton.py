@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.kernels.jit import fused_kernel, inlined, prefetch
+from dolfinx_mlp.kernels.jit import compiled_kernel, inlined, prefetch
 from dolfinx_mlp.kernels.lanes import LANES, aligned, gather, row_starts, store
 from dolfinx_mlp.kernels.tracing import Rows, traced
 from dolfinx_mlp.mesh.maps import Maps
@@ -70,7 +70,7 @@ class InverseMaps:
         return depths
 
 
-@fused_kernel
+@compiled_kernel
 def _pull_back(
     mesh: tuple,
     x: Array,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.kernels.jit import fused_kernel, inlined
+from dolfinx_mlp.kernels.jit import inlined, large_kernel
 from dolfinx_mlp.locate.grids import Lists
 from dolfinx_mlp.locate.records import (
     form,
@@ -69,7 +69,7 @@ def apply_rule(
     return Hits(hits.rows[:count], hits.regions[:count], hits.forms[:count], hits.misses)
 
 
-@fused_kernel
+@large_kernel(lambda tests, x, *_: len(x) / 2000, seconds=1.5)
 def _nearest_regions(
     tests: Tests,
     x: Array,

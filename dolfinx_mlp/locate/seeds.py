@@ -49,7 +49,7 @@ class Seeds(NamedTuple):
     buckets: Array
 
 
-def build_seeds(points: Array, cells: Array, slopes: Array, padding: Array) -> Seeds:
+def build_seeds(points: Array, cells: Array, slopes: Array, padding: Array, is_fine: bool) -> Seeds:
     """Index `cells` with walls of `slopes` `(cells, W, d)`, each grown by its `padding`."""
     count, _, dim = slopes.shape
     if not count:
@@ -61,7 +61,9 @@ def build_seeds(points: Array, cells: Array, slopes: Array, padding: Array) -> S
         centred, slopes = centred @ turn.T, (slopes.reshape(-1, dim) @ turn.T).reshape(slopes.shape)
     hulls = hulls_around(centred, cells, slopes, padding)
     (lists, boxes), inherited = all_cells(hulls), np.full(1, EMPTY, np.int32)
-    wanted = np.array([max(BUCKETS_PER_CELL * count, min(SMALL_GRID, 64 * count))])
+    wanted = np.array(
+        [max(BUCKETS_PER_CELL * count, min(SMALL_GRID, 64 * count)) if is_fine else count]
+    )
     levels, buckets, budget, grid_count = [], [], MAX_ENTRIES_PER_CELL * count + SMALL_GRID, 1
     while True:
         grids = lay_grids(hulls, lists, boxes, wanted, POINT_ROUNDING, BUCKETS_ACROSS)
@@ -75,7 +77,7 @@ def build_seeds(points: Array, cells: Array, slopes: Array, padding: Array) -> S
         buckets.append(seeds)
         crowded = np.flatnonzero(sizes >= CROWD)
         budget -= int(sizes[crowded].sum())
-        if not len(crowded) or budget < 0 or len(levels) == MAX_LEVELS:
+        if not len(crowded) or budget < 0 or len(levels) == (MAX_LEVELS if is_fine else 1):
             break
         narrow = Lists.of(sizes[crowded], np.empty(sizes[crowded].sum(), np.int32))
         sizes[:], sizes[crowded] = -1, narrow.starts[:-1]

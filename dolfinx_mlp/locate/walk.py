@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.kernels.jit import fused_kernel, inlined, prefetch
+from dolfinx_mlp.kernels.jit import inlined, large_kernel, prefetch
 from dolfinx_mlp.locate.records import (
     form,
     is_in_plane,
@@ -44,7 +44,7 @@ class Terrain(NamedTuple):
     rounds: int
 
 
-@fused_kernel
+@large_kernel(lambda seeds, terrain, x, *_: len(x) / 30_000, seconds=3)
 def find_cells(
     seeds: Seeds, terrain: Terrain, x: Array, cells: Array, forms: Array, todo: Array, sizes: Sizes
 ) -> int:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.kernels.jit import axes_of, inlined, kernel
+from dolfinx_mlp.kernels.jit import axes_of, compiled_kernel, inlined
 from dolfinx_mlp.mesh.boxes import STACK_SIZE, BoxTree, leaf_items
 from dolfinx_mlp.mesh.facets import orthonormalize
 from dolfinx_mlp.tolerances import POINT_ROUNDING
@@ -56,7 +56,7 @@ def nearest_of(x: Array, rows: Array, candidates: Array) -> Array:
     return best
 
 
-@kernel
+@compiled_kernel
 def _keep_all(x: Array, rows: Array, candidates: Array, best: Array) -> None:
     for place, row in enumerate(rows):
         if candidates[place, 0]:
@@ -98,7 +98,7 @@ def _clamp(boxes: Array, box: int, x: Array, row: int, corner: Array, dim: int) 
     return square if boxes[box, 0] < np.inf else np.nan
 
 
-@kernel
+@compiled_kernel
 def _search(
     simplices: Simplices,
     x: Array,

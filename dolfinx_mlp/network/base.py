@@ -6,18 +6,28 @@ from typing import Any, Self
 
 import numpy as np
 
-from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.arrays import Array, as_points
 from dolfinx_mlp.errors import InputError, require
 from dolfinx_mlp.evaluate import derivatives
 from dolfinx_mlp.evaluate.evaluator import Evaluator
-from dolfinx_mlp.evaluate.points import Outside
+from dolfinx_mlp.evaluate.points import (
+    Outside,
+    check_outside,
+    off_plane,
+    refuse_outside,
+    rounding_of,
+)
 from dolfinx_mlp.network.origin import FieldView, Origin, Step, after
 from dolfinx_mlp.network.probe import Probe
+from dolfinx_mlp.network.shortcut import Shortcut
 from dolfinx_mlp.ranks.directory import Directory
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.store.series_writer import SeriesWriter
 from dolfinx_mlp.tables import CellDofs, Tables
 from dolfinx_mlp.tables.fields import FieldOf
+
+# For fewer points on all ranks, a second trip costs more than the first saves.
+SHORTCUT_POINTS = 2**12
 
 
 class BaseNetwork(ABC):
@@ -215,8 +225,29 @@ class BaseNetwork(ABC):
     def _at(self, x: Any, outside: Outside, within: float, gradient: bool) -> Array:
         if self._team.size == 1:
             return self._evaluator.at(x, outside, gradient, within)
-        probe = self.probe(x, outside, within=within)
-        return probe.gradient() if gradient else probe()
+        description = self._tables.description
+        with self._team.together():
+            check_outside(outside, within)
+            points, leading = as_points(x, description.columns)
+        # A cell that overlaps another rank's does not have its points to itself.
+        if description.rule.divides or self._team.total(len(points)) < SHORTCUT_POINTS:
+            probe = self.probe(x, outside, within=within)
+            return probe.gradient() if gradient else probe()
+        out = self._shortcut.values(self._evaluator, points[:, : description.dim], gradient)
+        rest = np.flatnonzero(np.isnan(out[:, 0]) | off_plane(points, description))
+        others = points[rest].astype(np.asarray(x).dtype if rounding_of(x) else float)
+        is_strict = isinstance(outside, str) and outside == "raise"
+        probe = self.probe(others, np.nan if is_strict else outside, within=within)
+        with self._team.together():
+            refuse_outside(points, rest[~probe.inside] if is_strict else rest[:0])
+        found = probe.gradient() if gradient else probe()
+        out = out.astype(found.dtype, copy=False)
+        out[rest] = found.reshape(len(rest), out.shape[1])
+        return out.reshape(leading + found.shape[1:])
+
+    @cached_property
+    def _shortcut(self) -> Shortcut:
+        return Shortcut(self._team, self._tables)
 
     @abstractmethod
     def _like(self, evaluator: Evaluator, origin: Origin, steps: tuple[Step, ...]) -> Self:

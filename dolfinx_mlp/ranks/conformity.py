@@ -50,6 +50,20 @@ def meet_face_to_face(geometry: Geometry) -> bool:
     return not (len(folded) or len(intruded) or len(find_crossed(Team(), geometry, boundary)))
 
 
+def insides_overlap(geometry: Geometry) -> bool:
+    """Whether some cells of one process share more than at a hanging node.
+
+    Then a cell at the rim has its centre in another, or an edge of the rim runs through one.
+    """
+    boundary, folded = find_boundary(Team(), geometry)
+    if len(folded) or geometry.normals.shape[1]:
+        return True
+    outer = np.unique(boundary.nonzero()[0])
+    centres = centroids(geometry.points, geometry.cells[outer])[:, None].repeat(2, axis=1)
+    holders = _meetings(Team(), geometry, None, centres, -CONTACT, -CONTACT)[3]
+    return len(holders) > len(outer) or len(find_crossed(Team(), geometry, boundary, -CONTACT)) > 0
+
+
 def find_boundary(team: Team, geometry: Geometry) -> tuple[Array, Array]:
     """Match the unpaired facets of all ranks, across cracks too. Collective.
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import Error, InputTypeError
-from dolfinx_mlp.kernels.groups import group_order
+from dolfinx_mlp.kernels.groups import group_places, place_rows
 from dolfinx_mlp.ranks.team import Route, T, Team
 
 # A rank talks to fewer than this many others per hop, so messages grow as ranks·log(ranks).
@@ -149,7 +149,7 @@ class _Hop:
         self._team = team
         self._targets = [(team.rank + step) % team.size for step in steps]
         self._sources = [(team.rank - step) % team.size for step in steps]
-        self._order, self._sent = group_order(digits, len(steps))
+        self._places, self._sent = group_places(digits, len(steps))
         ones = np.ones(len(steps), np.int64)
         self._received = self._move(self._sent, self._targets, ones, self._sources, ones)
 
@@ -165,15 +165,14 @@ class _Hop:
         return arrived
 
     def forward(self, rows: Array) -> Array:
-        rows = rows.take(self._order, axis=0)
+        flat = np.require(rows, requirements=["C", "W"]).reshape(len(rows), prod(rows.shape[1:]))
+        rows = place_rows(flat, self._places).reshape(rows.shape)
         return self._move(rows, self._targets, self._sent, self._sources, self._received)
 
     def backward(self, replies: Array) -> Array:
         replies = np.ascontiguousarray(replies)
         arrived = self._move(replies, self._sources, self._received, self._targets, self._sent)
-        answers = np.empty_like(arrived)
-        answers[self._order] = arrived
-        return answers
+        return arrived.take(self._places, axis=0, mode="clip")
 
 
 class _RelayRoute(Route):

@@ -32,6 +32,8 @@ def unblocked(part: Any) -> Any:
 def part_with(function: Any, component: int) -> tuple[Any, range]:
     """The part of a function's element that has the flat `component`, and all that it has."""
     domain, stop = function.ufl_function_space().ufl_domain(), 0
+    if not function.ufl_element().is_mixed:
+        return function.ufl_element(), range(int(np.prod(function.ufl_shape)))
     for part in parts(function.ufl_element()):
         start, stop = stop, stop + int(np.prod(ufl.FunctionSpace(domain, part).value_shape))
         if component < stop:
@@ -85,6 +87,19 @@ def tabulate(element: Any, points: Array, jacobians: Array, orientations: Array)
     for block, start, end in zip(blocks, ends, ends[1:], strict=False):
         basis[:, :, start[0] : end[0], start[1] : end[1]] = block
     return basis
+
+
+def interpolated_dofs(element: Any, values: Array, jacobians: Array, orientations: Array) -> Array:
+    """A Piola-mapped element's DOFs `(cells, n)` for `values` `(cells, p, m)` at its own points."""
+    own = element.basix_element
+    basis = tabulate(element, np.asarray(own.points, float), jacobians, orientations)
+    pulled = np.linalg.pinv(_piola(element.map_type, jacobians)) @ np.concatenate(
+        [basis, values[..., None]], axis=3
+    )
+    moments = np.einsum(
+        "nrp,cprk->cnk", own.interpolation_matrix.reshape(own.dim, -1, len(own.points)), pulled
+    )
+    return np.linalg.solve(moments[..., :-1], moments[..., -1:])[..., 0]
 
 
 def reference_basis(element: Any, points: Array) -> Array:

@@ -12,7 +12,7 @@ from dolfinx_mlp.errors import InputError, InputTypeError
 from dolfinx_mlp.ranks.mpi import team_of
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.read.compat import geometry_dofmap, interpolation_points
-from dolfinx_mlp.read.elements import is_mapped, reference_basis, unblocked
+from dolfinx_mlp.read.elements import interpolated_dofs, is_mapped, reference_basis, unblocked
 from dolfinx_mlp.tolerances import NUDGE, NUDGE_ZONES, dead_zone
 
 
@@ -56,14 +56,24 @@ def interpolate(net: Any, target: Any, outside: Any, within: float) -> Any:
 def _fill(part: Any, values: Array) -> None:
     """Interpolate `values` `(m, cells·p)` into a function or sub-function."""
     space, element = part.function_space, part.ufl_element()
-    is_embedded = space.mesh.geometry.dim > space.mesh.topology.dim
-    if not (is_embedded and len(space.component()) and is_mapped(unblocked(element))):
+    mesh = space.mesh
+    if mesh.geometry.dim == mesh.topology.dim or not is_mapped(unblocked(element)):
         return part.interpolate(lambda _: values)
-    # There DOLFINx mistakes the value size of a sub-space, but not of a space of its own.
-    alone = dolfinx.fem.Function(dolfinx.fem.functionspace(space.mesh, element), dtype=part.dtype)
-    alone.interpolate(lambda _: values)
-    part.x.array[space.dofmap.list] = alone.x.array[alone.function_space.dofmap.list]
+    # On a surface DOLFINx takes such an element's values to have only tdim components.
+    reference, cells = np.asarray(interpolation_points(space), float), space.dofmap.list
+    nodes = np.asarray(mesh.geometry.x[:, : mesh.geometry.dim], float)[geometry_dofmap(mesh)]
+    jacobians = np.einsum("jpg,cgi->cpij", _geometry_slopes(mesh, reference), nodes - nodes[:, :1])
+    samples = values.T.reshape(len(cells), len(reference), len(values))
+    mesh.topology.create_entity_permutations()
+    orientations = mesh.topology.get_cell_permutation_info()
+    part.x.array[cells] = interpolated_dofs(element, samples, jacobians, orientations)
     return None
+
+
+def _geometry_slopes(mesh: Any, reference: Array) -> Array:
+    """The derivatives `(tdim, p, nodes)` of the geometry's basis."""
+    own = unblocked(mesh.ufl_domain().ufl_coordinate_element()).basix_element
+    return np.asarray(own.tabulate(1, reference.astype(own.dtype)), float)[1:, ..., 0]
 
 
 def _unmixed(function: Any) -> Iterator[Any]:
@@ -86,9 +96,8 @@ def _sample(net: Any, space: Any, outside: Any, within: float) -> Array:
     if nodes.shape[1] not in net._tables.description.columns:
         nodes = np.asarray(mesh.geometry.x, float)
     nodes = nodes.take(geometry_dofmap(mesh), axis=0)
-    offsets, own = nodes - nodes[:, :1], geometry.basix_element
-    slopes = np.asarray(own.tabulate(1, reference.astype(own.dtype)), float)[1:, ..., 0]
-    inward = np.einsum("pj,jpg->pg", np.mean(own.points, axis=0) - reference, slopes)
+    offsets, centre = nodes - nodes[:, :1], np.mean(geometry.basix_element.points, axis=0)
+    inward = np.einsum("pj,jpg->pg", centre - reference, _geometry_slopes(mesh, reference))
     x, moves = (
         nodes[:, :1] + reference_basis(geometry, reference)[..., 0] @ offsets,
         inward @ offsets,
@@ -98,11 +107,13 @@ def _sample(net: Any, space: Any, outside: Any, within: float) -> Array:
     shares = (NUDGE_ZONES * zones / np.abs(offsets).reshape(flat).max(axis=1)).clip(NUDGE, 0.01)
     x, moves = x.reshape(-1, x.shape[2]), (moves * shares[:, None, None]).reshape(-1, x.shape[2])
     nudged, m = x + moves, prod(net.value_shape)
-    probe = net.probe(nudged)
-    values, gradients = probe().reshape(len(x), m), probe.gradient().reshape(len(x), m, net.dim)
+    values, gradients = (
+        net(nudged).reshape(len(x), m),
+        net.gradient(nudged).reshape(len(x), m, net.dim),
+    )
     values -= np.einsum("nmj,nj->nm", gradients, (nudged - x)[:, : net.dim])
     # A DOF that cells share must get the same value from one that only touches the network's mesh.
-    missing, is_alone = np.flatnonzero(~probe.inside), space.ufl_element().discontinuous
+    missing, is_alone = np.flatnonzero(np.isnan(values[:, 0])), space.ufl_element().discontinuous
     rest = (nudged if is_alone and not isinstance(outside, str) else x)[missing]
     found = net(rest.astype(mesh.geometry.x.dtype), outside, within=within)
     values = values.astype(np.result_type(values, found), copy=False)

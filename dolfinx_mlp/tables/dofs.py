@@ -8,7 +8,7 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.kernels.groups import compact, label_rows
-from dolfinx_mlp.kernels.jit import kernel
+from dolfinx_mlp.kernels.jit import compiled_kernel
 from dolfinx_mlp.tolerances import UNDERFLOW
 
 CHUNK_ENTRIES = 2**20
@@ -58,7 +58,7 @@ def apply_matrices(matrices: Array, kinds: Array, vectors: Array) -> Array:
     return products
 
 
-@kernel
+@compiled_kernel
 def _apply_matrices(matrices: Array, kinds: Array, vectors: Array, products: Array) -> None:
     for cell in range(len(kinds)):
         for row in range(matrices.shape[1]):

@@ -103,3 +103,35 @@ def test_processes_that_cache_other_versions_share_no_file(package):
     assert (call(package), call(package, "float64")) == (["2", "0"], ["2.0", "0"])
     indices, files = (list(package.glob(f"__pycache__/sums*.{end}")) for end in ("nbi", "nbc"))
     assert len(indices) == len(files) == 2
+
+
+BITS = """
+import hashlib, sys, numpy as np, dolfinx_mlp as dm
+from tests.support.meshes import everywhere, polynomial, with_holes
+digest = hashlib.sha256()
+for dim, construction in [(2, "auto"), (2, "prescribed-skeleton"), (2, "averaged"), (3, "auto")]:
+    mesh = with_holes(2, 1) if dim == 2 else dm.kuhn_mesh(3, 1)
+    net = dm.from_arrays(*mesh, polynomial(mesh, 3), 3, construction=construction)
+    x = np.vstack([everywhere(mesh), [np.nan] * dim, [np.inf] * dim, [0.5] * dim])
+    w = net.layers()
+    for array in (net(x), net.gradient(x), w.W1, w.b1, w.W21.data, w.W20.indices, w.W3):
+        digest.update(array.tobytes())
+print(digest.hexdigest())
+"""
+
+
+def test_a_small_first_run_compiles_nothing_and_gives_the_same_bits(tmp_path):
+    cold = run_python("-c", BITS, NUMBA_CACHE_DIR=str(tmp_path), DOLFINX_MLP_COMPILE="")
+    assert cold.stdout == run_python("-c", BITS).stdout
+    assert not cold.stderr and not list(tmp_path.rglob("*.nbc"))
+
+
+def test_a_kernel_is_compiled_once_interpreting_has_cost_as_much(package):
+    settings = {"NUMBA_CACHE_DIR": "", "DOLFINX_MLP_COMPILE": "", "cwd": package.parent}
+    code = CALL.replace(", len(total.stats.cache_hits)", "")
+    first = run_python("-c", code, "int64", **settings)
+    (ledger,) = package.glob("__pycache__/total*.seconds")
+    ledger.write_text("0.6")
+    second, third = (run_python("-c", code, "int64", ranks=2, **settings) for _ in range(2))
+    assert first.stdout.split() == ["2"] and "2" in second.stdout
+    assert [run.stderr.count("Compiling") for run in (first, second, third)] == [0, 1, 0]

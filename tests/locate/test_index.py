@@ -4,7 +4,18 @@ import numpy as np
 import pytest
 
 import dolfinx_mlp as dm
-from tests.support.meshes import POINTWISE, delaunay, everywhere, jiggled, polynomial
+from dolfinx_mlp.evaluate import evaluator
+from dolfinx_mlp.locate import index
+from tests.support.meshes import (
+    POINTWISE,
+    delaunay,
+    everywhere,
+    incident_values,
+    jiggled,
+    polynomial,
+    side_by_side,
+    with_holes,
+)
 from tests.support.witness import assert_exact, relative_error
 
 
@@ -37,3 +48,36 @@ def test_the_index_of_crossing_slivers_does_not_divide_for_ever():
     net, x = dm.from_arrays(*mesh, first, 1), mesh[0][mesh[1]].mean(axis=1)
     assert relative_error(net(x), first(x)) < 1e-12
     assert len(net._evaluator.index._seeds.grids) < len(mesh[1])
+
+
+def test_few_points_many_points_and_sorted_points_give_the_same_bits(monkeypatch, rng):
+    monkeypatch.setattr(index, "CACHE_BYTES", 0)
+    monkeypatch.setattr(evaluator, "MANY_POINTS", 1000)
+    mesh = with_holes(2, 25)
+    values = rng.random((len(mesh[1]), 3, 2)) * (1 + 1j)
+    x = rng.permutation(np.vstack([everywhere(mesh), rng.uniform(-0.1, 1.1, (30_000, 2))]))
+    net, fresh = (dm.from_arrays(*mesh, values, 1) for _ in range(2))
+    few = fresh(x[:20])
+    assert "index" not in vars(fresh._evaluator)
+    unsorted = np.concatenate([fresh(chunk) for chunk in np.array_split(x, 100)])
+    assert 0 < np.isnan(unsorted[:, 0]).mean() < 0.4
+    np.testing.assert_array_equal(net(x), unsorted)
+    np.testing.assert_array_equal(few, unsorted[:20])
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_between_hanging_nodes_a_walk_decides(dim, rng):
+    fine = dm.kuhn_mesh(dim, 4)
+    mesh = side_by_side(dm.kuhn_mesh(dim, 2), (fine[0] + np.eye(dim)[0], fine[1]))
+    values = rng.random((len(mesh[1]), 1))
+    net, x = dm.from_arrays(*mesh, values, 0, construction="averaged"), everywhere(mesh)
+    assert relative_error(net(x), np.nanmean(incident_values(mesh, values, 0, x), axis=1)) < 1e-14
+    assert not net._evaluator.index._tangled
+
+
+def test_a_fan_that_winds_twice_around_the_middle_is_refused():
+    angles = 4 * np.pi * np.arange(7) / 7
+    points = np.vstack([np.column_stack([np.cos(angles), np.sin(angles)]), [0, 0]])
+    cells = np.column_stack([np.arange(7), np.roll(np.arange(7), 1), np.full(7, 7)])
+    with pytest.raises(dm.Error, match="overlaps"):
+        dm.from_arrays(points, cells, first, 1)

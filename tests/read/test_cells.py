@@ -68,3 +68,18 @@ def test_the_error_of_an_interpolant_is_that_of_all_ranks():
     domains = KINDS["curved triangles"](comm=MPI.COMM_SELF), KINDS["curved triangles"]()
     errors = [dm.convert(ufl.sin(4 * ufl.SpatialCoordinate(d)[0]), degree=2).error for d in domains]
     assert errors[0] > 1e-3 and errors[1] == pytest.approx(errors[0], rel=1e-10)
+
+
+@pytest.mark.parametrize("kind", ["quadrilaterals", "curved triangles"])
+def test_many_points_take_one_trip_to_the_same_values(kind):
+    domain, rng = KINDS[kind](), np.random.default_rng(fem.COMM.rank)
+    net = dm.convert(jumping(domain))
+    on_faces = fem.from_all_ranks(sample(domain, jumping(domain))[0])
+    x = np.pad(np.vstack([rng.uniform(0, 1.4, (5000, 2)), on_faces]), ((0, 0), (0, 1)))
+    x[::50, 2], x[7] = 1e-3, np.nan
+    for options in ({}, {"outside": 1j}, {"outside": "nearest"}, {"within": 0.01}):
+        probe = net.probe(x, **options)
+        np.testing.assert_allclose(net(x, **options), probe(), rtol=0, atol=1e-13)
+        np.testing.assert_allclose(net.gradient(x, **options), probe.gradient(), rtol=0, atol=1e-12)
+    with pytest.raises(dm.Error, match=f"of {len(x)} points are outside"):
+        net(x, "raise")

@@ -11,8 +11,8 @@ from dolfinx_mlp.cli.table.numbers import is_number, parse
 from dolfinx_mlp.cli.table.options import Options
 from dolfinx_mlp.cli.table.rows import gather, row_shape
 from dolfinx_mlp.cli.table.text import quoted, split
-from dolfinx_mlp.cli.terminal import progress, say
 from dolfinx_mlp.errors import InputError
+from dolfinx_mlp.terminal import progress, say
 
 _SUMMARY = re.compile(r"(?:grand )?(?:totals?|summe|sum|gesamt|mean|average):?", re.IGNORECASE)
 
