@@ -24,6 +24,8 @@ WELD = 12 / 32
 CONTACT = 2
 # An edge that only grazes a cell crosses it too. This share is 4 ulps, the rounding of the test.
 GRAZING = 1 / 8
+# Misses closer than this share of a dead zone are a tie: it is far below their rounding.
+TIE = 2.0**-16
 # Boxes reach this many dead zones beyond their cells, past any point that a gate accepts.
 BOX_PADDING = 4
 # Half of a ReLU network's band must hold a plane's misfit and rounding.

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.kernels.groups import group_order, label_rows
+from dolfinx_mlp.kernels.groups import as_keys, group_order, hash_rows, label_rows
 from dolfinx_mlp.kernels.lanes import LANES
 from dolfinx_mlp.kernels.threads import in_pieces
 from dolfinx_mlp.locate.bins import Bins
@@ -17,11 +17,12 @@ from dolfinx_mlp.locate.rule import Candidates, Hits, Tests, apply_rule
 from dolfinx_mlp.locate.seeds import build_seeds
 from dolfinx_mlp.locate.walk import BLOCK, OUTSIDE, UNDECIDED, Terrain, find_cells
 from dolfinx_mlp.mesh.boxes import BoxTree, build_tree, cell_boxes, overlaps, point_boxes
+from dolfinx_mlp.mesh.faces import centroids
 from dolfinx_mlp.mesh.nearest import Simplices, nearest_points
 from dolfinx_mlp.ranks.conformity import Geometry, geometry_of, insides_overlap, meet_face_to_face
 from dolfinx_mlp.shapes.shape import Sizes
 from dolfinx_mlp.tables import OPEN, Tables
-from dolfinx_mlp.tolerances import BOX_PADDING
+from dolfinx_mlp.tolerances import BOX_PADDING, TIE
 
 # Going round a vertex to the cell that owns it rarely takes more steps than this.
 CIRCLING_ROUNDS = 24
@@ -106,7 +107,8 @@ class Index:
     def _tests(self) -> Tests:
         count, tables = len(self._tables.cells), self._tables
         face_starts = count + np.bincount(tables.face_cells + 1, minlength=count + 1).cumsum()
-        return Tests(self.words, tables.tests, face_starts)
+        lots = hash_rows(as_keys(centroids(tables.points, tables.cells)), 0) / 2.0**64
+        return Tests(self.words, tables.tests, face_starts, TIE * lots)
 
     @cached_property
     def _stars(self) -> tuple[Lists, Array]:

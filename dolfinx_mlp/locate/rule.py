@@ -36,11 +36,18 @@ class Hits(NamedTuple):
 
 
 class Tests(NamedTuple):
-    """The cells' records, the regions' `tests`, and each cell's first face `(cells + 1,)`."""
+    """The cells' records, and the regions' `tests`.
+
+    Attributes:
+        face_starts: `(cells + 1,)`, each cell's first face.
+        handicaps: `(cells,)`, added to a miss. They follow from the coordinates, so that no
+            numbering or partition chooses between cells that miss a point equally.
+    """
 
     words: Array
     tests: Array
     face_starts: Array
+    handicaps: Array
 
 
 class Candidates(NamedTuple):
@@ -100,6 +107,7 @@ def _nearest_regions(
             region, miss = int(cell), 0.0
             if not all_incident:
                 region, miss = _nearest_region(tests, cell, place, sizes)
+                miss += tests.handicaps[cell] * (miss > 0)
             if all_incident or miss < least:
                 hit = count if all_incident else first
                 hits.rows[hit], hits.regions[hit], count, least = row, region, hit + 1, miss
@@ -116,7 +124,7 @@ def _nearest_regions(
 @inlined
 def _nearest_region(table: Tests, cell: int, place: Array, sizes: Sizes) -> tuple[int, float]:
     """The region of `cell` whose tests fail least, and by how much. A face draws `place` to it."""
-    (_, tests, face_starts), size, best, least = table, len(sizes.facets), int(cell), np.inf
+    (_, tests, face_starts, _), size, best, least = table, len(sizes.facets), int(cell), np.inf
     for face in range(face_starts[cell] - 1, face_starts[cell + 1]):
         region, miss = face if face >= face_starts[cell] else cell, 0.0
         for i in range(size):

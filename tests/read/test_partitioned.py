@@ -100,7 +100,7 @@ def test_probe_matrix_has_no_silent_zeros(u):
     for outside in (0, "nearest"):
         probe = net.probe(x, outside)
         assert relative_error(probe.matrix() @ global_vector(u), probe()) < 1e-12
-    for without_dofs in (net.assemble(), net.grad(), dm.convert(2 * u)):
+    for without_dofs in (net.assemble(), net.assemble().grad(), dm.convert(2 * u)):
         with pytest.raises(dm.Error, match="DOFs"):
             without_dofs.probe(x[:1]).matrix()
 
