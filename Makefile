@@ -12,10 +12,11 @@ export PRTE_MCA_rmaps_default_mapping_policy ?= :oversubscribe
 export MPIR_CVAR_ENABLE_HEAVY_YIELD ?= 1
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: demo test test-complex test-exports lint bench
+.PHONY: demo test test-complex test-exports lint docs bench
 
 demo: .venv/ready
-	$(MAIN) $(MPIEXEC) -n 2 python demos/demo_holes.py $(if $(MESH),"$(MESH)")
+	@echo "Running demos/demo_holes.py on two ranks"
+	@$(MAIN) $(MPIEXEC) -n 2 python demos/demo_holes.py $(if $(MESH),"$(MESH)")
 
 test: .venv/tools
 	$(MAIN) python -m pytest -q -n 2 --ignore tests/export
@@ -34,16 +35,20 @@ lint: .venv/tools
 	$(MAIN) ruff format --check .
 	$(MAIN) mypy
 
+docs: .venv-docs/ready
+	NO_MKDOCS_2_WARNING=1 .venv-docs/bin/mkdocs build --strict
+	@echo "Open site/index.html"
+
 bench: .venv/peers .venv-frameworks/ready
 	$(MAIN) python -m benchmarks $(ONLY)
 
 .venv/ready: pyproject.toml
-	$(ENVIRONMENT) dolfinx .venv -e ".[demo]"
-	touch $@
+	@$(ENVIRONMENT) dolfinx .venv -e ".[demo]"
+	@touch $@
 
 .venv/tools: .venv/ready
-	$(ENVIRONMENT) dolfinx .venv -e ".[demo,jax,test,lint]"
-	touch $@
+	@$(ENVIRONMENT) dolfinx .venv -e ".[demo,jax,test,lint]"
+	@touch $@
 
 # A peer that does not install is left out, and the benchmark says so. scifem's evaluation is plain
 # Python, so its C++ part, which needs DOLFINx's headers, is not built.
@@ -52,13 +57,17 @@ bench: .venv/peers .venv-frameworks/ready
 	-$(MAIN) python -m pip install --quiet vtk
 	-$(MAIN) SKBUILD_WHEEL_CMAKE=false python -m pip install --quiet --no-deps \
 		scifem fenicsx-compat
-	touch $@
+	@touch $@
 
 .venv-complex/ready: pyproject.toml
-	PYTHONPATH= $(ENVIRONMENT) complex .venv-complex -e ".[test]"
-	touch $@
+	@PYTHONPATH= $(ENVIRONMENT) complex .venv-complex -e ".[test]"
+	@touch $@
 
 .venv-frameworks/ready: pyproject.toml
-	PYTHONPATH= $(ENVIRONMENT) plain .venv-frameworks -e ".[torch,jax,onnx,plot,test]" \
+	@PYTHONPATH= $(ENVIRONMENT) plain .venv-frameworks -e ".[torch,jax,onnx,plot,test]" \
 		torch==2.13.0 onnxruntime
-	touch $@
+	@touch $@
+
+.venv-docs/ready: pyproject.toml
+	@PYTHONPATH= $(ENVIRONMENT) plain .venv-docs -e ".[docs]"
+	@touch $@

@@ -36,15 +36,15 @@ check("layers - formula, on the inner edges", net.forward(on_edges) - hat(on_edg
 check("widths - (2 for each line, 3 for each triangle)", np.subtract(net.widths, (12, 9)), 0)
 
 if MPI.COMM_WORLD.rank == 0:
-    layout = "aaabbbcde\naaabbbfgh\naaabbbijk"
-    with picture("demo_hat", layout, (12, 4.2)) as axes:
-        field, lines, *small = axes
+    layout = "aaabbbcdelll\naaabbbfghlll\naaabbbijklll"
+    with picture("demo_hat", layout, (13, 3.6)) as axes:
+        plain, lines, *small, field = axes
         images = [net.forward(x), *neurons]
         for ax, image in zip([field, *small], images, strict=True):
             firing = np.ma.masked_less_equal(image.reshape(grid.shape[:2]), 0)
             ax.pcolormesh(grid[..., 0], grid[..., 1], firing, vmin=0)
         for name, point in zip("ABCO", [*1.1 * corners, (0, -0.12)], strict=True):
-            field.annotate(name, point, ha="center", va="center")
+            plain.annotate(name, point, ha="center", va="center")
         for value in t[::2]:
             lines.contour(
                 grid[..., 0],
@@ -58,6 +58,7 @@ if MPI.COMM_WORLD.rank == 0:
             ax.triplot(*points.T, cells, color="k", linewidth=1, zorder=3)
             ax.set(aspect="equal", xlim=(-1, 1), ylim=(-0.7, 1.2))
             ax.set_axis_off()
-        field.set_title("Output: the hat function")
+        plain.set_title("The mesh")
         lines.set_title("First layer: two neurons on each line")
         small[1].set_title("Second layer: three on each triangle")
+        field.set_title("Their weighted sum: a hat function")

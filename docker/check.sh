@@ -35,7 +35,12 @@ run() { buildah run --isolation chroot "$@"; }
 rm -rf data/output
 chown 4321 data
 read -ra demo < <(buildah inspect --format '{{range .OCIv1.Config.Cmd}}{{.}} {{end}}' "$container"; echo)
-run --user 4321:4321 --volume "$work/data:/data" "$container" -- "${demo[@]}"
+run --user 4321:4321 --volume "$work/data:/data" --env DOLFINX_MLP_COMPILE=1 "$container" -- \
+    "${demo[@]}" 2>&1 | tee demo.log
+if grep -q "Compiling kernels" demo.log; then
+    echo "The image lacks compiled kernels." >&2
+    exit 1
+fi
 ls data/output/*.png
 # That user's caches would be in the next one's way. Docker starts each run afresh.
 run --user root "$container" -- find /home/mlp -mindepth 1 -delete

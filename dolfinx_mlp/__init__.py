@@ -16,7 +16,7 @@ from dolfinx_mlp.network.whole import Network
 from dolfinx_mlp.report import Report
 from dolfinx_mlp.shapes.simplex import lattice
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # The pickles of release 0.1 name these modules.
 for _old, _new in {

@@ -34,15 +34,30 @@ def convert(
     """The network that equals a finite element function. Collective on the mesh's communicator.
 
     Args:
-        u: A DOLFINx `Function`, a sub-function, or a piecewise polynomial UFL expression.
-        construction: "auto", "half-open", "interior", "zero-skeleton", "prescribed-skeleton" or
-            "averaged". They differ in width, and in the values on the skeleton.
+        u: A DOLFINx `Function`, a sub-function, a piecewise polynomial UFL expression, or a
+            dictionary of named ones on one mesh.
+        construction: "auto", "watertight", "averaged", "half-open", "interior", "zero-skeleton" or
+            "prescribed-skeleton". They differ in width, and in the values on the skeleton.
         basis: "auto", "paper", "lattice" or "signed": the forms whose powers the neurons compute.
         skeleton: For "prescribed-skeleton", a function of points `(s, p, d)` and the vertices
             `(s, j + 1, d)` of the subsimplices that they lie on, which returns
             `(s, p, *value_shape)`. The default is the mean of the incident cells.
         degree: Interpolate `u` at this degree in each cell, or fit it to its quadrature points.
             The network's `error` says how well. Without it, nothing is approximated.
+
+    Returns:
+        The network, of which each rank holds the cells that it owns.
+
+    Raises:
+        dolfinx_mlp.Error: `u` is no polynomial and there is no `degree`; a value is not finite; a
+            cell is folded or too thin; or the construction cannot serve the mesh.
+
+    Example:
+        >>> domain = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 8, 8)
+        >>> u = dolfinx.fem.Function(dolfinx.fem.functionspace(domain, ("Lagrange", 2)))
+        >>> u.interpolate(lambda x: x[0] * x[1])
+        >>> dm.convert(u)([[0.5, 0.25]]).round(12).tolist()
+        [0.125]
     """
     require("dolfinx", "convert()", "mpi4py.MPI", "dolfinx")
     from dolfinx_mlp.read.fields import make_reader
@@ -68,14 +83,26 @@ def from_arrays(
 ) -> Network:
     """The network that equals a piecewise polynomial on simplices, in any dimension.
 
-    The keyword arguments are those of `convert`.
-
     Args:
         points: The vertices `(vertices, d)`.
         cells: Each cell's rows in `points`, `(cells, tdim + 1)`, with `tdim` at most `d`.
         values: An array `(cells, M, *value_shape)` at the points `lattice(tdim, degree)` of
             each cell, or a function `(n, d) -> (n, *value_shape)` to interpolate there.
         degree: The polynomial degree.
+        construction: As for `convert`.
+        basis: As for `convert`.
+        skeleton: As for `convert`.
+
+    Returns:
+        The network, in this process. It needs neither DOLFINx nor MPI.
+
+    Raises:
+        dolfinx_mlp.Error: A shape or an index is wrong, a number is not finite, a cell is too
+            thin, or the construction cannot serve the mesh.
+
+    Example:
+        >>> dm.from_arrays([[0, 0], [1, 0], [0, 1]], [[0, 1, 2]], [[1, 2, 3]], 1).widths
+        (6, 3)
     """
     degree, given = as_integer(degree, "degree", 0), read_cells(points, cells)
     values = read_values(given, values, degree)
@@ -89,10 +116,22 @@ def load(path: str | PathLike[str], comm: None = None) -> Network: ...
 @overload
 def load(path: str | PathLike[str], comm: Any) -> PartitionedNetwork: ...
 def load(path: str | PathLike[str], comm: Any = None) -> Network | PartitionedNetwork:
-    """Open the network that was saved to the folder `path`.
+    """Open a saved network or series. Collective on `comm`, if that is given.
 
     Args:
-        comm: An MPI communicator of any size, whose ranks each read a share. Collective.
+        path: The folder that `save` wrote.
+        comm: An MPI communicator of any size, whose ranks each read a share.
+
+    Returns:
+        A `Network`, or with `comm` a `PartitionedNetwork`. A series stands at its last time.
+
+    Raises:
+        dolfinx_mlp.Error: A file is missing, damaged, or of a later format. The message names it.
+
+    Example:
+        >>> dm.from_arrays(*dm.kuhn_mesh(2, 4), lambda x: x[:, 0], 1).save("u.mlp")
+        >>> dm.load("u.mlp")([[0.3, 0.6]]).round(12).tolist()
+        [0.3]
     """
     team = Team()
     if comm is not None:
@@ -116,8 +155,15 @@ def verify(net: Network | PartitionedNetwork, u: Any) -> Report:
     fix its polynomial. The multiplied-out layers are compared at the same points, or on a large
     mesh at a sample of them.
 
+    Args:
+        net: A live or a loaded network.
+        u: The function, expression or dictionary that it should equal.
+
     Returns:
         A report to print, which is true if the network equals `u`.
+
+    Raises:
+        dolfinx_mlp.Error: `u` cannot be evaluated, or has another dimension or value shape.
     """
     require("dolfinx", "verify()", "mpi4py.MPI", "dolfinx")
     from dolfinx_mlp.check.compare import compare

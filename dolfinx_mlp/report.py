@@ -33,6 +33,8 @@ class Report:
     """The result of `verify`. It is true if every error is within `tolerance`.
 
     Attributes:
+        comparisons: For each `kind` of face, the errors `routed` of `net(x)` and `layers`.
+        tolerance: The largest relative error that rounding explains.
         dofs: The error of the map from DOFs; None if the network has none.
         shell: Whether the multiplied-out layers may be wrong in a thin shell around vertices and
             edges, where `verify` does not look.
@@ -45,6 +47,7 @@ class Report:
 
     @property
     def ok(self) -> bool:
+        """Whether every error is within `tolerance`."""
         errors = [error or 0.0 for row in self.comparisons for error in (row.routed, row.layers)]
         return all(error <= self.tolerance for error in [*errors, self.dofs or 0.0])
 

@@ -61,8 +61,13 @@ def create(python, folder, packages, inherit=False):
 
 
 def install(folder, packages):
-    pip = [str(folder / "bin" / "python"), "-m", "pip", "install", "--quiet"]
-    return subprocess.call([*pip, *packages]) == 0
+    """pip's output is shown only if it fails."""
+    print(f"Installing {' '.join(p for p in packages if p != '-e')}", flush=True)
+    pip = [str(folder / "bin" / "python"), "-m", "pip", "install", "--quiet", *packages]
+    result = subprocess.run(pip, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+    if result.returncode:
+        print(result.stdout, file=sys.stderr, flush=True)
+    return result.returncode == 0
 
 
 def main(kind, folder, *packages):

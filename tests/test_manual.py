@@ -2,15 +2,17 @@
 
 import re
 
+from mpi4py import MPI  # noqa: F401
+
+import dolfinx
 import pytest
 
-from tests.support.manual import PAGES, needs_frameworks, python_blocks
+from tests.support.manual import EXPORTS, PAGES, script_of
 from tests.support.processes import run_python
 
-SCRIPTS = {
-    page.name: "\n".join(b for b in python_blocks(page) if not needs_frameworks(page, b))
-    for page in PAGES
-}
+SCRIPTS = {page.name: script_of(page) for page in PAGES if page != EXPORTS}
+if dolfinx.__version__.startswith("0.9"):  # as the tutorial says
+    SCRIPTS["tutorial.md"] = SCRIPTS["tutorial.md"].replace(', petsc_options_prefix="u_"', "")
 
 
 @pytest.mark.parametrize("name", [name for name, script in SCRIPTS.items() if script])

@@ -85,9 +85,16 @@ class Weights:
         return sum(int(np.count_nonzero(_entries(array))) for array in self._arrays().values())
 
     def __call__(self, x: Any) -> Array:
-        """The values `(n, *value_shape)` at `x` `(n, d)`, multiplied out in bounded memory.
+        """Multiply the weights out, in bounded memory.
 
-        They are zero outside the mesh, and NaN where a coordinate is. Columns past d are ignored.
+        Args:
+            x: Points `(n, d)`, or `(n, 3)` whose columns past d are ignored.
+
+        Returns:
+            An array `(n, *value_shape)`: zero outside the mesh, and NaN where a coordinate is.
+
+        Raises:
+            dolfinx_mlp.Error: `x` has another shape, or the matrices do not fit each other.
         """
         dim = self.W1.shape[1]
         points, leading = as_points(x, tuple(sorted({dim, max(dim, 3)})))
@@ -116,10 +123,11 @@ class Weights:
     def to_torch(self, dense: bool = False) -> Any:
         """A float64 `torch.nn.Sequential`: linear, activation, linear, activation, linear.
 
-        It maps `(n, d)` to `(n, m)`. For the "averaged" construction a sixth module divides.
-
         Args:
             dense: Make the second layer a plain `torch.nn.Linear` too, and not a sparse one.
+
+        Returns:
+            A model from `(n, d)` to `(n, m)`. For "averaged", a sixth module divides.
 
         Raises:
             dolfinx_mlp.Error: The dense matrix would not fit in memory; the message gives its size.
@@ -137,7 +145,15 @@ class Weights:
         return make_perceptron(self)
 
     def to_onnx(self, path: str | PathLike[str], dense: bool = False) -> None:
-        """Write the model of `to_torch` to the file `path`, with input `x` and output `u`."""
+        """Write the model of `to_torch`, with input `x` `(n, d)` and output `u` `(n, m)`.
+
+        Args:
+            path: The file.
+            dense: Store the second layer as a plain matrix.
+
+        Raises:
+            dolfinx_mlp.Error: The weights are complex, or the dense matrix would be too large.
+        """
         require("onnx", "to_onnx()", "onnx")
         from dolfinx_mlp.export.onnx_model import write_perceptron
 
@@ -192,11 +208,15 @@ class Layers(Weights):
 class MLP(Weights):
     """A plain perceptron, `W3 ρk(W2 σ(W1 x + b1) + b2)`.
 
-    σ is ρ0 + ρ1 for `Network.mlp`, and ρ1 for `Network.relu`. The other fields are as in `Layers`.
+    σ is ρ0 + ρ1 for `Network.mlp`, and ρ1 for `Network.relu`.
 
     Attributes:
         W1: `(r1, d)`.
+        b1: `(r1,)`.
         W2: `(n2, r1)`, sparse.
+        b2: `(n2,)`.
+        W3: `(m, n2)`.
+        degree: The power k.
     """
 
     W1: Array

@@ -14,8 +14,15 @@ from dolfinx_mlp.shapes.simplex import simplex
 def kuhn_mesh(d: int, n: int) -> tuple[Array, Array]:
     """Cut the unit cube of dimension `d` into `n^d` cubes, and each into `d!` simplices.
 
+    Args:
+        d: The dimension, from 1 to 8.
+        n: The cubes along each edge.
+
     Returns:
         The points `((n + 1)^d, d)` and the cells `(d!·n^d, d + 1)`, for `from_arrays`.
+
+    Raises:
+        dolfinx_mlp.Error: An argument is out of range, or the mesh would not fit in memory.
     """
     d, n = as_integer(d, "d", 1), as_integer(n, "n", 1)
     check_space(d, 0)

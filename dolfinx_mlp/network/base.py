@@ -104,6 +104,14 @@ class BaseNetwork(ABC):
     def __getitem__(self, name: str) -> Self:
         """One field, with its own value shape. It shares the index, and follows each `update`.
 
+        Collective on a `PartitionedNetwork`.
+
+        Args:
+            name: One of `names`.
+
+        Returns:
+            A network of the same kind.
+
         Raises:
             KeyError: No field has that name.
         """
@@ -122,6 +130,12 @@ class BaseNetwork(ABC):
         """A loaded series' network at `time`: as saved, or linear between two snapshots.
 
         It shares the index, and reads only those snapshots. Collective on a `PartitionedNetwork`.
+
+        Args:
+            time: From the first of `times` to the last.
+
+        Returns:
+            A network of the same kind.
 
         Raises:
             dolfinx_mlp.Error: The network is no series, or `time` is outside its `times`.
@@ -167,6 +181,9 @@ class BaseNetwork(ABC):
 
         Returns:
             An array `(n, *value_shape, d)`.
+
+        Raises:
+            dolfinx_mlp.Error: As for a call.
         """
         return self._at(x, outside, within, True)
 
@@ -180,6 +197,9 @@ class BaseNetwork(ABC):
 
         Returns:
             The located points, which can be called, and which give the matrix from the DOFs.
+
+        Raises:
+            dolfinx_mlp.Error: As for a call.
         """
         return Probe(self, x, outside, within)
 
@@ -206,15 +226,27 @@ class BaseNetwork(ABC):
         return interpolate(self, V, outside, within)
 
     def grad(self) -> Self:
-        """The cellwise gradient `(*value_shape, d)`, as a network with the same hidden layers."""
+        """The cellwise gradient `(*value_shape, d)`, as a network with the same hidden layers.
+
+        A flat mesh with three coordinates has d = 2, where UFL's gradient has a third column.
+        Collective on a `PartitionedNetwork`.
+        """
         return self._derive(derivatives.grad)
 
     def div(self) -> Self:
-        """The cellwise divergence over the last axis, as a network with the same hidden layers."""
+        """The cellwise divergence over the last axis, as a network. Collective as `grad` is.
+
+        Raises:
+            dolfinx_mlp.Error: The values have no last axis of length d.
+        """
         return self._derive(derivatives.div)
 
     def curl(self) -> Self:
-        """The cellwise curl as UFL defines it, as a network with the same hidden layers."""
+        """The cellwise curl as UFL defines it, as a network. Collective as `grad` is.
+
+        Raises:
+            dolfinx_mlp.Error: UFL defines no curl for this dimension and value shape.
+        """
         return self._derive(derivatives.curl)
 
     @cached_property

@@ -79,10 +79,17 @@ class PartitionedNetwork(BaseNetwork):
         return self._local
 
     def assemble(self, root: int | None = None, *, dofs: bool = False) -> Network | None:
-        """The whole network on every rank, or on `root` alone and None elsewhere. Collective.
+        """Gather the whole network, which has the weights and the exports. Collective.
 
         Args:
+            root: The one rank that gets it. By default all do.
             dofs: Keep the DOF vector and the map from it to the output weights.
+
+        Returns:
+            The network, or None on the ranks other than `root`.
+
+        Raises:
+            dolfinx_mlp.Error: `root` is no rank, or there are no DOFs to keep.
         """
         with self._team.together():
             if root is not None and as_integer(root, "root", 0) >= self._team.size:

@@ -92,6 +92,12 @@ class Probe:
 
         Args:
             time: As for the network's `at`.
+
+        Returns:
+            Another probe.
+
+        Raises:
+            dolfinx_mlp.Error: As for the network's `at`.
         """
         twin = object.__new__(Probe)
         vars(twin).update(vars(self), _network=self._network.at(time))
@@ -130,6 +136,9 @@ class Probe:
 
         Its columns are spread over the ranks as `u.x.petsc_vec` is. For a loaded network, or one of
         several fields, they are spread evenly.
+
+        Raises:
+            dolfinx_mlp.Error: As for `matrix`.
         """
         require("dolfinx", "to_petsc()", "mpi4py.MPI", "petsc4py.PETSc")
         from dolfinx_mlp.read.petsc import distributed_matrix

@@ -62,9 +62,16 @@ class Network(BaseNetwork):
         return self._layer_tables.widths
 
     def forward(self, x: Any) -> Array:
-        """The layers multiplied out, `(n, *value_shape)`; zero outside the mesh.
+        """The layers multiplied out. The cost grows with points times neurons.
 
-        This is the definition of the network. Its cost grows with points times neurons.
+        Args:
+            x: Points `(n, d)`, as for a call.
+
+        Returns:
+            An array `(n, *value_shape)`, which is zero outside the mesh.
+
+        Raises:
+            dolfinx_mlp.Error: `x` has another shape, or `layers()` fails.
         """
         description = self._tables.description
         description.require_layers("forward()")
@@ -80,13 +87,26 @@ class Network(BaseNetwork):
         return values.reshape(leading + description.value_shape)
 
     def layers(self) -> Layers:
-        """The weights of the paper's two-channel form."""
+        """The weights of the paper's two-channel form.
+
+        Raises:
+            dolfinx_mlp.Error: The cells are mapped, or the matrices would not fit in memory.
+
+        Example:
+            >>> w = dm.from_arrays(*dm.kuhn_mesh(2, 4), lambda x: x[:, 0] ** 2, 2).layers()
+            >>> w.W3.shape, w([[0.5, 0.1]]).round(12).tolist()
+            ((1, 192), [0.25])
+        """
         from dolfinx_mlp.layers.localizer import expand
 
         return expand(self._layer_tables)
 
     def mlp(self) -> MLP:
-        """The weights of the plain perceptron whose first activation is ρ0 + ρ1."""
+        """The weights of the plain perceptron whose first activation is ρ0 + ρ1.
+
+        Raises:
+            dolfinx_mlp.Error: As for `layers`.
+        """
         from dolfinx_mlp.layers.mlp import plain_mlp
 
         return plain_mlp(self._layer_tables)
@@ -96,6 +116,9 @@ class Network(BaseNetwork):
 
         Their second layer depends on the function, and not on the mesh alone. They are narrower
         than `layers()` only if twice the real outputs are fewer than `tdim + 1`.
+
+        Raises:
+            dolfinx_mlp.Error: The degree is not 1, or as for `layers`.
         """
         from dolfinx_mlp.layers.narrow import narrow
 
@@ -104,7 +127,17 @@ class Network(BaseNetwork):
     def relu(self, thickness: float) -> MLP:
         """A perceptron with a plain ReLU first layer, and no step function.
 
-        It is exact further than `thickness` from the skeleton, and bounded whatever that is.
+        Its L² error shrinks as the root of `thickness`, and its H¹ error grows as fast.
+
+        Args:
+            thickness: The distance from the skeleton beyond which it is exact.
+
+        Returns:
+            The weights, whose output is bounded whatever `thickness` is.
+
+        Raises:
+            dolfinx_mlp.Error: The coordinates do not resolve `thickness`, the cells are embedded,
+                or as for `layers`.
         """
         from dolfinx_mlp.layers.relu import relu_mlp
 
@@ -114,8 +147,13 @@ class Network(BaseNetwork):
         """A network on straight cells that is close to this one, and has layers.
 
         Args:
-            tolerance: The largest difference, relative to the largest value. The result's `error`
-                is the one that was measured. A network that has layers returns itself.
+            tolerance: The largest difference, relative to the largest value.
+
+        Returns:
+            A network whose `error` is the one that was measured; this one, if it has layers.
+
+        Raises:
+            dolfinx_mlp.Error: The result would not fit in memory; the message gives its size.
         """
         from dolfinx_mlp.network.straighten import check_tolerance, straighten
 
@@ -150,6 +188,9 @@ class Network(BaseNetwork):
 
         Returns:
             The axes.
+
+        Raises:
+            dolfinx_mlp.Error: An option does not fit the network, or the slice misses the mesh.
         """
         from dolfinx_mlp.plot import draw
 
@@ -173,6 +214,13 @@ class Network(BaseNetwork):
             dofs: Make the parameter `dofs`, the DOF vector, in place of `weight`, the output
                 weights. The network must have been assembled or saved with `dofs=True`.
             train_hidden: Make the hidden layers parameters too. It needs `routed=False`.
+
+        Returns:
+            The module. With `dofs`, `model(x, dofs=batch)` takes vectors `(b, n_dofs)` too.
+
+        Raises:
+            dolfinx_mlp.Error: float32 cannot resolve the mesh, or the network lacks the layers or
+                the DOFs that the options need.
         """
         require("torch", "to_torch()", "torch")
         from dolfinx_mlp.export.torch_module import make_module
@@ -185,8 +233,17 @@ class Network(BaseNetwork):
     ) -> Callable[..., Any]:
         """A function `f(x)` for `jit`, `grad` and `vmap`. float64 needs JAX's 64-bit mode.
 
-        The arguments are those of `to_torch`. With `dofs`, `f(x, vector)` evaluates another DOF
-        vector, and `f.dofs` is the network's own.
+        Args:
+            routed: As for `to_torch`.
+            dtype: As for `to_torch`.
+            dofs: Let `f(x, dofs)` take a DOF vector, or a batch `(b, n_dofs)`. `f.dofs` is the
+                network's own.
+
+        Returns:
+            A function from points `(..., d)` to values `(..., *value_shape)`.
+
+        Raises:
+            dolfinx_mlp.Error: 64-bit mode is off for float64, or as for `to_torch`.
         """
         require("jax", "to_jax()", "jax")
         from dolfinx_mlp.export.jax_function import make_function
@@ -196,10 +253,16 @@ class Network(BaseNetwork):
     def to_onnx(
         self, path: str | PathLike[str], routed: bool = True, *, dtype: Any = "float64"
     ) -> None:
-        """Write a model with input `x` `(n, d)` and output `u` `(n, *value_shape)` to `path`.
+        """Write a model with input `x` `(n, d)` and output `u` `(n, *value_shape)`.
 
-        A large model keeps its arrays beside it, in `path` + ".data". The other arguments are
-        those of `to_torch`.
+        Args:
+            path: The file. A large model keeps its arrays beside it, in `path` + ".data".
+            routed: As for `to_torch`.
+            dtype: As for `to_torch`.
+
+        Raises:
+            dolfinx_mlp.Error: The network is complex, the file cannot be written, or as for
+                `to_torch`.
         """
         require("onnx", "to_onnx()", "onnx")
         from dolfinx_mlp.export.onnx_model import write_model

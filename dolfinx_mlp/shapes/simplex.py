@@ -14,9 +14,17 @@ def simplex(dim: int) -> Shape:
 
 
 def lattice(d: int, degree: int) -> Array:
-    """The barycentric points `(M, d + 1)` at which `from_arrays` takes a cell's values.
+    """The points at which `from_arrays` takes a cell's values.
 
-    Column `i` weighs the cell's vertex `i`. For degree 0 the one point is the centroid.
+    Args:
+        d: The cell's dimension.
+        degree: The polynomial degree. For degree 0 the one point is the centroid.
+
+    Returns:
+        Barycentric coordinates `(M, d + 1)`, whose column `i` weighs the cell's vertex `i`.
+
+    Raises:
+        dolfinx_mlp.Error: An argument is negative, or beyond the limits.
     """
     d, degree = as_integer(d, "d", 0), as_integer(degree, "degree", 0)
     check_space(d, degree)
