@@ -25,21 +25,22 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
 
         def run(code: str, cache: str, **settings: str) -> None:
-            environment = os.environ | {"NUMBA_CACHE_DIR": f"{folder}/{cache}"} | settings
+            # An installed package has its bytecode, even where a clone is told to keep none.
+            caches = {"NUMBA_CACHE_DIR": f"{folder}/{cache}", "PYTHONDONTWRITEBYTECODE": ""}
+            environment = os.environ | caches | settings
             subprocess.run([sys.executable, "-c", code], cwd=folder, env=environment, check=True)
 
         small, large = CONVERT.format(32, 1000), CONVERT.format(300, 10**6)
         run(f"{small}\nnet.save('u.mlp')\n{LOAD}", "warm", DOLFINX_MLP_COMPILE="1")
         calls = {code: partial(run, code, "warm") for code in (BARE, LOAD, small)}
         bare, load, convert = best_times(calls, rounds=5).values()
+        cold_large, _ = timed(partial(run, large, "large"))
         rows = {
             f"`{BARE}`": bare,
             "Warm cache: import, load, one value": load,
             "Warm cache: import, `convert` 2,048 triangles, 1,000 values": convert,
             "Empty cache: the same": timed(partial(run, small, "small"))[0],
-            "Empty cache: 180,000 triangles, a million values": timed(partial(run, large, "large"))[
-                0
-            ],
+            "Empty cache: 180,000 triangles, a million values": cold_large,
         }
     start_table("A new process", "It does", "Seconds", "Against the first row")
     for what, seconds in rows.items():
