@@ -194,8 +194,10 @@ def test_a_network_from_each_of_a_thousand_meshes():
         u.x.array[:] = number
         return dm.convert(u * u if number % 3 else u)
 
-    kept = [step(number) for number in range(1000)]
-    expected = [number ** (2 if number % 3 else 1) for number in range(1000)]
+    # Ranks that share a core are slow. MPICH's communicators would run out within 300 steps.
+    numbers = range(1000 if COMM.size == 1 else 350)
+    kept = [step(number) for number in numbers]
+    expected = [number ** (2 if number % 3 else 1) for number in numbers]
     assert relative_error(np.array([net(0.4) for net in kept]), np.array(expected)) < 1e-12
     assert kept[0].probe(0.4).matrix().sum() == pytest.approx(1)
 

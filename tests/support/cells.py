@@ -1,5 +1,6 @@
 """Small DOLFINx meshes of every kind of cell, and DOLFINx's values on all their faces."""
 
+from inspect import signature
 from itertools import permutations
 from math import prod
 
@@ -31,14 +32,18 @@ def geometry_element(cell, degree, gdim, dtype=np.float64):
     return basix.ufl.element("Lagrange", cell, degree, variant, shape=(gdim,), dtype=dtype)
 
 
-def create(cell, degree, points, cells, comm=COMM):
-    mine = slice(None if comm.rank == 0 else 0)
+def create(cell, degree, points, cells, comm=COMM, links=2):
+    mine, ghosts = slice(None if comm.rank == 0 else 0), dolfinx.mesh.GhostMode.shared_facet
+    # Unless told of a branch, DOLFINx may give each rank its own copy of the facet and its DOFs.
+    # The ghost cells then contradict their owners.
+    can_tell = "max_facet_to_cell_links" in signature(dolfinx.mesh.create_mesh).parameters
     return dolfinx.mesh.create_mesh(
         comm,
         cells=np.array(cells[mine], np.int64),
         x=points[mine],
         e=ufl.Mesh(geometry_element(cell, degree, points.shape[1], points.dtype)),
-        partitioner=partitioner(dolfinx.mesh.GhostMode.shared_facet),
+        partitioner=partitioner(ghosts if can_tell or links == 2 else type(ghosts).none, links),
+        **{"max_facet_to_cell_links": links} if can_tell else {},
     )
 
 
@@ -98,7 +103,7 @@ def helix(x):
 def truss(comm=COMM):
     points = np.array([[0, 0], [1, 0], [2, 0], [0.5, 0.9], [1.5, 0.8]])
     bars = np.array([[0, 1], [2, 1], [0, 3], [3, 1], [1, 4], [4, 2], [3, 4]])
-    return create("interval", 1, points, bars, comm)
+    return create("interval", 1, points, bars, comm, links=4)
 
 
 def skin(cell, comm=COMM):

@@ -36,9 +36,9 @@ def to_dolfinx(mesh, comm=COMM, ghost_mode=dolfinx.mesh.GhostMode.shared_facet, 
     )
 
 
-def partitioner(ghost_mode):
+def partitioner(ghost_mode, links=2):
     try:
-        return dolfinx.mesh.create_cell_partitioner(ghost_mode, 2)
+        return dolfinx.mesh.create_cell_partitioner(ghost_mode, links)
     except TypeError:
         return dolfinx.mesh.create_cell_partitioner(ghost_mode)
 
