@@ -106,7 +106,8 @@ def _sample(net: Any, space: Any, outside: Any, within: float) -> Array:
     zones = dead_zone(np.abs(nodes).reshape(flat).max(axis=1), mesh.geometry.x.dtype == np.float32)
     shares = (NUDGE_ZONES * zones / np.abs(offsets).reshape(flat).max(axis=1)).clip(NUDGE, 0.01)
     x, moves = x.reshape(-1, x.shape[2]), (moves * shares[:, None, None]).reshape(-1, x.shape[2])
-    nudged, m = x + moves, prod(net.value_shape)
+    kept, places = _last_at_each_dof(space, x, zones.max(initial=0))
+    x, nudged, m = x[kept], x[kept] + moves[kept], prod(net.value_shape)
     values, gradients = (
         net(nudged).reshape(len(x), m),
         net.gradient(nudged).reshape(len(x), m, net.dim),
@@ -118,4 +119,20 @@ def _sample(net: Any, space: Any, outside: Any, within: float) -> Array:
     found = net(rest.astype(mesh.geometry.x.dtype), outside, within=within)
     values = values.astype(np.result_type(values, found), copy=False)
     values[missing] = found.reshape(len(missing), m)
-    return values
+    return values[places]
+
+
+def _last_at_each_dof(space: Any, x: Array, zone: float) -> tuple[Array | slice, Array | slice]:
+    """The rows of `x` `(cells·p, d)` that count, and each row's place among them.
+
+    Where DOFs are values at points, the last cell to have a DOF sets it.
+    """
+    dofs = space.dofmap.list.ravel()
+    if space.element.interpolation_ident and len(dofs) == len(x):
+        last = np.full(dofs.max(initial=-1) + 1, -1)
+        last[dofs] = np.arange(len(dofs))
+        kept, places = last[last >= 0], ((last >= 0).cumsum() - 1).take(dofs)
+        # In a mixed space, a cell's DOFs may be in another order than its points.
+        if np.abs(x.take(kept, axis=0).take(places, axis=0) - x).max(initial=0) <= zone:
+            return kept, places
+    return slice(None), slice(None)
