@@ -30,6 +30,7 @@ PARTS = {
     "theory": theory.main,
     "workflows": workflows.main,
     "exports": exports.main,
+    "batches": exports.batches,
 }
 
 parser = argparse.ArgumentParser(description=__doc__)

@@ -13,6 +13,7 @@ import dolfinx_mlp as dm
 from benchmarks.measure import best_times, peak_bytes, timed
 
 Runner = Callable[[np.ndarray], np.ndarray]
+BATCH = 64
 
 
 def _torch(net: dm.Network, folder: Path, wrap: Callable[[Any], Any] = lambda m: m) -> Runner:
@@ -50,10 +51,35 @@ def _onnx(net: dm.Network, folder: Path) -> Runner:
 RUNNERS = {"PyTorch": _torch, "torch.compile": _compiled_torch, "JAX": _jax, "ONNX": _onnx}
 
 
-def main(runner: str, folder: Path) -> None:
+def batch_gain(runner: str, net: dm.Network, x: np.ndarray) -> float:
+    """The time of a call for each of BATCH DOF vectors, over that of one call for all."""
+    if runner == "JAX":
+        import jax
+
+        jax.config.update("jax_enable_x64", True)
+        model, tensor = net.to_jax(dofs=True), jax.numpy.asarray
+    else:
+        import torch
+
+        torch.set_num_threads(1)
+        model, tensor = net.to_torch(dofs=True).requires_grad_(False), torch.from_numpy
+    points, batch = tensor(x), tensor(np.random.default_rng(0).random((BATCH, len(model.dofs))))
+    calls = {
+        "each": lambda: [np.asarray(model(points, dofs=vector)) for vector in batch],
+        "all": lambda: np.asarray(model(points, dofs=batch)),
+    }
+    assert np.allclose(calls["each"](), calls["all"](), rtol=0, atol=1e-12)
+    each, together = best_times(calls, rounds=3).values()
+    return each / together
+
+
+def main(runner: str, folder: Path, task: str = "values") -> None:
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     net, x = dm.load(folder / "u.mlp"), np.load(folder / "x.npy")
+    if task == "batch":
+        print(batch_gain(runner, net, x))
+        return
     exporting, run = timed(lambda: RUNNERS[runner](net, folder))
     first_call, values = timed(lambda: run(x))
     np.save(folder / "values.npy", values)
@@ -63,4 +89,4 @@ def main(runner: str, folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], Path(sys.argv[2]))
+    main(sys.argv[1], Path(sys.argv[2]), *sys.argv[3:])
