@@ -65,6 +65,8 @@ CLEARLY_FACING = 0.05
 SIDE_ROUNDING = 8 * EPS
 # A point of a face, or a coordinate in a grid, is the result of about four operations.
 POINT_ROUNDING = 4 * EPS
+# For each axis, what turning a point, a box and a rival does to a difference of two distances.
+TURN_ROUNDING = 4 * POINT_ROUNDING
 # To tell its cell, a point moves this share of the way to the centre, whose square is rounding;
 # but at least this many dead zones.
 NUDGE, NUDGE_ZONES = 2.0**-28, 64

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dolfinx_mlp.arrays import Array, as_points
+from dolfinx_mlp.evaluate.few_points import FEW, FewPoints
 from dolfinx_mlp.evaluate.points import (
     Outside,
     Reach,
@@ -62,6 +63,13 @@ class Evaluator:
         index = self.index
         return Quotients(index.maps, index.sizes) if isinstance(index, MappedIndex) else None
 
+    @cached_property
+    def _few_points(self) -> list[FewPoints | None]:
+        """For values and for gradients, where a walk alone decides."""
+        if self.quotients or self.index.is_tangled or not len(self.tables.cells):
+            return [None, None]
+        return [FewPoints(self.index, self.basis, gradient) for gradient in (False, True)]
+
     def in_cells(self, cells: Array, forms: Array) -> Array:
         """The values `(n, m)` of the `cells` `(n,)` at their points `forms` `(n, F)`."""
         hits = Hits(np.arange(len(cells)), cells, forms, np.zeros(len(cells)))
@@ -72,7 +80,10 @@ class Evaluator:
         description = self.tables.description
         check_outside(outside, within)
         points, leading = as_points(x, description.columns)
-        out, missing = Polynomials(self._enough_for(points), gradient).at_points(points)
+        few = 0 < len(points) <= FEW and "index" in vars(self) and self._few_points[gradient]
+        out, missing = few(self.tables.values, points) if few else None, None
+        if out is None:
+            out, missing = Polynomials(self._enough_for(points), gradient).at_points(points)
         if missing is not None:
             reach = Reach(rounding_of(x), within, isinstance(outside, str) and outside == "nearest")
             if any(reach) and len(missing):

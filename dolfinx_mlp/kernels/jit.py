@@ -83,6 +83,12 @@ class Kernel:
         self.stats = version.stats
         return version(*arguments)
 
+    def unchecked(self, *arguments: Any) -> Callable[..., Any] | None:
+        """The code for these types if it has been loaded. Its caller must keep to them."""
+        signature = tuple(map(numba.typeof, arguments))
+        versions = self._versions.get(tuple(map(type, arguments)), ())
+        return next((v.get_overload(signature) for v in versions if signature in v.overloads), None)
+
     def _stamped(self, signature: tuple[Any, ...]) -> FunctionType:
         source = self._function
         fields = [getattr(kind, "fields", ()) for kind in signature]

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from dolfinx_mlp.locate.records import pack_records
 from dolfinx_mlp.locate.rule import Candidates, Hits, Tests, apply_rule
 from dolfinx_mlp.locate.seeds import build_seeds
 from dolfinx_mlp.locate.walk import BLOCK, OUTSIDE, UNDECIDED, Terrain, find_cells
-from dolfinx_mlp.mesh.boxes import BoxTree, build_tree, cell_boxes, overlaps, point_boxes
+from dolfinx_mlp.mesh.boxes import BoxTree, build_tree, overlaps, point_boxes
 from dolfinx_mlp.mesh.faces import centroids
 from dolfinx_mlp.mesh.nearest import Simplices, nearest_points
 from dolfinx_mlp.ranks.conformity import Geometry, geometry_of, insides_overlap, meet_face_to_face
@@ -51,7 +52,7 @@ class Index:
         facets = tables.facets()
         geometry, slopes = geometry_of(tables, facets), facets.gradients()
         self._is_conforming = not self._rule.divides or meet_face_to_face(geometry)
-        self._tangled = not self._is_conforming and insides_overlap(geometry)
+        self.is_tangled = not self._is_conforming and insides_overlap(geometry)
         self._rim = facets.neighbours < 0
         self.sizes, self._terrain = self._lay_terrain(geometry, slopes)
         self.words = self._terrain.words
@@ -96,9 +97,13 @@ class Index:
         padding = np.array([description.flatness, *description.padding])
         return Terrain(words, padding, rounds, longest)
 
-    def _find_cells(self, x: Array, cells: Array, forms: Array) -> int:
+    def walk_arguments(self, x: Array, cells: Array, forms: Array) -> tuple[Any, ...]:
+        """Those of `find_cells`."""
         scratch = np.empty((2, BLOCK + 1), np.uint32)
-        return find_cells(self._seeds, self._terrain, x, cells, forms, scratch, self.sizes)
+        return self._seeds, self._terrain, x, cells, forms, scratch, self.sizes
+
+    def _find_cells(self, x: Array, cells: Array, forms: Array) -> int:
+        return find_cells(*self.walk_arguments(x, cells, forms))
 
     def _apply_rule(self, x: Array, candidates: Candidates, all_incident: bool) -> Hits:
         return apply_rule(self._tests, x, candidates, all_incident, self.sizes)
@@ -146,10 +151,10 @@ class Index:
                 lost = self._find_cells(x[chunk], held, forms)
                 if lost and hits is None:
                     outside.append(start + np.flatnonzero(held[: chunk.stop - start] < 0))
-                elif lost or self._tangled:  # there a second cell may hold any point
+                elif lost or self.is_tangled:  # there a second cell may hold any point
                     found = held[: chunk.stop - start]
                     outside.append(start + np.flatnonzero(found == OUTSIDE))
-                    rows = np.flatnonzero(found != OUTSIDE if self._tangled else found < OUTSIDE)
+                    rows = np.flatnonzero(found != OUTSIDE if self.is_tangled else found < OUTSIDE)
                     if len(rows):
                         corners = (self._shape.at_vertices @ forms[:size].take(rows, 1)).argmax(
                             axis=0
@@ -219,14 +224,14 @@ class Index:
         vertices = np.concatenate(
             [cells[rows[:, None], corners] for rows, corners in self._surface()]
         )
-        tree = build_tree(cell_boxes(points, vertices, np.zeros(len(vertices))))
-        simplices = Simplices(tree, points, vertices, np.empty(0))
+        self.prepare_for(0)
+        simplices = Simplices.in_frame(points, vertices, self._seeds.frame)
         return lambda x, reach: nearest_points(simplices, x, reach)[0]
 
     def _decide(self, x: Array, homes: Array, corners: Array, all_incident: bool) -> Hits:
         """The hits of `x`, whose walks stopped in the cells `homes`, nearest to their `corners`."""
         x = np.ascontiguousarray(x[:, : len(self.sizes.axes)])
-        if self._tangled:
+        if self.is_tangled:
             hits = self._search_tree(x, all_incident)
         else:
             lists, stars = self._stars

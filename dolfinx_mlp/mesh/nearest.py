@@ -10,9 +10,9 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.kernels.jit import axes_of, compiled_kernel, inlined
-from dolfinx_mlp.mesh.boxes import STACK_SIZE, BoxTree, leaf_items
+from dolfinx_mlp.mesh.boxes import STACK_SIZE, BoxTree, build_tree, cell_boxes, leaf_items
 from dolfinx_mlp.mesh.facets import orthonormalize
-from dolfinx_mlp.tolerances import POINT_ROUNDING
+from dolfinx_mlp.tolerances import POINT_ROUNDING, TURN_ROUNDING
 
 
 class Simplices(NamedTuple):
@@ -20,12 +20,32 @@ class Simplices(NamedTuple):
 
     Attributes:
         sags: `(s,)`, how far the curved patch that each stands for may be from it; or empty.
+        frame: `(1 + d, d)`. A point has the coordinates `frame[1:] @ (x - frame[0])` in the tree.
+        radius: How far the points reach from that origin; zero if the frame changes nothing.
     """
 
     tree: BoxTree
     points: Array
     vertices: Array
     sags: Array
+    frame: Array
+    radius: float
+
+    @classmethod
+    def upright(cls, tree: BoxTree, points: Array, vertices: Array, sags: Array) -> "Simplices":
+        """With a tree in the points' own coordinates."""
+        return cls(tree, points, vertices, sags, np.eye(1 + points.shape[1])[:, 1:].copy(), 0.0)
+
+    @classmethod
+    def in_frame(cls, points: Array, vertices: Array, frame: Array) -> "Simplices":
+        """Straight ones. Around a thin body that lies askew, only turned boxes are tight."""
+        none, exact = np.empty(0), np.zeros(len(vertices))
+        if not len(vertices) or np.array_equal(frame[1:], np.eye(points.shape[1])):
+            tree = build_tree(cell_boxes(points, vertices, exact))
+            return cls.upright(tree, points, vertices, none)
+        turned = (points - frame[0]) @ frame[1:].T
+        tree = build_tree(cell_boxes(turned, vertices, exact))
+        return cls(tree, points, vertices, none, frame, float(np.abs(turned).sum(axis=1).max()))
 
 
 def no_candidates(x: Array) -> Array:
@@ -89,13 +109,25 @@ def _keep_nearer(new: Array, i: int, x: Array, best: Array, row: int, dim: int) 
 
 
 @inlined
-def _clamp(boxes: Array, box: int, x: Array, row: int, corner: Array, dim: int) -> float:
+def _clamp(boxes: Array, box: int, x: Array, corner: Array, dim: int) -> float:
     """Set the candidate `corner[0]` to the box's nearest point; return its squared distance."""
     square = 0.0
     for j in range(dim):
-        corner[0, 1 + j] = min(max(x[row, j], boxes[box, j]), boxes[box, dim + j])
-        square += (corner[0, 1 + j] - x[row, j]) ** 2
+        corner[0, 1 + j] = min(max(x[0, j], boxes[box, j]), boxes[box, dim + j])
+        square += (corner[0, 1 + j] - x[0, j]) ** 2
     return square if boxes[box, 0] < np.inf else np.nan
+
+
+@inlined
+def _turn(frame: Array, rows: Array, row: int, first: int, out: Array, dim: int) -> float:
+    """Set `out[0]` to a row in `frame`, from column `first` on; return a bound on its length."""
+    length = 0.0
+    for j in range(dim):
+        out[0, first + j] = 0
+        for k in range(dim):
+            out[0, first + j] += frame[1 + j, k] * (rows[row, first + k] - frame[0, k])
+        length += abs(rows[row, first + j] - frame[0, j])
+    return length
 
 
 @compiled_kernel
@@ -109,27 +141,37 @@ def _search(
     axes: tuple,
 ) -> None:
     """Improve `best`, and name its simplex in `found`; or if `listing`, name all its rivals."""
-    (nodes, boxes, items), points, vertices, sags = simplices
+    (nodes, boxes, items), points, vertices, sags, turn, radius = simplices
     dim, leaves, width = len(axes), len(nodes) // 2, vertices.shape[1]
     stack, one = np.empty(STACK_SIZE, np.int64), np.empty((1, 1 + dim))
     corners, frame, weights = np.empty((dim + 1, dim)), np.empty((dim, dim)), np.empty(dim + 1)
+    query, rival = np.empty((1, dim)), np.empty((1, 1 + dim))
     for row in range(len(x)):
         stack[0], depth, count = 1, 1, 0
+        blur = (
+            TURN_ROUNDING * dim * (radius + _turn(turn, x, row, 0, query, dim)) if radius else 0.0
+        )
+        for j in range(0 if 0 < blur < np.inf else dim):  # no turn, or one that has overflowed
+            query[0, j] = x[row, j]
+        _turn(turn, best, row, 1, rival, dim)
         while depth:
             depth -= 1
             node = stack[depth]  # or, if negative, the place of an item
-            square = _clamp(nodes if node > 0 else boxes, max(node, -node - 1), x, row, one, dim)
-            if not square <= reach[row] ** 2 or _gain(one, 0, x, best, row, dim)[0] <= 0:
+            square = _clamp(nodes if node > 0 else boxes, max(node, -node - 1), query, one, dim)
+            if not square <= (reach[row] + blur) ** 2:
+                continue
+            if blur < np.inf and _gain(one, 0, query, rival, 0, dim)[0] <= -blur * radius:
                 continue
             if node >= leaves:
                 for place in leaf_items(node, leaves, len(items)):
                     stack[depth], depth = -place - 1, depth + 1
             elif node > 0:
-                left = _clamp(nodes, 2 * node, x, row, one, dim)
-                nearer = _clamp(nodes, 2 * node + 1, x, row, one, dim) < left
+                left = _clamp(nodes, 2 * node, query, one, dim)
+                nearer = _clamp(nodes, 2 * node + 1, query, one, dim) < left
                 stack[depth], stack[depth + 1] = 2 * node + 1 - nearer, 2 * node + nearer
                 depth += 2
             item, face = items[max(-node - 1, 0)], (1 << width) - 1 if node < 0 else 0
+            averted = 0
             while face:
                 size = 0
                 for i in range(width):
@@ -147,8 +189,26 @@ def _search(
                     break
                 if on_face and may_win and _keep_nearer(one, 0, x, best, row, dim):
                     found[row, 0] = item
-                # No part of the simplex is nearer than the projection on all of it.
-                face = 0 if size == width and (on_face or not may_win) else face - 1
+                    _turn(turn, best, row, 1, rival, dim)
+                if size == width:
+                    # No part of the simplex is nearer than the projection on all of it. And the
+                    # nearest lies on a facet that has that projection on its other side.
+                    is_tie = not listing and best[row, 0] == width and gain <= noise
+                    if on_face or is_tie or not may_win:
+                        break
+                    averted = 0 if listing else _averted_corners(weights, width)
+                face -= 1
+                while face and averted and face & averted == averted:
+                    face -= 1
+
+
+@inlined
+def _averted_corners(weights: Array, width: int) -> int:
+    """The bits of the corners whose weights are not positive. A nearest face lacks one of them."""
+    bits, total = 0, 0.0
+    for i in range(1, width):
+        bits, total = bits | (not weights[i] > 0) << i, total + weights[i]
+    return bits | (not total < 1)
 
 
 @inlined

@@ -31,7 +31,7 @@ class Patches:
         controls, corners = maps.control_points(), maps.positions(np.eye(dim + 1))
         sags = np.linalg.norm(controls - maps.shape.lattice(degree) @ corners, axis=2).max(axis=1)
         tree = build_tree(boxes_around(controls, np.zeros(len(nodes))))
-        self._straight = Simplices(tree, *unshared(corners), sags)
+        self._straight = Simplices.upright(tree, *unshared(corners), sags)
 
     def nearest(self, x: Array, reach: Array) -> Array:
         """The candidates of `mesh.nearest` for `x` `(n, d)`, looking as far as `reach` `(n,)`."""

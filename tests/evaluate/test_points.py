@@ -219,6 +219,35 @@ def test_nearest_beside_a_vertex_of_a_turned_mesh():
     assert relative_error(net(x, outside="nearest"), along) < 1e-12
 
 
+@pytest.mark.parametrize("dim", [2, 3])
+def test_nearest_around_a_thin_plate_that_lies_askew(dim):
+    rng, (points, cells) = np.random.default_rng(0), dm.kuhn_mesh(dim, 6)
+    turn, size = np.linalg.qr(rng.normal(size=(dim, dim)))[0], np.array([1, 1, 1e-4][-dim:])
+    net = dm.from_arrays(points * size @ turn + 3, cells, lambda x: (x - 3) @ turn.T, 1)
+    local = rng.uniform(-0.3, 1.3, (2000, dim))
+    x, nearest = local @ turn + 3, local.clip(0, size)
+    tilt = np.spacing(3.0) / size[-1]  # of the rim, from the rounding of its vertices
+    assert np.abs(net(x, outside="nearest") - nearest).max() < tilt
+    is_near = np.linalg.norm(local - nearest, axis=1) < 0.2
+    assert np.array_equal(np.isfinite(net(x, within=0.2)[:, 0]), is_near)
+    far = np.outer([1e3, 1e12, 1e300], np.ones(dim) @ turn)
+    assert np.abs(net(far, outside="nearest") - size).max() < tilt
+
+
+@pytest.mark.parametrize("construction", POINTWISE)
+@pytest.mark.parametrize("scale", [1, 1j])
+def test_a_few_points_get_the_bits_that_many_do(construction, scale):
+    rng, (points, cells) = np.random.default_rng(0), dm.kuhn_mesh(2, 5)
+    values = scale * rng.random((len(cells), 6, 2))
+    net = dm.from_arrays(points, cells, values, 2, construction=construction)
+    x = rng.permutation(np.vstack([rng.uniform(-0.05, 1.05, (2000, 2)), points]))
+    for call in (net, net.gradient, net.div()):
+        whole = call(x)
+        for given in (x, np.pad(x, [(0, 0), (0, 1)]), np.asfortranarray(x)):
+            pieces = [call(piece) for piece in np.array_split(given[:400], 150)]
+            assert np.array_equal(np.concatenate(pieces), whole[:400], equal_nan=True)
+
+
 @pytest.mark.parametrize("construction", POINTWISE)
 def test_the_boundary_holds_for_32_ulps(construction):
     net = dm.from_arrays(*dm.kuhn_mesh(2, 1), plane, 1, construction=construction)
