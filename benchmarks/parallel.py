@@ -12,7 +12,7 @@ import dolfinx_mlp as dm
 from benchmarks.cases import ELEMENTS, POINTS
 from benchmarks.measure import added_peak, best_times, in_new_process, print_row, start_table
 from dolfinx_mlp.kernels.groups import as_keys, hash_rows
-from dolfinx_mlp.ranks.mpi import team_of
+from dolfinx_mlp.ranks.mpi import MpiTeam, team_of
 from tests.support.fem import random_function
 
 COMM = MPI.COMM_WORLD
@@ -42,7 +42,8 @@ def measure(dim: int, n: int, kind: str, rounds: int) -> dict[str, float]:
     domain = u.function_space.mesh
     team, cells = team_of(domain.comm), domain.topology.index_map(dim).size_local
     peak, _ = added_peak(lambda: dm.convert(u))
-    per_cell = np.array([peak, team.bytes_routed, team.bytes_sent]) / cells
+    traffic = (team.bytes_routed, team.bytes_sent) if isinstance(team, MpiTeam) else (0, 0)
+    per_cell = np.array([peak, *traffic]) / cells
     found = dict(zip(("peak", "routed", "sent"), np.max(COMM.allgather(per_cell), 0), strict=True))
     if rounds:
         whole = function(MPI.COMM_SELF, dim, n, kind) if COMM.rank == 0 else None
