@@ -19,7 +19,9 @@ from tests.support.fem import random_function
 
 PEER_POINTS = 4000
 # Where DOLFINx lets it be set: its own tolerance is below the rounding of small curved cells.
-NEWTON = {"tol": 1e-8, "maxit": 50} if "tol" in signature(dolfinx.fem.Function.eval).parameters else {}
+NEWTON = (
+    {"tol": 1e-8, "maxit": 50} if "tol" in signature(dolfinx.fem.Function.eval).parameters else {}
+)
 # The cell, how its nodes move, their degree, and the cells along a side of the two meshes.
 KINDS = {
     "affine quadrilaterals": ("quadrilateral", sheared, 1, (100, 700)),

@@ -20,7 +20,7 @@ from dolfinx_mlp.tables import CellDofs, Tables
 class JaxOps:
     """`ops.Ops` for arrays of `dtype`."""
 
-    differentiable = True
+    differentiable, fuses = True, False
 
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype

@@ -68,7 +68,7 @@ class Value:
 class Graph:
     """`ops.Ops` for values of `dtype`, and the nodes made so far."""
 
-    differentiable = False
+    differentiable, fuses = False, False
 
     def __init__(self, dtype: str) -> None:
         self.dtype, self._numbers = np.dtype(dtype), count()

@@ -12,9 +12,14 @@ SHORT_AXIS = 4
 
 
 class Ops(Protocol):
-    """Reductions, `pick` and `concat` act on the last axis."""
+    """Reductions, `pick` and `concat` act on the last axis.
+
+    Attributes:
+        fuses: Whether a compiler takes all points at once, and stores only what is used twice.
+    """
 
     differentiable: bool
+    fuses: bool
 
     def take(self, table: Tensor, indices: Tensor, axis: int = 0) -> Tensor:
         """As `numpy.take`. Along an axis other than 0, `indices` is a vector."""

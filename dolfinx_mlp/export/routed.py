@@ -89,7 +89,11 @@ class Routed:
 
         best = ops.argmax(least)
         cell, inside = ops.pick(cells, best)[:, 0], ops.pick(holds, best)
-        corners = ops.pick(depths, best * size + a["corners"]) > reach
+        if ops.fuses:  # then all candidates' depths need never be stored
+            own = ops.take(ops.matvec(ops.take(a["walls"], cell), fixed), a["corners"], -1)
+        else:
+            own = ops.pick(depths, best * size + a["corners"])
+        corners = own > reach
         region = cell
         if not rule.is_zero:
             face = ops.sum(ops.integer(corners) * a["corner_bits"])

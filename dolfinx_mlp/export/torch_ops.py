@@ -17,7 +17,7 @@ class TorchOps:
     differentiable = True
 
     def __init__(self, dtype: torch.dtype) -> None:
-        self.dtype = dtype
+        self.dtype, self.fuses = dtype, torch.compiler.is_compiling()
 
     def take(self, table: Tensor, indices: Tensor, axis: int = 0) -> Tensor:
         if axis:
@@ -49,7 +49,7 @@ class TorchOps:
         return fold(torch.add, a)
 
     def min(self, a: Tensor) -> Tensor:
-        return fold(torch.minimum, a)
+        return a.amin(-1) if self.fuses else fold(torch.minimum, a)
 
     def argmax(self, a: Tensor) -> Tensor:
         return a.max(-1, keepdim=True).indices
@@ -57,7 +57,7 @@ class TorchOps:
     def matvec(self, matrices: Tensor, vectors: Tensor, large: bool = False) -> Tensor:
         # Autocast and TF32 would take digits from a product of float32 matrices.
         # A compiler fuses sums with what they read, but would store all points' matrices for this.
-        if self.dtype == torch.float64 and not torch.compiler.is_compiling():
+        if self.dtype == torch.float64 and not self.fuses:
             return (vectors[..., None, :] @ matrices.mT)[..., 0, :]
         if matrices.shape[-1] > SHORT_AXIS:
             return self.sum(matrices * vectors[..., None, :])
@@ -93,7 +93,7 @@ class TorchOps:
 
     def in_chunks(self, function: Callable[[Tensor], Tensor], x: Tensor, size: int) -> Tensor:
         # A compiler would unroll the loop, and it fuses the large temporaries away.
-        if torch.compiler.is_compiling() or torch.jit.is_tracing():
+        if self.fuses or torch.jit.is_tracing():
             return function(x)
         size *= 1 if x.device.type == "cpu" else ACCELERATOR_CHUNKS
         return torch.cat([function(chunk) for chunk in x.split(size)])
