@@ -93,6 +93,7 @@ def compare(net: Network | PartitionedNetwork, u: Any) -> Report:
     precision, growth = np.finfo(field.dtype), max(1, degree / 3) ** 2
     tolerance = VERIFIED[precision.dtype.itemsize] + SENSITIVITY * resolution * growth
     with owners_values(field):
+        u = field.expression
         terms = samples = Sampler(team, field, u, shape.coordinates(np.vstack(by_dim))).sample()
         if field.is_exact and not field.space:
             terms = Sampler(team, field, term_sizes(u), shape.coordinates(by_dim[-1])).sample()

@@ -12,6 +12,7 @@ from ufl.classes import MultiIndex, Power, ScalarValue, Zero
 from ufl.corealg.traversal import unique_pre_traversal
 
 from dolfinx_mlp.errors import InputError, InputTypeError
+from dolfinx_mlp.read.compat import with_ufl_shape
 from dolfinx_mlp.read.degree import NotPolynomialError, polynomial_orders
 from dolfinx_mlp.shapes.mapping import Mapping, Order
 
@@ -107,6 +108,7 @@ def _form_of(u: Any, mapping: Mapping, degree: int | None) -> tuple[int, tuple[i
 
 def describe(u: Any, mapping: Mapping, degree: int | None = None) -> MeshExpression:
     """Check that `u` can be represented exactly, unless it is to be interpolated at `degree`."""
+    u = with_ufl_shape(u)
     mesh, form = mesh_of(u), _form_of(u, mapping, degree)
     functions = list(ufl.algorithms.extract_coefficients(u))
     if not all(isinstance(function, dolfinx.fem.Function) for function in functions):

@@ -8,12 +8,12 @@ from basix.ufl import element, quadrature_element
 
 import dolfinx_mlp as dm
 from tests.support.cells import KINDS, inside, reference_points, sample
-from tests.support.fem import random_function
+from tests.support.fem import possible, random_function
 from tests.support.witness import multiplied_out, relative_error
 
 
 def smooth(domain, degree=2):
-    u = random_function(domain, ("Lagrange", degree))
+    u = random_function(domain, ("Lagrange", possible(domain, degree)))
     u.interpolate(lambda x: 2 + np.sin(2 * x[0] + x[1] - x[2]))
     return u
 

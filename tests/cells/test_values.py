@@ -21,7 +21,7 @@ from tests.support.cells import (
     shared_cells,
     sheared,
 )
-from tests.support.fem import random_function
+from tests.support.fem import possible, random_function
 from tests.support.witness import assert_exact, multiplied_out, relative_error, run_mlp
 
 
@@ -31,7 +31,7 @@ def test_lagrange(kind, degree, tmp_path):
     domain = KINDS[kind]()
     if "prisms" in kind and degree == 3:  # DOLFINx cannot orient the facets of such an element
         degree = 0
-    u = random_function(domain, ("Lagrange" if degree else "DG", degree))
+    u = random_function(domain, ("Lagrange" if degree else "DG", possible(domain, degree)))
     net = dm.convert(u)
     assert (net.dim, net.tdim) == (domain.geometry.dim, domain.topology.dim)
     assert net.has_layers == (kind not in MAPPED) and net.error == 0
@@ -118,7 +118,10 @@ def _gradient_by_differences(domain, u):
 def test_a_stress_and_its_update(kind):
     domain = KINDS[kind]()
     dim = domain.geometry.dim
-    u, x = random_function(domain, ("Lagrange", 2, (dim,))), ufl.SpatialCoordinate(domain)
+    u, x = (
+        random_function(domain, ("Lagrange", possible(domain, 2), (dim,))),
+        ufl.SpatialCoordinate(domain),
+    )
     stress = 2 * ufl.sym(ufl.grad(u)) + (ufl.div(u) + x[0] * u[1]) * ufl.Identity(dim)
     net = dm.convert(stress)
     u.x.array[:] = np.roll(u.x.array, 1)
@@ -173,7 +176,8 @@ def test_the_papers_constructions_and_widths_on_boxes(cell, construction, basis)
 
 @pytest.mark.parametrize("kind", [*AFFINE, *EMBEDDED])
 def test_the_layers_are_zero_outside(kind, rng):
-    net = dm.convert(random_function(KINDS[kind](), ("Lagrange", 2))).assemble()
+    domain = KINDS[kind]()
+    net = dm.convert(random_function(domain, ("Lagrange", possible(domain, 2)))).assemble()
     x = rng.normal(size=(3000, net.dim)) * 10 ** rng.uniform(-1, 3, (3000, 1))
     outside = np.isnan(net(x))
     assert outside.sum() > 1000 and not multiplied_out(net, x[outside]).any()

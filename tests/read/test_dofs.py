@@ -10,6 +10,7 @@ from basix.ufl import blocked_element, element, enriched_element, mixed_element,
 
 import dolfinx_mlp as dm
 from dolfinx_mlp.read import dofs, sampler
+from dolfinx_mlp.read.compat import with_ufl_shape
 from tests.support import fem
 from tests.support.meshes import delaunay, jiggled, shuffled
 from tests.support.witness import relative_error
@@ -52,7 +53,7 @@ def assert_map_is_right(u, whole, exact=True):
     found = net.probe(x).matrix() @ fem.global_vector(whole)
     assert relative_error(found, net(x).ravel()) < 1e-12
     if exact:
-        x, expected = fem.sample_expression(mesh, u, fem.inner_points(dim))
+        x, expected = fem.sample_expression(mesh, with_ufl_shape(u), fem.inner_points(dim))
         found = net.probe(x).matrix() @ fem.global_vector(whole)
         assert relative_error(found, expected.ravel()) < 1e-12
 
@@ -80,6 +81,17 @@ def test_nedelec_on_more_cells_than_one_chunk_of_full_size(monkeypatch):
     monkeypatch.undo()
     u = fem.random_function(dolfinx.mesh.create_unit_cube(fem.COMM, 6, 6, 6), ("N1curl", 2))
     assert_map_is_right(u, u)
+
+
+def test_a_symmetric_part_of_a_mixed_function_is_a_matrix():
+    stress = element("DG", "triangle", 1, shape=(2, 2), symmetry=True)
+    w = fem.random_function(domain(2), mixed_element([element("P", "triangle", 1), stress]))
+    net, part = dm.convert(w.sub(1)), w.sub(1)
+    w.x.array[:] *= 2
+    net.update(part)
+    x, expected = fem.sample_expression(domain(2), w, fem.inner_points(2))
+    assert relative_error(net(x), expected[:, 1:].reshape(-1, 2, 2)) < 1e-12
+    assert dm.verify(net, part)
 
 
 def taylor_hood():

@@ -154,7 +154,7 @@ def test_to_function_on_another_mesh(target, common_folder):
 def test_a_restart_restores_a_discontinuous_mixed_function(kind):
     domain = KINDS[kind]()
     cell = domain.topology.cell_type.name
-    parts = [element("DG", cell, 1, shape=(2,)), element("P", cell, 2)]
+    parts = [element("DG", cell, 1, shape=(2,)), element("P", cell, fem.possible(domain, 2))]
     parts += [element("RT", cell, 2)] if cell == "triangle" else []
     w = fem.random_function(domain, mixed_element(parts))
     blank = dolfinx.fem.Function(w.function_space)

@@ -43,6 +43,12 @@ def partitioner(ghost_mode, links=2):
         return dolfinx.mesh.create_cell_partitioner(ghost_mode)
 
 
+def possible(domain, degree):
+    """`degree`, unless DOLFINx 0.9 would crash in making a continuous space of it on prisms."""
+    is_limited = domain.topology.cell_type.name == "prism" and dolfinx.__version__.startswith("0.9")
+    return min(degree, 1) if is_limited else degree
+
+
 def random_function(domain, element, dtype=np.float64, seed=0):
     u = dolfinx.fem.Function(dolfinx.fem.functionspace(domain, element), dtype=dtype)
     rng = np.random.default_rng([seed, domain.comm.rank])
