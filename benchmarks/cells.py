@@ -40,18 +40,22 @@ def moved(n: int, x: np.ndarray) -> np.ndarray:
     return x + np.random.default_rng(0).uniform(-0.15, 0.15, x.shape) / n
 
 
-def points_in(domain: dolfinx.mesh.Mesh) -> tuple[np.ndarray, np.ndarray]:
-    """Random points, mapped forward from their reference cells, and those cells."""
-    element, rng = (
-        domain.ufl_domain().ufl_coordinate_element().basix_element,
-        np.random.default_rng(0),
-    )
+def points_in(u: dolfinx.fem.Function) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Random points, their cells and the values there, all mapped forward from reference points."""
+    space, rng = u.function_space, np.random.default_rng(0)
+    domain = space.mesh
     reference = rng.random((4096, domain.topology.dim))
     summed = {"triangle": 2, "tetrahedron": 3, "prism": 2}.get(domain.topology.cell_type.name, 1)
-    basis = element.tabulate(0, reference[reference[:, :summed].sum(axis=1) < 1])[0, ..., 0]
+    reference = reference[reference[:, :summed].sum(axis=1) < 1]
     nodes = nodes_of(domain)[..., : domain.geometry.dim]
     cells = rng.integers(len(nodes), size=POINTS, dtype=np.int32)
-    return np.einsum("ng,ngd->nd", rng.choice(basis, POINTS), nodes[cells]), cells
+    picks = rng.integers(len(reference), size=POINTS)
+    geometry, basis = (
+        element.basix_element.tabulate(0, reference)[0, picks, :, 0]
+        for element in (domain.ufl_domain().ufl_coordinate_element(), space.ufl_element())
+    )
+    values = np.einsum("nk,nk->n", basis, u.x.array[space.dofmap.list[cells]])
+    return np.einsum("ng,ngd->nd", geometry, nodes[cells]), cells, values
 
 
 def race(name: str, n: int) -> list:
@@ -59,7 +63,8 @@ def race(name: str, n: int) -> list:
     domain = grid(
         cell, n, partial(moved, n) if move == "moved" else move, degree, comm=MPI.COMM_SELF
     )
-    u, (x, cells) = random_function(domain, ("Lagrange", 2)), points_in(domain)
+    u = random_function(domain, ("Lagrange", 2))
+    x, cells, expected = points_in(u)
     net, tree = dm.convert(u), dolfinx.geometry.bb_tree(domain, domain.topology.dim)
     few, form = padded(x[:PEER_POINTS]), stiffness_form(u)
 
@@ -69,9 +74,9 @@ def race(name: str, n: int) -> list:
         # Its search tests convex hulls, and in a wrong cell its Newton may fail: this one is right.
         return u.eval(few, cells[:PEER_POINTS], **NEWTON)
 
-    found = net(x)
-    if not (np.abs(found[:PEER_POINTS] - peer()[:, 0]).max() < 1e-5 and np.isfinite(found).all()):
-        sys.exit(f"net(x) on {name} differs from DOLFINx, or has lost a point.")
+    # DOLFINx is no reference here: in a warped cell its Newton may end at another root.
+    if not np.abs(net(x) - expected).max() < 1e-10:
+        sys.exit(f"net(x) on {name} is wrong, or has lost a point.")
     calls = {"net": lambda: net(x), "peer": peer, "convert": lambda: dm.convert(u)}
     seconds = best_times(calls, rounds=3)
     (assembly,) = best_times({"": lambda: dolfinx.fem.assemble_matrix(form)}, rounds=2).values()
