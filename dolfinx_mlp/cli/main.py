@@ -29,6 +29,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail(PIPE_CLOSED, "The output was closed before all of it was written.")
     except Error as error:
         return _fail(FAILED, error)
+    except UnicodeEncodeError as error:
+        fault = f"The output is {error.encoding}, which has no {error.object[error.start]!a}"
+        return _fail(FAILED, f"{fault}. Set PYTHONIOENCODING=utf-8.")
     except OSError as error:
         return _fail(FAILED, f"{error.filename or 'Output'}: {error.strerror or error}.")
     except Exception as error:

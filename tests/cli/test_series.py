@@ -48,6 +48,14 @@ def test_names_stay_text(run):
     assert header == ["x", "y", "'" + names[0], "line\nbreak_0", "line\nbreak_1"] and len(row) == 5
 
 
+def test_kept_text_loses_no_line_break_or_letter(run, square, monkeypatch):
+    table = 'note,x,y\nA,0,0\n"two\nlines, é",1,0\n'
+    rows = list(csv.reader(io.StringIO(run("eval", square, "--keep", stdin=table).out)))
+    assert rows[2] == ["two\nlines, é", "1.0", "0.0", "2.0"]
+    monkeypatch.setattr("sys.stdout", io.TextIOWrapper(io.BytesIO(), "ascii"))
+    run("eval", square, "--keep", stdin=table).refused("ascii", "PYTHONIOENCODING")
+
+
 def test_within_and_kept_columns(run, square):
     table = 'station;x;y;depth\n"Mill, north";1,05;0,5;007\n# no data\n"5"" pipe";1,2;0,5;1,50\n'
     result = run("eval", square, "--keep", "--within", 0.1, stdin=table)

@@ -64,6 +64,7 @@ def reader(lines: Iterable[str], separator: str, strict: bool = True) -> Any:
     """A `csv.reader`. The separator " " stands for any run of blanks and tabs."""
     if separator == " ":
         lines = map(" ".join, map(str.split, lines))
+    lines = map("{}\n".format, lines)  # a quoted field keeps its line breaks
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
