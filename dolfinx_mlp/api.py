@@ -52,7 +52,7 @@ def convert(
         dolfinx_mlp.Error: `u` is no polynomial and there is no `degree`; a value is not finite; a
             cell is folded or too thin; or the construction cannot serve the mesh.
 
-    Example:
+    Examples:
         >>> domain = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 8, 8)
         >>> u = dolfinx.fem.Function(dolfinx.fem.functionspace(domain, ("Lagrange", 2)))
         >>> u.interpolate(lambda x: x[0] * x[1])
@@ -100,7 +100,7 @@ def from_arrays(
         dolfinx_mlp.Error: A shape or an index is wrong, a number is not finite, a cell is too
             thin, or the construction cannot serve the mesh.
 
-    Example:
+    Examples:
         >>> dm.from_arrays([[0, 0], [1, 0], [0, 1]], [[0, 1, 2]], [[1, 2, 3]], 1).widths
         (6, 3)
     """
@@ -128,7 +128,7 @@ def load(path: str | PathLike[str], comm: Any = None) -> Network | PartitionedNe
     Raises:
         dolfinx_mlp.Error: A file is missing, damaged, or of a later format. The message names it.
 
-    Example:
+    Examples:
         >>> dm.from_arrays(*dm.kuhn_mesh(2, 4), lambda x: x[:, 0], 1).save("u.mlp")
         >>> dm.load("u.mlp")([[0.3, 0.6]]).round(12).tolist()
         [0.3]

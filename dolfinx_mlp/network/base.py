@@ -164,7 +164,7 @@ class BaseNetwork(ABC):
         Raises:
             dolfinx_mlp.Error: `x` has another shape, or with "raise" a point is outside.
 
-        Example:
+        Examples:
             >>> net = dm.from_arrays(*dm.kuhn_mesh(2, 4), lambda x: x[:, 0] * x[:, 1], 2)
             >>> net([[0.5, 0.5], [2.0, 0.5]]).round(12).tolist()
             [0.25, nan]

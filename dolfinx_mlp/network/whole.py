@@ -92,7 +92,7 @@ class Network(BaseNetwork):
         Raises:
             dolfinx_mlp.Error: The cells are mapped, or the matrices would not fit in memory.
 
-        Example:
+        Examples:
             >>> w = dm.from_arrays(*dm.kuhn_mesh(2, 4), lambda x: x[:, 0] ** 2, 2).layers()
             >>> w.W3.shape, w([[0.5, 0.1]]).round(12).tolist()
             ((1, 192), [0.25])
