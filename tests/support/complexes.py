@@ -24,6 +24,8 @@ def _image(name, u, element):
     )
     if hasattr(dolfinx.fem, f"discrete_{name}"):
         matrix = getattr(dolfinx.fem, f"discrete_{name}")(u.function_space, space)
+        if not hasattr(matrix, "to_scipy"):  # 0.9 returns the bare C++ object
+            matrix = dolfinx.la.MatrixCSR(matrix)
         image.x.array[:] = matrix.to_scipy() @ u.x.array
     else:
         points = space.element.interpolation_points
