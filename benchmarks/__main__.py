@@ -12,11 +12,13 @@ from benchmarks import (
     exports,
     parallel,
     startup,
+    steps,
     theory,
     workflows,
 )
 
 PARTS = {
+    "steps": steps.main,
     "peers": lambda: chart.draw(evaluation.against_peers()),
     "calls": evaluation.against_itself,
     "cells": cells.main,

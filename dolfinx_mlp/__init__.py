@@ -4,8 +4,6 @@ The constructions are those of Jun Hu, Pengzhan Jin and Shengyang Xu, "Exact Rep
 Piecewise Polynomial Finite Element Functions by Two-Hidden-Layer Multilayer Perceptrons".
 """
 
-import sys
-
 from dolfinx_mlp.api import convert, from_arrays, load, verify
 from dolfinx_mlp.errors import AccuracyWarning, Error
 from dolfinx_mlp.layers.weights import MLP, Layers
@@ -17,14 +15,6 @@ from dolfinx_mlp.report import Report
 from dolfinx_mlp.shapes.simplex import lattice
 
 __version__ = "0.2.0"
-
-# The pickles of release 0.1 name these modules.
-for _old, _new in {
-    "evaluate.index": "locate.index",
-    "evaluate.location": "locate.location",
-    "evaluate.probe": "network.probe",
-}.items():
-    sys.modules[f"{__name__}.{_old}"] = sys.modules[f"{__name__}.{_new}"]
 
 __all__ = [
     "MLP",

@@ -3,39 +3,55 @@
 DOLFINx and MPI are imported late, so that loading needs neither.
 """
 
-from collections.abc import Callable
-from os import PathLike
-from typing import Any, overload
+from __future__ import annotations
 
-from dolfinx_mlp.arrays import Array, as_integer
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, overload
+
+from numpy.typing import ArrayLike
+
+from dolfinx_mlp.arrays import Array, PathName, as_integer
+from dolfinx_mlp.construct.conforming import OverlapError
 from dolfinx_mlp.construct.hidden_layers import build_hidden_layers
 from dolfinx_mlp.construct.regions import Request
-from dolfinx_mlp.errors import require
-from dolfinx_mlp.evaluate.evaluator import Evaluator
-from dolfinx_mlp.mesh.cells import read_cells, read_values
-from dolfinx_mlp.network.origin import Conversion, Origin
+from dolfinx_mlp.errors import InputTypeError, require
+from dolfinx_mlp.evaluate.overlap import refuse_overlap
+from dolfinx_mlp.evaluate.partition import Partition
+from dolfinx_mlp.mesh.cells import check_finite, read_cells, read_values
 from dolfinx_mlp.network.partitioned import PartitionedNetwork
+from dolfinx_mlp.network.view import Conversion, View
 from dolfinx_mlp.network.whole import Network
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.report import Report
-from dolfinx_mlp.store.load import load_tables
-from dolfinx_mlp.store.series import open_series
+from dolfinx_mlp.store.folder import holds_series
+from dolfinx_mlp.store.load import load_share
+from dolfinx_mlp.store.manifest import MANIFEST, shared_folder
+from dolfinx_mlp.store.series.reader import open_series
+from dolfinx_mlp.tables.fields import field_of_table
 from dolfinx_mlp.tables.merge import canonical
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Comm
+
+    from dolfinx_mlp.read.compat import EntityMaps
+    from dolfinx_mlp.read.reader import Functions
 
 
 def convert(
-    u: Any,
+    u: Functions,
     *,
     construction: str = "auto",
     basis: str = "auto",
-    skeleton: Callable[[Array, Array], Any] | None = None,
-    degree: int | None = None,
+    skeleton: Callable[[Array, Array], ArrayLike] | None = None,
+    degree: int | Mapping[str, int] | None = None,
+    entity_maps: EntityMaps | None = None,
 ) -> PartitionedNetwork:
     """The network that equals a finite element function. Collective on the mesh's communicator.
 
     Args:
-        u: A DOLFINx `Function`, a sub-function, a piecewise polynomial UFL expression, or a
-            dictionary of named ones on one mesh.
+        u: A DOLFINx `Function`, a sub-function, or a piecewise polynomial UFL expression. A
+            list of them, on meshes that do not overlap, is one field in pieces. A dictionary holds
+            named fields on the same meshes.
         construction: "auto", "watertight", "averaged", "half-open", "interior", "zero-skeleton" or
             "prescribed-skeleton". They differ in width, and in the values on the skeleton.
         basis: "auto", "paper", "lattice" or "signed": the forms whose powers the neurons compute.
@@ -43,7 +59,10 @@ def convert(
             `(s, j + 1, d)` of the subsimplices that they lie on, which returns
             `(s, p, *value_shape)`. The default is the mean of the incident cells.
         degree: Interpolate `u` at this degree in each cell, or fit it to its quadrature points.
-            The network's `error` says how well. Without it, nothing is approximated.
+            The network's `error` says how well. Without it, nothing is approximated. For a
+            dictionary it applies to the fields that are no polynomial, or is a dictionary itself.
+        entity_maps: For an expression on a submesh with functions of its parent: a list of the
+            maps that `create_submesh` returned, as in DOLFINx's forms.
 
     Returns:
         The network, of which each rank holds the cells that it owns.
@@ -60,26 +79,36 @@ def convert(
         [0.125]
     """
     require("dolfinx", "convert()", "mpi4py.MPI", "dolfinx")
-    from dolfinx_mlp.read.fields import make_reader
+    from dolfinx_mlp.read.reader import Reader
 
-    reader = make_reader(u, degree)
-    options = (construction, basis, skeleton)
-    request = Request(reader.degree, reader.value_shape, *options, reader.powers, reader.fields)
-    hidden = build_hidden_layers(reader.team, reader.cells, request)
-    values, error, dofs = reader.read(u, hidden.ordering)
-    origin = Origin(Evaluator(hidden.fill(values, error)), Conversion(reader, hidden, dofs))
-    return PartitionedNetwork(reader.team, origin, hidden.plane_count)
+    reader = Reader(u, degree, entity_maps)
+    request = Request(reader.degree, reader.value_shape, construction, basis, skeleton)
+    try:
+        hidden = build_hidden_layers(reader.team, reader.cells, request)
+    except OverlapError as error:
+        if not reader.has_pieces:
+            raise
+        raise OverlapError(
+            f"The pieces in the list overlap, or touch where their nodes differ. {error}"
+        ) from None
+    reader.settle_on(hidden.tables, hidden.order)
+    if reader.has_pieces:
+        refuse_overlap(reader.team, [site.tables for site in reader.sites])
+    fields = reader.read(reader.named(u, None))
+    piecewise = hidden.fill(list(fields.values()))
+    partition = Partition.among(reader.team, hidden.tables, hidden.plane_count)
+    return PartitionedNetwork(View.of(partition, piecewise, conversion=Conversion(reader, hidden)))
 
 
 def from_arrays(
-    points: Any,
-    cells: Any,
-    values: Any,
+    points: ArrayLike,
+    cells: ArrayLike,
+    values: ArrayLike | Callable[[Array], ArrayLike],
     degree: int,
     *,
     construction: str = "auto",
     basis: str = "auto",
-    skeleton: Callable[[Array, Array], Any] | None = None,
+    skeleton: Callable[[Array, Array], ArrayLike] | None = None,
 ) -> Network:
     """The network that equals a piecewise polynomial on simplices, in any dimension.
 
@@ -104,18 +133,23 @@ def from_arrays(
         >>> dm.from_arrays([[0, 0], [1, 0], [0, 1]], [[0, 1, 2]], [[1, 2, 3]], 1).widths
         (6, 3)
     """
-    degree, given = as_integer(degree, "degree", 0), read_cells(points, cells)
-    values = read_values(given, values, degree)
-    request = Request(degree, values.shape[2:], construction, basis, skeleton)
+    degree = as_integer(degree, "degree", 0)
+    given = read_cells(points, cells)
+    array = read_values(given, values, degree)
+    value_shape = array.shape[2:]
+    request = Request(degree, value_shape, construction, basis, skeleton)
     hidden = build_hidden_layers(Team(), given, request)
-    return Network(Evaluator(canonical(hidden.fill(hidden.ordering.apply(values)))))
+    table = hidden.reordered(array)
+    check_finite(given, table)
+    piecewise = hidden.fill([field_of_table(table, value_shape, degree)])
+    return Network(View.alone(canonical(piecewise)))
 
 
 @overload
-def load(path: str | PathLike[str], comm: None = None) -> Network: ...
+def load(path: PathName, comm: None = None) -> Network: ...
 @overload
-def load(path: str | PathLike[str], comm: Any) -> PartitionedNetwork: ...
-def load(path: str | PathLike[str], comm: Any = None) -> Network | PartitionedNetwork:
+def load(path: PathName, comm: Comm) -> PartitionedNetwork: ...
+def load(path: PathName, comm: Comm | None = None) -> Network | PartitionedNetwork:
     """Open a saved network or series. Collective on `comm`, if that is given.
 
     Args:
@@ -139,16 +173,23 @@ def load(path: str | PathLike[str], comm: Any = None) -> Network | PartitionedNe
         from dolfinx_mlp.ranks.mpi import team_of
 
         team = team_of(comm)
-    tables, manifest = load_tables(team, path)
-    tables = canonical(tables) if comm is None else tables
-    series = open_series(team, path, manifest, tables)
-    origin = Origin(Evaluator(series.at(series.times[-1]) if series else tables), series=series)
-    if comm is None:
-        return Network(origin.root, origin=origin)
-    return PartitionedNetwork(team, origin, manifest[0].planes)
+    folder = shared_folder(team, path)
+    is_whole = comm is None
+    if team.from_root(lambda: holds_series(folder)):
+        series = open_series(team, folder, is_whole)
+        last = series.at(series.times[-1])
+        view = View.of(last.partition, last.piecewise, series=series)
+    else:
+        piecewise, manifest = load_share(team, folder / MANIFEST)
+        if is_whole:
+            piecewise = canonical(piecewise)
+        view = View.of(Partition.among(team, piecewise.tables, manifest.contents.planes), piecewise)
+    return Network(view) if is_whole else PartitionedNetwork(view)
 
 
-def verify(net: Network | PartitionedNetwork, u: Any) -> Report:
+def verify(
+    net: Network | PartitionedNetwork, u: Functions, *, entity_maps: EntityMaps | None = None
+) -> Report:
     """Compare a network with DOLFINx's values of `u`. Collective on the mesh's communicator.
 
     `net(x)` is compared on every vertex, edge and facet, and at enough points inside every cell to
@@ -157,7 +198,8 @@ def verify(net: Network | PartitionedNetwork, u: Any) -> Report:
 
     Args:
         net: A live or a loaded network.
-        u: The function, expression or dictionary that it should equal.
+        u: The function, expression, list or dictionary that it should equal.
+        entity_maps: As for `convert`.
 
     Returns:
         A report to print, which is true if the network equals `u`.
@@ -168,4 +210,6 @@ def verify(net: Network | PartitionedNetwork, u: Any) -> Report:
     require("dolfinx", "verify()", "mpi4py.MPI", "dolfinx")
     from dolfinx_mlp.check.compare import compare
 
-    return compare(net, u)
+    if not isinstance(net, Network | PartitionedNetwork):
+        raise InputTypeError(f"net must be a network, not a {type(net).__name__}.")
+    return compare(net, u, entity_maps)

@@ -1,5 +1,6 @@
 """Names for array types, and the one way that a user's numbers become an array."""
 
+from os import PathLike
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -8,6 +9,9 @@ from numpy.typing import NDArray
 from dolfinx_mlp.errors import InputError, InputTypeError
 
 Array: TypeAlias = NDArray[Any]
+PathName: TypeAlias = str | PathLike[str]
+# An object of JSON, whose entries have not been checked yet.
+Json: TypeAlias = dict[str, Any]
 
 
 def as_numbers(data: Any, name: str, *, allow_complex: bool = False) -> Array:

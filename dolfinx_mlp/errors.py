@@ -1,5 +1,7 @@
 """The errors that a user can mend, and the one warning."""
 
+import sys
+import warnings
 from importlib import import_module
 
 
@@ -48,6 +50,16 @@ class DependencyError(Error, ImportError):
 
 class AccuracyWarning(UserWarning):
     """The multiplied-out layers will lose more than half their digits."""
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn, and point to the user's own line that called the package."""
+    frame = sys._getframe()
+    level = 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def require(extra: str, purpose: str, *modules: str) -> None:

@@ -10,15 +10,17 @@ there. Like "watertight", construction="averaged" has no shell."""
 
 @dataclass(frozen=True)
 class Comparison:
-    """The largest errors on one kind of subsimplex, relative to the function's largest value.
+    """The largest errors on one kind of subsimplex, relative to the field's largest value.
 
-    Where that value is a small difference of large terms, their rounding sets a larger scale.
+    Each part of a mixed function has its own. Where that value is a small difference of large
+    terms, their rounding sets a larger scale.
 
     Attributes:
         points: How many points `net(x)` was compared at.
         routed: Its error; None where `skeleton=` leaves DOLFINx with no value to compare.
         layer_points: How many of the points the layers were multiplied out at.
         layers: Their error.
+        tolerance: The largest error that this field may have; None for the report's own.
     """
 
     kind: str
@@ -26,6 +28,7 @@ class Comparison:
     routed: float | None
     layer_points: int
     layers: float
+    tolerance: float | None = None
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,8 @@ class Report:
 
     Attributes:
         comparisons: For each `kind` of face, the errors `routed` of `net(x)` and `layers`.
-        tolerance: The largest relative error that rounding explains.
+        tolerance: The largest relative error that rounding, or a stated error, explains. Where
+            fields differ in it, each comparison has its own, and this is the largest.
         dofs: The error of the map from DOFs; None if the network has none.
         shell: Whether the multiplied-out layers may be wrong in a thin shell around vertices and
             edges, where `verify` does not look.
@@ -47,9 +51,19 @@ class Report:
 
     @property
     def ok(self) -> bool:
-        """Whether every error is within `tolerance`."""
-        errors = [error or 0.0 for row in self.comparisons for error in (row.routed, row.layers)]
-        return all(error <= self.tolerance for error in [*errors, self.dofs or 0.0])
+        """Whether every error is within its tolerance."""
+        return not self._failures()
+
+    def _failures(self) -> list[str]:
+        failures = []
+        for row in self.comparisons:
+            allowed = self.tolerance if row.tolerance is None else row.tolerance
+            if not (row.layers <= allowed and (row.routed or 0.0) <= allowed):
+                failures.append(f"a relative error is above {allowed:.1e}, on the {row.kind}")
+        # Rounding has been taken off this one already.
+        if self.dofs:
+            failures.append("the map from DOFs does not give the function's values")
+        return failures
 
     def __bool__(self) -> bool:
         return self.ok
@@ -67,5 +81,9 @@ class Report:
             lines.append(f"{'DOF map':{width + 12}}{self.dofs:10.1e}")
         if self.shell:
             lines.append(SHELL)
-        verdict = "OK: no relative error is" if self.ok else "FAILED: a relative error is"
-        return "\n".join([*lines, f"{verdict} above {self.tolerance:.1e}"])
+        failures = self._failures()
+        if failures:
+            lines.append(f"FAILED: {failures[0]}")
+        else:
+            lines.append(f"OK: no relative error is above {self.tolerance:.1e}")
+        return "\n".join(lines)

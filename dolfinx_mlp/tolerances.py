@@ -109,6 +109,8 @@ FFCX_TABLES = 1e-15
 DETERMINED = 1e-7
 # Basix and DOLFINx's compiled code agree to this share of a value's terms, at any degree.
 DOF_ROUNDING = 1e-9
+# However coarse a mesh's coordinates are, a map from DOFs that misses by this share is wrong.
+LARGEST_DOF_ROUNDING = 0.1
 # The user's own arithmetic may round this much before skeleton data stop counting as polynomial.
 DATA_ROUNDING = 1e-12
 # What the automatic basis promises, and what DOLFINx's float32 leaves, by the bytes of a number.
@@ -119,8 +121,14 @@ TERM_ROUNDINGS = 16
 STATED_ERRORS = 3
 # Moving a point by a share of its cell changes a value by at most this many times that share.
 SENSITIVITY = 100
-# A time that is a sum of many steps may miss the end of a series by this share.
-TIME_ROUNDING = 1e-12
+# Each step of a summed time rounds it by up to half an ulp. This share covers 100,000 steps at
+# worst, and some millions as they usually round. In float32 it covers about a hundred.
+TIME_ROUNDING = 2e-11
+SINGLE_TIME_ROUNDING = 2e-6
+# But a time that is this share of a step away from a saved one is another.
+STEP_SHARE = 0.01
+# A sum that has rounded needs more digits than this, in all but one case in a thousand.
+TYPED_DIGITS = 13
 # In a picture, values closer than this share of the largest one differ by rounding alone.
 INVISIBLE = 1e-10
 # A hair off each pixel's centre, or whole rows of them would lie on a structured mesh's facets.

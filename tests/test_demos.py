@@ -26,6 +26,7 @@ BOUNDS = {
     "maxwell": [ROUNDING] * 3,
     "mixed_poisson": [ROUNDING, ROUNDING, 1e-10],
     "poisson": [ROUNDING, 1e-3, ROUNDING],
+    "restart": [ROUNDING, 1e-10],
     "sensors": [ROUNDING, 0.05],
     "shell": [ROUNDING, 1e-2],
     "time_loop": [ROUNDING, 1e-2, ROUNDING],

@@ -10,6 +10,7 @@ from dolfinx_mlp.cli.points import load_points
 from dolfinx_mlp.cli.table.options import Options
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.evaluate.points import off_plane
+from dolfinx_mlp.network.base import view_of
 from dolfinx_mlp.network.whole import Network
 from dolfinx_mlp.plot.plane import axis_names
 from dolfinx_mlp.terminal import progress, say
@@ -28,10 +29,11 @@ def evaluate(
     decimal: str | None,
 ) -> None:
     """Print the values at some points as CSV."""
-    description = network._tables.description
+    piecewise = view_of(network).piecewise
+    description = piecewise.description
     x, kept = load_points(points, Options(description, columns, separator, decimal, keep))
     with progress("Evaluating"):
-        values = network(x, within=within).reshape(len(x), description.value_size)
+        values = network(x, within=within).reshape(len(x), piecewise.value_size)
         # A network's weights are finite, so NaN marks exactly the points outside.
         missing = np.flatnonzero(np.isnan(values[:, 0]))
         report = f"{len(missing)} of {len(x)} points are outside the mesh."
@@ -48,10 +50,10 @@ def evaluate(
                     "Pass --outside nearest or a number to accept them."
                 )
             values[missing] = network(x[missing], outside).reshape(len(missing), -1)
-    fields = [field[:2] for field in description.fields] or [("u", description.value_shape)]
-    names = [
-        "_".join([name, *map(str, index)]) for name, shape in fields for index in np.ndindex(shape)
-    ]
+    names = []
+    for field in piecewise.fields:
+        for index in np.ndindex(field.value_shape):
+            names.append("_".join([field.name or "u", *map(str, index)]))
     if np.iscomplexobj(values):
         names = [f"{name}_{part}" for name in names for part in ("re", "im")]
         values.imag[np.isnan(values.real)] = np.nan

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from dolfinx_mlp.errors import InputError, StorageError
+from dolfinx_mlp.network.base import view_of
 from dolfinx_mlp.network.whole import Network
 from dolfinx_mlp.plot import save_picture
 from dolfinx_mlp.terminal import progress
@@ -17,7 +18,7 @@ from dolfinx_mlp.terminal import progress
 def plot(network: Network, output: Path, **options: Any) -> None:
     """Draw a curve in 1D, a field in 2D or a slice in 3D."""
     with progress("Drawing"), _replacing(output) as draft:
-        save_picture(network, draft, **options)
+        save_picture(view_of(network).evaluator, draft, **options)
 
 
 def export(network: Network, output: Path, routed: bool, dtype: str) -> None:

@@ -1,6 +1,6 @@
-"""The one way from cells to hidden layers, and from lattice values to tables."""
+"""The one way from cells to hidden layers, and from those and some fields to a network."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,40 +10,50 @@ from dolfinx_mlp.construct.conforming import OverlapError, conform
 from dolfinx_mlp.construct.constructions import check_suitable, choose_construction
 from dolfinx_mlp.construct.local_mesh import prepare_mesh
 from dolfinx_mlp.construct.planes import find_planes
-from dolfinx_mlp.construct.regions import Request
-from dolfinx_mlp.mesh.cells import Cells, check_finite
+from dolfinx_mlp.construct.regions import FaceValues, Request
+from dolfinx_mlp.mesh.cells import Cells
 from dolfinx_mlp.polynomial.bases import choose_basis
 from dolfinx_mlp.ranks.team import Team
-from dolfinx_mlp.shapes.ordering import Ordering, lattice_ordering
-from dolfinx_mlp.tables import Description, Tables
+from dolfinx_mlp.shapes.ordering import lattice_ordering
+from dolfinx_mlp.tables import Description, Field, Piecewise, Tables
+from dolfinx_mlp.tables.fields import spans
 
 
 @dataclass(frozen=True)
 class HiddenLayers:
-    """A rank's hidden layers, ready to take one set of values after another.
+    """A rank's hidden layers, ready to take one set of fields after another.
 
     Attributes:
-        tables: Without values.
         plane_count: The number of planes on all ranks.
+        order: `(cells, V)`, the place that each vertex had in the cell as it was given.
     """
 
-    team: Team
-    given: Cells
     tables: Tables
     plane_count: int
-    ordering: Ordering
-    face_values: Callable[[Array], Array] | None
+    order: Array
+    value_shape: tuple[int, ...]
+    face_values: FaceValues | None
 
-    def fill(self, values: Array, error: float = 0.0) -> Tables:
-        """The tables for `values` `(cells, M, m)` in the `ordering`. Collective."""
-        with self.team.together():
-            check_finite(self.given, values)
-        tables = self.tables
-        if error:
-            tables = replace(tables, description=replace(tables.description, error=error))
+    def reordered(self, values: Array) -> Array:
+        """Lattice `values` `(cells, M, ...)` of the given cells, as those of the tables' cells."""
+        description = self.tables.description
+        return lattice_ordering(description.shape, self.order, description.degree).apply(values)
+
+    def fill(self, fields: Sequence[Field]) -> Piecewise:
+        """The network of the `fields`. Collective.
+
+        Where faces have values of their own, every field must have the layers' degree.
+        """
+        piecewise = Piecewise(self.tables, tuple(fields), self.value_shape)
         if self.face_values is None:
-            return tables.with_cell_values(values)
-        return replace(tables, values=np.concatenate([values, self.face_values(values)]))
+            return piecewise
+        in_cells = piecewise.region_values(self.tables.without_faces())
+        values = np.concatenate([in_cells, self.face_values(in_cells, piecewise.parts)])
+        with_faces = []
+        for field, own in zip(fields, spans([field.value_size for field in fields]), strict=True):
+            table = np.ascontiguousarray(values[:, :, own])
+            with_faces.append(replace(field, table=table, is_complex=table.dtype.kind == "c"))
+        return replace(piecewise, fields=tuple(with_faces))
 
 
 def build_hidden_layers(team: Team, given: Cells, request: Request) -> HiddenLayers:
@@ -70,7 +80,6 @@ def build_hidden_layers(team: Team, given: Cells, request: Request) -> HiddenLay
     description = Description(
         dim=mesh.dim,
         degree=request.degree,
-        value_shape=request.value_shape,
         construction=request.construction,
         skeleton=regions.skeleton,
         basis=basis,
@@ -79,12 +88,9 @@ def build_hidden_layers(team: Team, given: Cells, request: Request) -> HiddenLay
         cell_type=shape.name,
         codim=mesh.dim - shape.dim,
         geometry_degree=given.geometry_degree,
-        powers=request.powers,
-        fields=request.fields,
     )
-    tables = Tables(description, mesh.points, mesh.cells, *planes, *regions.listed(), np.empty(0))
+    tables = Tables(description, mesh.points, mesh.cells, *planes, *regions.listed(), given.names)
     tables = replace(tables, **regions.guards)  # type: ignore[arg-type]
     if mesh.maps:
         tables = replace(tables, nodes=mesh.maps.nodes, zones=mesh.zones)
-    ordering = lattice_ordering(shape, mesh.order, request.degree)
-    return HiddenLayers(team, given, tables, plane_count, ordering, regions.face_values)
+    return HiddenLayers(tables, plane_count, mesh.order, request.value_shape, regions.face_values)

@@ -12,9 +12,11 @@ from dolfinx_mlp.kernels.groups import group_first, group_max
 from dolfinx_mlp.mesh.faces import centroids, face_centroids
 from dolfinx_mlp.ranks.rendezvous import Rendezvous
 from dolfinx_mlp.tables import CLOSED, ON_PLANE, OPEN
-from dolfinx_mlp.tables.description import NamedField
+from dolfinx_mlp.tables.fields import Part
 
 SkeletonData = Callable[[Array, Array], Any]
+# From the cells' values `(cells, M, m)` and their parts, to the faces' values `(faces, M, m)`.
+FaceValues = Callable[[Array, tuple[Part, ...]], Array]
 
 
 class Request(NamedTuple):
@@ -25,8 +27,6 @@ class Request(NamedTuple):
     construction: str
     basis: str
     skeleton: SkeletonData | None
-    powers: tuple[int, ...] = ()
-    fields: tuple[NamedField, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -38,8 +38,7 @@ class Regions:
         closed: `(cells, F)`, the facets that belong to each cell's own region.
         face_cells: `(faces,)`, ascending: the cell of each face that has a region to itself.
         face_supports: `(faces, F)`, which face of that cell it is.
-        face_values: From the cells' values `(cells, M, m)` to the faces' `(faces, M, m)`.
-            Collective. By default a face has its cell's.
+        face_values: Collective. By default a face has its cell's values.
         guards: `radii` and `owns` as in `Tables`, if the rule has guards.
     """
 
@@ -47,7 +46,7 @@ class Regions:
     closed: Array
     face_cells: Array | None = None
     face_supports: Array | None = None
-    face_values: Callable[[Array], Array] | None = None
+    face_values: FaceValues | None = None
     guards: dict[str, Array] = field(default_factory=dict)
 
     def listed(self) -> tuple[Array, Array]:

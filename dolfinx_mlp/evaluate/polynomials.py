@@ -4,6 +4,7 @@ This is the compiled copy of `shapes.nodal`, which the benchmark of `net(x)` nee
 keeps its digits at every degree, and eight points go through it side by side.
 """
 
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ class Basis(NamedTuple):
     steps: Array
 
 
+@cache
 def compiled_basis(shape: Shape, degree: int) -> Basis:
     """The nodal basis as the kernels take it."""
     return Basis(shape.exponents(degree), recurrence(shape, degree) ** [1, -1])
@@ -59,20 +61,28 @@ def polynomial_values(
 
 @large_kernel(_work, seconds=1.5)
 def polynomial_gradients(
-    basis: Basis, values: Array, words: Array, cells: Array, forms: Array, out: Array, sizes: Sizes
+    basis: Basis,
+    values: Array,
+    rows: Array,
+    words: Array,
+    cells: Array,
+    forms: Array,
+    out: Array,
+    sizes: Sizes,
 ) -> None:
     """As `polynomial_values`, for the gradients `(n, m·d)` in the `cells` with records `words`.
 
-    Without records, they are the gradients in the reference coordinates.
+    Their values are the `rows` of `values`. Without records, the gradients are in the reference
+    coordinates.
     """
     (_, nodes, outputs), scratch, skipped = values.shape, _scratch(basis), len(sizes.factors)
     dim, tdim = len(sizes.axes), len(sizes.facets) - skipped
     table = _factor_at(0, len(basis.steps) + 1, sizes)
     slopes = table + LANES * tdim * nodes
     for first in range(0, len(out), LANES):
-        _prefetch_values(values, cells, first + AHEAD if first else 0, first + AHEAD + LANES)
+        _prefetch_values(values, rows, first + AHEAD if first else 0, first + AHEAD + LANES)
         _factors(basis, forms, first, True, scratch, sizes)
-        starts = row_starts(cells, first, nodes * outputs)
+        starts = row_starts(rows, first, nodes * outputs)
         records = row_starts(cells, first, record_length(sizes))
         for node in range(nodes):
             for i in range(tdim):

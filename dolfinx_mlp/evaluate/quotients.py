@@ -41,7 +41,7 @@ class Quotients:
         """Derivatives `(m, tdim, n)` in the reference coordinates."""
         outputs, tdim = table[1].shape[2], self._maps.shape.dim
         out = np.empty((count, outputs * tdim))
-        polynomial_gradients(*table, NO_RECORDS, cells, forms, out, self._sizes)
+        polynomial_gradients(*table, cells, NO_RECORDS, cells, forms, out, self._sizes)
         return out.T.reshape(outputs, tdim, count)
 
     def divide(self, powers: Array, cells: Array, forms: Array, out: Array) -> None:
@@ -54,16 +54,24 @@ class Quotients:
                     out[:, column].T[...] *= shares
 
     def gradients(
-        self, table: tuple[Basis, Array], powers: Array, cells: Array, forms: Array, out: Array
+        self,
+        table: tuple[Basis, Array],
+        table_rows: Array,
+        powers: Array,
+        cells: Array,
+        forms: Array,
+        out: Array,
     ) -> None:
-        """Set `out` `(n, m·d)` for the numerators `table` and their `powers`, if any."""
-        at, dim = (cells, forms, len(out)), self._maps.nodes.shape[2]
-        slopes, result = self._slopes(table, *at), out.reshape(len(out), table[1].shape[2], dim)
+        """Set `out` `(n, m·d)` from the numerators in `table_rows` of `table`."""
+        at = (cells, forms, len(out))
+        in_table = (table, table_rows, forms, len(out))
+        slopes = self._slopes(*in_table)
+        result = out.reshape(len(out), table[1].shape[2], self._maps.nodes.shape[2])
         rows, divisor = adjugate(list(map(list, self._slopes(self._geometry, *at))))
         with np.errstate(all="ignore"):
             if len(powers):
                 rates = self._slopes(self._volumes, *at) / self._values(self._volumes, *at).T
-                shares = powers[:, None] / self._maps.mapping.step * self._values(table, *at).T
+                shares = powers[:, None] / self._maps.mapping.step * self._values(*in_table).T
                 slopes = slopes - shares[:, None] * rates
             share = 1 / (divisor * self._maps.sizes.take(cells[: len(out)], mode="clip"))
             for j, column in enumerate(zip(*rows, strict=True)):

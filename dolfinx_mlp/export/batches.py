@@ -4,6 +4,7 @@ from dataclasses import replace
 from math import prod
 
 from dolfinx_mlp.errors import InputError
+from dolfinx_mlp.export.gathered_dofs import VECTORS, gathered_numbers
 from dolfinx_mlp.export.ops import BatchOps, Tensor, Tensors
 from dolfinx_mlp.export.program import Program
 from dolfinx_mlp.export.routed import Routed
@@ -25,20 +26,33 @@ def run_batch(
     program: Program, ops: BatchOps, a: Tensors, dofs: Tensor, x: Tensor, single: bool
 ) -> Tensor:
     """The real outputs `(b, n, outputs)` at `x` `(n, columns)` for real `dofs` `(b, entries)`."""
-    count, shape = dofs.shape[0], tuple(a["dof_offset"].shape)
-    columns = ops.reshape(
-        ops.reshape(dofs.T, (-1,)), (-1, count)
-    )  # a copy, whose rows are contiguous
+    count = dofs.shape[0]
+    form = program.form
+    if "dof_rows" in a:
+        weight = _all_weights(ops, a, dofs)
+        outputs = weight.shape[-3]
+        if count == 1:
+            weight = weight[..., 0]
+        elif not isinstance(form, Routed):
+            weight = ops.reshape(weight.mT, (-1, weight.shape[1]))
+            form = replace(form, numbers_per_point=max(form.numbers_per_point, weight.shape[0]))
+        a = {**a, "weight": weight}
+    else:
+        assert isinstance(form, Routed)
+        outputs = form.outputs
+        form = replace(form, gathered=gathered_numbers(a, count))
+        a = {**a, VECTORS: dofs}
+    if isinstance(form, Routed) and count > 1:
+        form = replace(form, outputs=outputs * count, batch=count)
+    values = replace(program, form=form).run(ops, a, x, x.shape[1], single)
+    return ops.reshape(ops.reshape(values, (-1, count)).T, (count, x.shape[0], outputs))
+
+
+def _all_weights(ops: BatchOps, a: Tensors, dofs: Tensor) -> Tensor:
+    """The array "weight", with a last axis for the `dofs` `(b, entries)`. See `sparse_map`."""
+    count = dofs.shape[0]
+    # Flattening makes a copy, whose rows are contiguous.
+    columns = ops.reshape(ops.reshape(dofs.T, (-1,)), (-1, count))
     terms = a["dof_entries"][:, None] * ops.take(columns, a["dof_columns"])
     weight = ops.add_rows(ops.reshape(a["dof_offset"], (-1, 1)), a["dof_rows"], terms)
-    weight, form = ops.reshape(weight, (*shape, count)), program.form
-    if count == 1:
-        weight = weight[..., 0]
-    elif isinstance(form, Routed):
-        program = replace(program, form=replace(form, outputs=form.outputs * count, batch=count))
-    else:
-        weight = ops.reshape(weight.mT, (-1, shape[1]))
-        form = replace(form, numbers_per_point=max(form.numbers_per_point, weight.shape[0]))
-        program = replace(program, form=form)
-    values = program.run(ops, {**a, "weight": weight}, x, x.shape[1], single)
-    return ops.reshape(ops.reshape(values, (-1, count)).T, (count, x.shape[0], shape[-2]))
+    return ops.reshape(weight, (*a["dof_offset"].shape, count))

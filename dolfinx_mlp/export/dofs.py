@@ -1,4 +1,4 @@
-"""The sparse map from a function's DOF vector to an export's output weights."""
+"""An export's DOF vector, and the sparse map from it to all output weights."""
 
 import numpy as np
 from scipy import sparse
@@ -6,40 +6,53 @@ from scipy import sparse
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.export.owners import face_regions, shared_faces
 from dolfinx_mlp.export.routed import weighted_regions
+from dolfinx_mlp.layers.localizer import regions_of_layers
 from dolfinx_mlp.layers.neurons import basis_batches
 from dolfinx_mlp.limits import check_memory
 from dolfinx_mlp.mesh.faces import face_lattices
 from dolfinx_mlp.polynomial.bases import coefficients
-from dolfinx_mlp.tables import ON_PLANE, CellDofs, Tables
+from dolfinx_mlp.tables import ON_PLANE, Piecewise, Tables
+from dolfinx_mlp.tables.fields import spans
 from dolfinx_mlp.tolerances import NEGLIGIBLE
 
 
-def dof_arrays(tables: Tables, dofs: CellDofs, routed: bool) -> dict[str, Array]:
-    """The vector "dofs", and the map by which `weight.flat[rows] = offset + Σ entries·dofs.flat`.
+def dof_vector(piecewise: Piecewise) -> Array:
+    """The fields' whole vectors, one after the other. A complex one is `(DOFs, 2)`."""
+    vectors = []
+    for field in piecewise.fields:
+        dof_map = field.dof_map
+        assert dof_map is not None and field.vector is not None
+        dtype = np.complex128 if dof_map.is_complex else np.float64
+        whole = np.zeros((dof_map.total_rows, dof_map.block_size), dtype)
+        used = np.unique(dof_map.indices)
+        whole[dof_map.numbers[used]] = field.vector[used]
+        vectors.append(whole.ravel())
+    vector = np.concatenate(vectors)
+    return vector.view(np.float64).reshape(-1, 2) if piecewise.has_complex_dofs else vector
 
-    Complex numbers are pairs of real ones, in "dofs" along a last axis.
-    """
-    (regions, size, m), parts = tables.values.shape, 1 + np.iscomplexobj(tables.values)
-    needed = 48 * regions * size * m * (np.count_nonzero(dofs.matrices[0]) // m // size + 1)
-    check_memory(needed * (1 if routed else size), "The map from DOFs", "Leave out dofs=True")
+
+def sparse_map(piecewise: Piecewise, routed: bool) -> dict[str, Array]:
+    """The map by which `weight.flat[rows] = offset + Σ entries·dofs.flat`."""
+    tables = piecewise.tables if routed else regions_of_layers(piecewise.tables)
+    values = piecewise.region_values(tables)
+    regions, size, m = values.shape
+    parts = 2 if piecewise.is_complex else 1
+    cell_values = _cell_values(piecewise, 1 if routed else size)
     # Rows run over regions, lattice points and components; then over the weights in their order.
-    copies, given = _region_values(tables)
+    copies, given = _region_values(tables, values)
     if routed:
         count = weighted_regions(tables)
         nodal, shape = sparse.eye(count * size, regions * size, format="csr"), (count, size)
     else:
         nodal, shape = _neuron_weights(tables), (1, tables.widths[1])
-    matrix = (sparse.kron(nodal @ copies, sparse.eye(m), "csr") @ _cell_values(dofs)).tocoo()
+    matrix = (sparse.kron(nodal @ copies, sparse.eye(m), "csr") @ cell_values).tocoo()
     offset = np.ascontiguousarray(nodal @ given).view(np.float64).reshape(*shape, m * parts)
     places = np.arange(offset.size).reshape(shape[0], m * parts, shape[1]).transpose(0, 2, 1)
 
-    vector = np.zeros(dofs.size, dofs.values.dtype)
-    vector[dofs.indices] = dofs.values
     # Prescribed values may be complex where the function is not.
-    own = 1 + np.iscomplexobj(vector)
+    own = 2 if piecewise.has_complex_dofs else 1
     offset = offset.transpose(0, 2, 1)
     return {
-        "dofs": vector.view(np.float64).reshape(-1, 2) if own == 2 else vector,
         "dof_rows": places.reshape(-1, parts)[matrix.row, :own].ravel(),
         "dof_columns": (own * matrix.col[:, None].astype(np.int64) + np.arange(own)).ravel(),
         "dof_entries": np.repeat(matrix.data, own),
@@ -47,23 +60,35 @@ def dof_arrays(tables: Tables, dofs: CellDofs, routed: bool) -> dict[str, Array]
     }
 
 
-def _cell_values(dofs: CellDofs) -> sparse.csr_array:
-    """The matrix `(cells·M·m, DOFs)` that gives the cells' lattice values."""
-    sizes = np.abs(dofs.matrices)
-    kept = sizes > NEGLIGIBLE * sizes.max(axis=2, keepdims=True)
-    cells, rows, columns = np.nonzero(kept[dofs.kinds])
-    entries, height = dofs.matrices[dofs.kinds[cells], rows, columns], kept.shape[1]
-    places = (cells * height + rows, dofs.indices[cells, columns])
-    return sparse.csr_array((entries, places), shape=(len(dofs.kinds) * height, dofs.size))
+def _cell_values(piecewise: Piecewise, growth: int) -> sparse.csr_array:
+    """The matrix `(cells·M·m, DOFs)` of the lattice values. The map has `growth` times its size."""
+    tables = piecewise.tables
+    cell_count = len(tables.cells)
+    size = tables.description.shape.lattice_size(tables.description.degree)
+    own_outputs = spans([field.value_size for field in piecewise.fields])
+    blocks = []
+    for field, outputs in zip(piecewise.fields, own_outputs, strict=True):
+        assert field.dof_map is not None
+        matrices, kinds = field.basis_at_degree(tables, tables.description.degree)
+        sizes = np.abs(matrices)
+        kept = sizes > NEGLIGIBLE * sizes.max(axis=3, keepdims=True)
+        needed = 48 * growth * int(kept.sum(axis=(1, 2, 3))[kinds].sum())
+        check_memory(needed, "The map from DOFs", "Leave out dofs=True")
+
+        cells, nodes, components, dofs = np.nonzero(kept[kinds])
+        entries = matrices[kinds[cells], nodes, components, dofs]
+        rows = (cells * size + nodes) * piecewise.value_size + outputs.start + components
+        columns = field.dof_map.global_dofs(slice(None))[cells, dofs]
+        shape = (cell_count * size * piecewise.value_size, field.dof_map.dof_count)
+        blocks.append(sparse.csr_array((entries, (rows, columns)), shape=shape))
+    return sparse.hstack(blocks, format="csr")
 
 
-def _region_values(tables: Tables) -> tuple[sparse.csr_array, Array]:
+def _region_values(tables: Tables, values: Array) -> tuple[sparse.csr_array, Array]:
     """The matrix `(regions·M, cells·M)` and offset `(regions·M, m)` from cells' values to all."""
-    description, count, (regions, size, m) = (
-        tables.description,
-        len(tables.cells),
-        tables.values.shape,
-    )
+    description = tables.description
+    count = len(tables.cells)
+    regions, size, m = values.shape
     sources = (size * tables.region_cells[:, None].astype(np.int64) + np.arange(size)).ravel()
     shape, copied = (regions * size, count * size), np.ones(regions * size)
     matrix = sparse.csr_array(shape)
@@ -82,12 +107,14 @@ def _region_values(tables: Tables) -> tuple[sparse.csr_array, Array]:
             matrix = matrix + sparse.csr_array((shares, places), shape=shape)
     matrix = matrix + sparse.csr_array((copied, (np.arange(len(copied)), sources)), shape=shape)
     given = (copied == 0) & description.rule.is_given
-    return matrix, tables.values.reshape(-1, m) * given[:, None]
+    return matrix, values.reshape(-1, m) * given[:, None]
 
 
 def _neuron_weights(tables: Tables) -> sparse.csr_array:
     """The matrix `(n2, regions·M)` that `layers.neurons.output_weights` applies."""
-    description, (count, size, _) = tables.description, tables.values.shape
+    description = tables.description
+    count = len(tables.tests)
+    size = description.shape.lattice_size(description.degree)
     triplets = []
     for regions, neurons, _ in basis_batches(tables):
         support = tables.tests[regions[0]] != ON_PLANE

@@ -14,7 +14,7 @@ from dolfinx_mlp.export.batches import check_dofs, run_batch
 from dolfinx_mlp.export.ops import SHORT_AXIS, Tensor, Tensors, fold
 from dolfinx_mlp.export.precision import read_dtype
 from dolfinx_mlp.export.program import Program, build_program
-from dolfinx_mlp.tables import CellDofs, Tables
+from dolfinx_mlp.tables import Piecewise
 
 
 class JaxOps:
@@ -146,13 +146,11 @@ def _check_mode(dtype: str) -> None:
         )
 
 
-def make_function(
-    tables: Tables, routed: bool, dtype: Any, dofs: CellDofs | None
-) -> NetworkFunction:
+def make_function(piecewise: Piecewise, routed: bool, dtype: Any, dofs: bool) -> NetworkFunction:
     """See `Network.to_jax`."""
     dtype = read_dtype(dtype)
     _check_mode(dtype)
-    program, arrays = build_program(tables, routed, dtype, dofs)
+    program, arrays = build_program(piecewise, routed, dtype, dofs)
     with jax.ensure_compile_time_eval():
         leaves = {name: jnp.asarray(array) for name, array in arrays.items()}
     return NetworkFunction(leaves, _Static.of(program), dtype)

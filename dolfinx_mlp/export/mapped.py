@@ -13,14 +13,14 @@ from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.export.basis import TensorBasis, factor_table
 from dolfinx_mlp.export.ops import Ops, Tensor, Tensors
 from dolfinx_mlp.export.precision import Precision
-from dolfinx_mlp.export.routed import Routed, lattice_weights, search_among
+from dolfinx_mlp.export.routed import Routed, real_outputs, search_among
 from dolfinx_mlp.locate.grids import find_turn
 from dolfinx_mlp.locate.mapped import cell_priorities
 from dolfinx_mlp.mesh.facets import Facets, cell_normals
 from dolfinx_mlp.mesh.maps import Maps
 from dolfinx_mlp.shapes.mapping import Matrix, adjugate, dot, with_complements
 from dolfinx_mlp.shapes.nodal import nodal_basis, nodal_slopes
-from dolfinx_mlp.tables import Tables
+from dolfinx_mlp.tables import Piecewise
 from dolfinx_mlp.tolerances import BOX_PADDING, FIXED_NEWTON_MARGIN, SINGULAR
 
 MAX_STEPS = 40
@@ -113,7 +113,7 @@ class Mapped(Routed):
             # Where the Jacobian vanishes a step is rounding over nothing, and only its rate counts.
             at = at + step - ops.where(abs(step) > FIXED_NEWTON_MARGIN**2, ops.constant(step), 0)
         basis = self._basis(ops, a["factors"], at * self.degree)
-        values = self._combine(ops, ops.take(a["weight"], cells), basis)
+        values = self._polynomials(ops, a, cells, basis)
         if not powers:
             return values
         q = self._linearized(ops, a, maps, at, y)[2] / frames[..., -1:]
@@ -126,9 +126,10 @@ class Mapped(Routed):
 
 
 def build_mapped(
-    tables: Tables, facets: Facets, precision: Precision
+    piecewise: Piecewise, facets: Facets, precision: Precision
 ) -> tuple[Mapped, dict[str, Array]]:
-    """The form, and its arrays. "weight" is `(cells, outputs, M)`, the numerators' values."""
+    """The form, and its arrays but for the weights, which are the numerators' values."""
+    tables = piecewise.tables
     description, maps = tables.description, tables.maps()
     shape, zones = maps.shape, precision.widening * tables.dead_zones()[:, 0]
     slopes, normals = (
@@ -152,7 +153,6 @@ def build_mapped(
         "start": shape.coordinates(shape.lattice(0)[0]),
         "limit": np.array([1 + 2 * FIXED_NEWTON_MARGIN]),
         "widest": np.array([FIXED_NEWTON_MARGIN / 2]),
-        "weight": lattice_weights(tables),
     }
     if turn is not None:
         arrays["turn"] = turn
@@ -161,8 +161,8 @@ def build_mapped(
     else:
         del arrays["bucket_sizes"]
         arrays["ranks"] = np.argsort(np.argsort(-cell_priorities(tables))).astype(float)
-    outputs = arrays["weight"].shape[1]
-    powers = np.repeat(description.powers, outputs // description.value_size).astype(int)
+    outputs = real_outputs(piecewise)
+    powers = np.repeat(piecewise.powers, outputs // piecewise.value_size).astype(int)
     steps = _count_steps(maps, terms, tables.dead_zones()[:, 0] / maps.sizes)
     cell = (description.cell_type, description.codim, maps.degree, steps, tuple(powers.tolist()))
     settings = (description.degree, description.skeleton, outputs, search, turn is not None)

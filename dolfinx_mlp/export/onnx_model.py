@@ -17,7 +17,7 @@ from dolfinx_mlp.export.perceptron import build_perceptron
 from dolfinx_mlp.export.precision import read_dtype
 from dolfinx_mlp.export.program import Program, build_program
 from dolfinx_mlp.layers.weights import Weights
-from dolfinx_mlp.tables import Tables
+from dolfinx_mlp.tables import Piecewise
 
 OPSET, IR_VERSION = 17, 8
 # Protobuf's own limit is 2 GB, but a model held in one message is copied several times on loading.
@@ -28,16 +28,19 @@ SMALL_BYTES = 2**12
 ALIGNMENT = 2**16
 
 
-def write_model(tables: Tables, path: Any, routed: bool, dtype: Any) -> None:
+def write_model(piecewise: Piecewise, path: Any, routed: bool, dtype: Any) -> None:
     """Write the model to `path`, and if it is large, its arrays to `path` + ".data"."""
-    path, dtype = _checked_path(path, tables.values), read_dtype(dtype)
-    program, arrays = build_program(tables, routed, dtype)
+    path = _checked_path(path, piecewise.is_complex)
+    dtype = read_dtype(dtype)
+    program, arrays = build_program(piecewise, routed, dtype)
     _store(_make_model(program, arrays, dtype), arrays, path)
 
 
 def write_perceptron(weights: Weights, path: Any, dense: bool) -> None:
     """As `write_model`, for the literal network."""
-    path, graph, dim = _checked_path(path, weights.W3), Graph("float64"), weights.W1.shape[1]
+    path = _checked_path(path, np.iscomplexobj(weights.W3))
+    graph = Graph("float64")
+    dim = weights.W1.shape[1]
     steps, arrays = build_perceptron(weights, dense)
     x, a = Value(graph, "x", "float64"), {n: Value(graph, n, v.dtype) for n, v in arrays.items()}
     u = graph.node("Identity", [steps(graph, a, x)], label="u")
@@ -45,11 +48,11 @@ def write_perceptron(weights: Weights, path: Any, dense: bool) -> None:
     _store(_model_of(graph, ends, (dim,)), arrays, path)
 
 
-def _checked_path(path: Any, values: Array) -> Path:
+def _checked_path(path: Any, is_complex: bool) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise InputTypeError(f"path must name a file, not {path!r}.")
     path = Path(path)
-    if np.iscomplexobj(values):
+    if is_complex:
         raise InputError(
             "ONNX has no complex arithmetic. Convert ufl.real(u) and ufl.imag(u) and export each, "
             "or use to_torch() or to_jax()."

@@ -7,14 +7,14 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import AccuracyWarning, InputError, SizeError
-from dolfinx_mlp.export.dofs import dof_arrays
+from dolfinx_mlp.export.dofs import dof_vector, sparse_map
+from dolfinx_mlp.export.gathered_dofs import cell_maps
 from dolfinx_mlp.export.mapped import build_mapped
 from dolfinx_mlp.export.ops import Ops, Tensor, Tensors
 from dolfinx_mlp.export.precision import measure_precision
-from dolfinx_mlp.export.routed import Routed, build_routed
+from dolfinx_mlp.export.routed import Routed, build_routed, lattice_weights
 from dolfinx_mlp.export.unrouted import Unrouted, build_unrouted
-from dolfinx_mlp.layers.localizer import regions_of_layers
-from dolfinx_mlp.tables import CellDofs, Tables
+from dolfinx_mlp.tables import Piecewise
 from dolfinx_mlp.tolerances import POINT_ROUNDINGS, SINGLE_ROUNDING, WITNESS, WITNESS_IN_SINGLE
 
 # The numbers in one chunk's largest temporary: few enough for the cache, and enough to hide the
@@ -108,27 +108,40 @@ class Program:
 
 
 def build_program(
-    tables: Tables, routed: bool, dtype: str, dofs: CellDofs | None = None
+    piecewise: Piecewise, routed: bool, dtype: str, dofs: bool = False
 ) -> tuple[Program, dict[str, Array]]:
     """The program, and its arrays in `dtype` or 32-bit integers.
 
-    With `dofs`, the arrays of `dofs.dof_arrays` stand in for "weight".
+    With `dofs`, the vector "dofs" and a map from it stand in for "weight".
     """
+    tables = piecewise.tables
     description = tables.description
     if not len(tables.cells):
         raise InputError("This network has no cells. Export the whole one, from net.assemble().")
     facets = tables.facets()
     precision = measure_precision(tables, facets, routed)
-    build = build_routed if description.has_layers else build_mapped
-    form, arrays = build(tables, facets, precision) if routed else build_unrouted(tables, precision)
-    is_complex = np.iscomplexobj(tables.values)
+    form: Routed | Unrouted
+    if not routed:
+        form, arrays = build_unrouted(piecewise, precision)
+    elif description.has_layers:
+        form, arrays = build_routed(piecewise, facets, precision)
+    else:
+        form, arrays = build_mapped(piecewise, facets, precision)
     program = Program(
-        form, description.columns, description.value_shape, is_complex, precision.obstacle
+        form, description.columns, piecewise.value_shape, piecewise.is_complex, precision.obstacle
     )
     program.check_dtype(dtype)
-    if dofs is not None:
-        del arrays["weight"]
-        arrays |= dof_arrays(tables if routed else regions_of_layers(tables), dofs, routed)
+
+    if dofs:
+        arrays.pop("weight", None)
+        arrays["dofs"] = dof_vector(piecewise)
+        # A face with a mean of its own needs the DOFs of all cells around it.
+        if routed and not description.rule.has_face_values:
+            arrays |= cell_maps(piecewise)
+        else:
+            arrays |= sparse_map(piecewise, routed)
+    elif routed:
+        arrays["weight"] = lattice_weights(piecewise)
 
     levels = description.padding
     centred = tables.points - precision.centre

@@ -12,6 +12,7 @@ import numpy as np
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.export.basis import TensorBasis, factor_table
 from dolfinx_mlp.export.buckets import Search, build_search
+from dolfinx_mlp.export.gathered_dofs import gathered_values
 from dolfinx_mlp.export.ops import Ops, Tensor, Tensors
 from dolfinx_mlp.export.owners import find_owners
 from dolfinx_mlp.export.precision import Precision
@@ -21,7 +22,7 @@ from dolfinx_mlp.mesh.boxes import unshared
 from dolfinx_mlp.mesh.facets import Facets, cell_normals
 from dolfinx_mlp.shapes import shape_named
 from dolfinx_mlp.shapes.shape import Shape
-from dolfinx_mlp.tables import Tables
+from dolfinx_mlp.tables import Piecewise, Tables
 from dolfinx_mlp.tables.description import RULES, Rule
 from dolfinx_mlp.tolerances import BOX_PADDING, EPS, SINGLE_ROUNDING
 
@@ -35,6 +36,7 @@ class Routed:
     Attributes:
         cell: Its type and codimension; empty for a solid simplex.
         batch: The length of a last axis of "weight", if it has one. `outputs` counts it in.
+        gathered: If the weights are gathered from DOFs, the numbers that a polynomial needs.
     """
 
     dim: int
@@ -45,6 +47,7 @@ class Routed:
     turned: bool
     cell: tuple[Any, ...] = field(default=(), repr=False)
     batch: int = field(default=0, repr=False)
+    gathered: int = field(default=0, repr=False)
     _shape: Shape = field(init=False, repr=False)
     _rule: Rule = field(init=False, repr=False)
     _basis: TensorBasis = field(init=False, repr=False)
@@ -68,7 +71,7 @@ class Routed:
     @property
     def numbers_per_point(self) -> int:
         """The size of the largest temporary."""
-        values = self._basis.size * max(self.outputs, 2)
+        values = self.gathered or self._basis.size * max(self.outputs, 2)
         polynomials = self.search.length if self._rule.divides else 1
         return max(self.search.length * self._walls * (self.dim + 1), polynomials * values)
 
@@ -102,15 +105,21 @@ class Routed:
             # Near a needle's tip a point is on two facets, and yet far from the face between them.
             close = ops.any(holds & ops.equal(cells, host[:, None]))[:, 0]
             region, cell = ops.where(close, owner, cell), ops.where(close, host, cell)
-        basis, weights = self._basis_at(ops, a, y, cell, inside), ops.take(a["weight"], cell)
-        values = self._combine(ops, weights, basis)
+        basis = self._basis_at(ops, a, y, cell, inside)
+        values = self._polynomials(ops, a, cell, basis)
         if rule.is_zero:
             values = ops.where(~ops.any(~corners), values, 0)
         elif rule.has_face_values:
             # A face has a value of its own, and the derivatives of its cell.
-            jumps = ops.take(a["weight"], region) - weights
+            jumps = ops.take(a["weight"], region) - ops.take(a["weight"], cell)
             values = values + self._combine(ops, jumps, ops.constant(basis))
         return values, ~inside
+
+    def _polynomials(self, ops: Ops, a: Tensors, cells: Tensor, basis: Tensor) -> Tensor:
+        """The outputs `(..., outputs)` of the `cells` `(...)`, whose `basis` is `(..., M)`."""
+        if self.gathered:
+            return gathered_values(ops, a, cells, basis)
+        return self._combine(ops, ops.take(a["weight"], cells), basis)
 
     def _combine(self, ops: Any, weights: Tensor, basis: Tensor) -> Tensor:
         return ops.mix(weights, basis) if self.batch else ops.matvec(weights, basis)
@@ -120,7 +129,7 @@ class Routed:
     ) -> tuple[Tensor, Tensor]:
         """The mean over those of `cells` `(n, length)` that hold a point, and where none does."""
         basis = self._basis_at(ops, a, y[:, None], cells, holds[..., None])
-        return self._mean_of(ops, self._combine(ops, ops.take(a["weight"], cells), basis), holds)
+        return self._mean_of(ops, self._polynomials(ops, a, cells, basis), holds)
 
     def _mean_of(self, ops: Any, values: Tensor, holds: Tensor) -> tuple[Tensor, Tensor]:
         shares = ops.real(holds)
@@ -143,9 +152,10 @@ def weighted_regions(tables: Tables) -> int:
 
 
 def build_routed(
-    tables: Tables, facets: Facets, precision: Precision
+    piecewise: Piecewise, facets: Facets, precision: Precision
 ) -> tuple[Routed, dict[str, Array]]:
-    """The form, and its arrays. "weight" is `(regions, outputs, M)`."""
+    """The form, and its arrays but for the weights."""
+    tables = piecewise.tables
     description, dim = tables.description, tables.description.dim
     shape, rule, size = description.shape, description.rule, description.shape.facet_count
     corners, slopes = (tables.points - precision.centre)[tables.cells], facets.gradients()
@@ -167,7 +177,6 @@ def build_routed(
         "frames": description.degree * forms[:, -shape.dim :],
         "factors": factor_table(shape, description.degree),
         "corners": np.arange(size),
-        "weight": lattice_weights(tables),
     }
     if turn is not None:
         arrays["turn"] = turn
@@ -182,13 +191,20 @@ def build_routed(
             arrays["region_cells"] = tables.region_cells
         else:
             arrays["owners"] = tables.region_cells[owners]
-    settings = (description.degree, description.skeleton, arrays["weight"].shape[1], search)
+    settings = (description.degree, description.skeleton, real_outputs(piecewise), search)
     return Routed(dim, *settings, turn is not None, description.cell_kind), arrays
 
 
-def lattice_weights(tables: Tables) -> Array:
-    """The array "weight" `(regions, outputs, M)`. A complex number is two outputs."""
-    weight = tables.values[: weighted_regions(tables)]
+def real_outputs(piecewise: Piecewise) -> int:
+    """A complex number is two outputs."""
+    return piecewise.value_size * (2 if piecewise.is_complex else 1)
+
+
+def lattice_weights(piecewise: Piecewise) -> Array:
+    """The array "weight" `(regions, outputs, M)`."""
+    tables = piecewise.tables
+    regions = tables if tables.description.rule.has_face_values else tables.without_faces()
+    weight = piecewise.region_values(regions)
     return np.ascontiguousarray(weight).view(np.float64).transpose(0, 2, 1)
 
 

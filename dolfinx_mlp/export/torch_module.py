@@ -15,7 +15,7 @@ from dolfinx_mlp.export.program import Program, build_program
 from dolfinx_mlp.export.torch_ops import TorchOps
 from dolfinx_mlp.export.torch_tables import TableModule
 from dolfinx_mlp.export.unrouted import HIDDEN_WEIGHTS
-from dolfinx_mlp.tables import CellDofs, Tables
+from dolfinx_mlp.tables import Piecewise
 from dolfinx_mlp.tolerances import WITNESS, WITNESS_IN_SINGLE
 
 
@@ -97,7 +97,37 @@ class NetworkModule(TableModule):
             self._check_witness(witness, (WITNESS, WITNESS_IN_SINGLE))
             if float(witness) != WITNESS:
                 self._program.require_single()
+        self._adopt_dof_map(state, prefix)
         super()._load_from_state_dict(state, prefix, *rest)
+
+    def _adopt_dof_map(self, state: dict[str, Any], prefix: str) -> None:
+        """Take the kind of map from DOFs that `state` has. Until 0.2, it was always sparse."""
+        theirs = {
+            key.removeprefix(prefix): table
+            for key, table in state.items()
+            if key.startswith(prefix + "dof_")
+        }
+        if (
+            not theirs
+            or "dofs" not in self._names
+            or ("dof_rows" in theirs) == hasattr(self, "dof_rows")
+        ):
+            return
+        # Otherwise the loading fails, and this module must still have its own map.
+        for name in ("dofs", "frames"):
+            if (
+                prefix + name not in state
+                or state[prefix + name].shape != getattr(self, name).shape
+            ):
+                return
+        tables = {name: self.__dict__.pop(name) for name in self._table_names}
+        tables = {name: table for name, table in tables.items() if not name.startswith("dof_")}
+        witness = tables["witness"]
+        for name, table in theirs.items():
+            dtype = witness.dtype if table.is_floating_point() else table.dtype
+            tables[name] = table.to(witness.device, dtype, copy=True)
+        self._names = (*(name for name in self._names if not name.startswith("dof_")), *theirs)
+        self._keep_tables(tables)
 
     @staticmethod
     def _check_witness(witness: Tensor | None, allowed: tuple[float, ...]) -> None:
@@ -109,7 +139,7 @@ class NetworkModule(TableModule):
 
 
 def make_module(
-    tables: Tables, routed: bool, dtype: Any, dofs: CellDofs | None, train_hidden: bool
+    piecewise: Piecewise, routed: bool, dtype: Any, dofs: bool, train_hidden: bool
 ) -> NetworkModule:
     """See `Network.to_torch`."""
     if train_hidden and routed:
@@ -117,7 +147,8 @@ def make_module(
             "train_hidden=True needs routed=False: the routed form's search holds only for the "
             "hidden layers that it was built for."
         )
-    return NetworkModule(*build_program(tables, routed, read_dtype(dtype), dofs), train_hidden)
+    program, arrays = build_program(piecewise, routed, read_dtype(dtype), dofs)
+    return NetworkModule(program, arrays, train_hidden)
 
 
 def _check_points(x: Any) -> None:

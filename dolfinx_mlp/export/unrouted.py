@@ -22,7 +22,8 @@ from dolfinx_mlp.layers.localizer import (
     regions_of_layers,
 )
 from dolfinx_mlp.layers.neurons import basis_batches, output_weights
-from dolfinx_mlp.tables import ON_PLANE, Tables
+from dolfinx_mlp.tables import ON_PLANE, Piecewise, Tables
+from dolfinx_mlp.tables.fields import part_maxima
 
 HIDDEN_WEIGHTS = ("W1", "b1", "W21", "b2")
 # The sparse matrix that sums each cell's face regions, by the names that checkpoints have for it.
@@ -120,12 +121,13 @@ def _gathered(ops: Ops, weights: Tensor, columns: Tensor, inputs: Tensor, slots:
     return total
 
 
-def build_unrouted(tables: Tables, precision: Precision) -> tuple[Unrouted, dict[str, Array]]:
+def build_unrouted(piecewise: Piecewise, precision: Precision) -> tuple[Unrouted, dict[str, Array]]:
     """The form, and its arrays. "weight" is `(outputs, n2)`."""
-    guards, tables = _guard_arrays(tables, precision), regions_of_layers(tables)
+    guards = _guard_arrays(piecewise.tables, precision)
+    tables = regions_of_layers(piecewise.tables)
     description, (n1, n2), widths = tables.description, tables.widths, tables.region_widths
     shape = description.shape
-    check_size(tables, n2, "An export with routed=False")
+    check_size(piecewise, n2, "An export with routed=False")
     W1, b1 = first_layer(tables, np.zeros(len(tables.planes)))
     b1 = (b1 + (W1.astype(np.longdouble) * precision.centre).sum(axis=1)).astype(float)
     centred = replace(tables, points=tables.points - precision.centre)
@@ -133,11 +135,13 @@ def build_unrouted(tables: Tables, precision: Precision) -> tuple[Unrouted, dict
     inward, fails = tables.sides[tables.region_cells], FAILS_WHEN_BOTH_ON[tables.gate_tests()]
     regions = np.repeat(np.arange(len(widths)), widths)
 
-    weight = output_weights(tables, tables.values)
+    values = piecewise.region_values(tables)
+    weight = output_weights(tables, values)
     terms = np.add.reduceat(
         np.abs(weight) * largest**description.total_degree, widths.cumsum() - widths, 1
     )
-    amplification = float(terms.max() / (np.abs(tables.values).max() or 1))
+    sizes = part_maxima(piecewise.parts, values)
+    amplification = float((part_maxima(piecewise.parts, terms.T) / np.where(sizes, sizes, 1)).max())
     if np.iscomplexobj(weight):
         weight = np.stack([weight.real, weight.imag], axis=1).reshape(-1, n2)
     arrays = {

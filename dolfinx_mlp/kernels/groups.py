@@ -5,6 +5,9 @@ import numpy as np
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.kernels.jit import inlined, kernel, prefetch
 
+# Sorting one index takes about as long as passing over this many flags.
+SORTING_COST = 16
+
 
 def as_keys(rows: Array) -> Array:
     """Rows of 64-bit numbers `(n, w)` as integers that are equal when the numbers are."""
@@ -69,6 +72,9 @@ def _label(keys: Array, hashes: Array, table: Array, labels: Array, first: Array
 
 def compact(indices: Array, size: int) -> tuple[Array, Array]:
     """The entries of `range(size)` that `indices` uses, and `indices` renumbered into them."""
+    if indices.size * SORTING_COST < size:
+        used, places = np.unique(indices, return_inverse=True)
+        return used, places.reshape(indices.shape).astype(np.int32)
     used = np.zeros(size, bool)
     used[indices] = True
     if used.all():

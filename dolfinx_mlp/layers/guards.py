@@ -73,7 +73,9 @@ def corrections(tables: Tables) -> Iterator[tuple[int, int, float]]:
         yield ridge, part, 1.0 if ridge == part else -1.0
 
 
-def with_guards(layers: Layers, tables: Tables, closed: Tables, fails: Array) -> Layers:
+def with_guards(
+    layers: Layers, tables: Tables, closed: Tables, cell_values: Array, fails: Array
+) -> Layers:
     """`layers`, which are those of the `closed` cells with the gates `fails`, and the guards."""
     description, (gates, numbers) = tables.description, find_guards(tables)
     shape, power, size = description.shape, description.total_degree, gates.shape[1]
@@ -101,7 +103,7 @@ def with_guards(layers: Layers, tables: Tables, closed: Tables, fails: Array) ->
             places = face_lattices(
                 shape, tables.points, tables.cells[cells], support, description.degree
             )
-            values = tables.values[cells, places.T] * (sign if is_owner else -sign)
+            values = cell_values[cells, places.T] * (sign if is_owner else -sign)
             forms = np.ones((1, 0))
             if shape.face_dims(support):
                 forms = region_forms(description.basis, simplex(1), power)

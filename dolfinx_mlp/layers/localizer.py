@@ -29,7 +29,7 @@ from dolfinx_mlp.layers.weights import Layers
 from dolfinx_mlp.limits import check_memory, check_space
 from dolfinx_mlp.ranks.conformity import geometry_of, meet_face_to_face
 from dolfinx_mlp.shapes.shape import Shape
-from dolfinx_mlp.tables import ON_PLANE, Tables
+from dolfinx_mlp.tables import ON_PLANE, Piecewise, Tables
 from dolfinx_mlp.tolerances import HEADROOM
 
 # Whether OPEN, CLOSED and ON_PLANE fail, as constant + a·(inward gate) + b·(outward gate).
@@ -56,13 +56,14 @@ class Rows(NamedTuple):
     bias: Array
 
 
-def expand(tables: Tables) -> Layers:
+def expand(piecewise: Piecewise) -> Layers:
     """The network as weight matrices."""
-    check_size(tables, tables.widths[1], "layers()")
-    description, own = tables.description, regions_of_layers(tables)
-    signed = description.basis == "signed"
+    check_size(piecewise, piecewise.tables.widths[1], "layers()")
+    own = regions_of_layers(piecewise.tables)
+    signed = piecewise.description.basis == "signed"
     hidden = localize(own, basis_batches(own), own.widths[1], signed=signed)
-    return finish(tables, hidden, output_weights(own, output_values(own)), signed=signed)
+    values = output_values(piecewise, own)
+    return finish(piecewise, values, hidden, output_weights(own, values), signed=signed)
 
 
 def regions_of_layers(tables: Tables) -> Tables:
@@ -70,26 +71,30 @@ def regions_of_layers(tables: Tables) -> Tables:
     return tables.with_closed_boundary() if tables.description.rule.has_guards else tables
 
 
-def finish(tables: Tables, hidden: Hidden, W3: Array, *, signed: bool) -> Layers:
-    """The layers of the `regions_of_layers`, with the guards if there are any."""
+def finish(
+    piecewise: Piecewise, values: Array, hidden: Hidden, W3: Array, *, signed: bool
+) -> Layers:
+    """The layers of the `regions_of_layers`, which have the `values`, with any guards."""
+    tables = piecewise.tables
     description = tables.description
     layers = Layers(*hidden, W3, description.total_degree)
     if description.rule.has_guards:
         fails = FAILS_WHEN_BOTH_OFF if signed else FAILS_WHEN_BOTH_ON
-        layers = with_guards(layers, tables, regions_of_layers(tables), fails)
-    return layers._of(description, "two-channel")
+        layers = with_guards(layers, tables, regions_of_layers(tables), values, fails)
+    return layers._of(piecewise, "two-channel")
 
 
-def check_size(tables: Tables, width: int, what: str, copies: int = 1) -> None:
+def check_size(piecewise: Piecewise, width: int, what: str, copies: int = 1) -> None:
     """Refuse a second layer of `width` neurons whose matrices would not fit in memory."""
+    tables = piecewise.tables
     description = tables.description
     description.require_layers(what)
     check_space(description.shape.dim, description.total_degree)
     if description.codim and not description.rule.divides:
         _check_uncrossed(tables)
-    per_neuron = 56 * (
-        tables.sides.shape[1] + 4 * description.rule.has_guards
-    ) + 3 * tables.values.itemsize * (description.value_size + 1)
+    hidden_bytes = 56 * (tables.sides.shape[1] + 4 * description.rule.has_guards)
+    number_bytes = 16 if piecewise.is_complex else 8
+    per_neuron = hidden_bytes + 3 * number_bytes * (piecewise.value_size + 1)
     way_out = "Use net(x) or a routed export, which need no matrices"
     check_memory(copies * width * per_neuron, f"{what} with {width} neurons", way_out)
 

@@ -5,13 +5,13 @@ from scipy.sparse import hstack
 
 from dolfinx_mlp.layers.localizer import check_size, expand
 from dolfinx_mlp.layers.weights import MLP
-from dolfinx_mlp.tables import Tables
+from dolfinx_mlp.tables import Piecewise
 
 
-def plain_mlp(tables: Tables) -> MLP:
+def plain_mlp(piecewise: Piecewise) -> MLP:
     """Apply the paper's identities ρ0(t) = 2ρ*(t) - ρ*(2t) and ρ1(t) = ρ*(2t) - ρ*(t)."""
-    check_size(tables, tables.widths[1], "mlp()", copies=2)
-    layers = expand(tables)
+    check_size(piecewise, piecewise.tables.widths[1], "mlp()", copies=2)
+    layers = expand(piecewise)
     return MLP(
         W1=np.concatenate([layers.W1, 2 * layers.W1]),
         b1=np.concatenate([layers.b1, 2 * layers.b1]),
@@ -19,4 +19,4 @@ def plain_mlp(tables: Tables) -> MLP:
         b2=layers.b2,
         W3=layers.W3,
         degree=layers.degree,
-    )._of(tables.description, "step+relu")
+    )._of(piecewise, "step+relu")

@@ -7,25 +7,29 @@ from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.layers.localizer import check_size, finish, localize, regions_of_layers
 from dolfinx_mlp.layers.neurons import Batch, output_values
 from dolfinx_mlp.layers.weights import Layers
-from dolfinx_mlp.tables import ON_PLANE, Tables
+from dolfinx_mlp.tables import ON_PLANE, Piecewise
 from dolfinx_mlp.tolerances import LIFT
 
 
-def narrow(tables: Tables) -> Layers:
+def narrow(piecewise: Piecewise) -> Layers:
     """Two neurons for each region and real output."""
+    whole = piecewise.tables
+    tables = regions_of_layers(whole)
     tables.description.require_layers("narrow()")
     if tables.description.total_degree != 1:
         raise InputError(
             f"narrow() needs degree 1, and this network has degree "
             f"{tables.description.total_degree}. Use layers()."
         )
-    whole, tables = tables, regions_of_layers(tables)
-    values = output_values(tables) * (tables.tests != ON_PLANE)[:, :, None]
+    region_values = output_values(piecewise, tables)
+    values = region_values * (tables.tests != ON_PLANE)[:, :, None]
     regions, _, outputs = values.shape
     units = np.array([1, 1j] if np.iscomplexobj(values) else [1.0])
     parts = np.ascontiguousarray(values).view(np.float64).transpose(0, 2, 1)
     count = 2 * parts.shape[1]
-    check_size(tables, regions * count + whole.widths[1] - tables.widths[1], "narrow()", copies=2)
+    check_size(
+        piecewise, regions * count + whole.widths[1] - tables.widths[1], "narrow()", copies=2
+    )
 
     # Scaling by a power of two gives every output of a region the same ceiling, at no cost.
     scales = np.ldexp(1.0, np.frexp(np.abs(parts).max(axis=2))[1])
@@ -37,4 +41,4 @@ def narrow(tables: Tables) -> Layers:
 
     weights = (scales * parts.any(axis=2)).reshape(regions, outputs, len(units)) * units
     W3 = np.einsum("po,rou,s->prous", np.eye(outputs), weights, [1.0, -1.0])
-    return finish(whole, hidden, W3.reshape(outputs, neurons.size), signed=False)
+    return finish(piecewise, region_values, hidden, W3.reshape(outputs, neurons.size), signed=False)

@@ -8,7 +8,7 @@ import numpy as np
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.polynomial.bases import coefficients, region_forms
 from dolfinx_mlp.shapes.shape import face_codes
-from dolfinx_mlp.tables import ON_PLANE, Tables
+from dolfinx_mlp.tables import ON_PLANE, Piecewise, Tables
 
 
 class Batch(NamedTuple):
@@ -45,11 +45,12 @@ def basis_batches(tables: Tables) -> Iterator[Batch]:
         yield Batch(regions, neurons, weights)
 
 
-def output_values(tables: Tables) -> Array:
+def output_values(piecewise: Piecewise, regions: Tables) -> Array:
     """The lattice values `(regions, M, outputs)` of each output, and of the divisor if any."""
-    if not tables.description.rule.divides:
-        return tables.values
-    return np.concatenate([tables.values, np.ones((*tables.values.shape[:2], 1))], axis=2)
+    values = piecewise.region_values(regions)
+    if not piecewise.description.rule.divides:
+        return values
+    return np.concatenate([values, np.ones((*values.shape[:2], 1))], axis=2)
 
 
 def output_weights(tables: Tables, values: Array) -> Array:

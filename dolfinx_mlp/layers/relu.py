@@ -19,16 +19,16 @@ from dolfinx_mlp.layers.localizer import (
 from dolfinx_mlp.layers.neurons import basis_batches, output_weights
 from dolfinx_mlp.layers.sparse import sparse_rows
 from dolfinx_mlp.layers.weights import MLP
-from dolfinx_mlp.tables import Tables
+from dolfinx_mlp.tables import Piecewise
 from dolfinx_mlp.tolerances import THINNEST_BAND
 
 # Outside a cell a form is at most its largest vertex value times 1 + 2·Σ λ⁻.
 STEEPNESS = 3
 
 
-def relu_mlp(tables: Tables, thickness: float) -> MLP:
+def relu_mlp(piecewise: Piecewise, thickness: float) -> MLP:
     """The cells' neurons alone: faces lie within the band."""
-    tables = tables.without_faces()
+    tables = piecewise.tables.without_faces()
     description, (n1, width) = tables.description, tables.widths
     description.require_layers("relu()")
     if description.codim:
@@ -42,7 +42,7 @@ def relu_mlp(tables: Tables, thickness: float) -> MLP:
             f"thickness must be a finite distance above {thinnest:.1e}, which is what this mesh's "
             f"coordinates resolve, not {thickness!r}."
         )
-    check_size(tables, width, "relu()")
+    check_size(piecewise, width, "relu()")
     shifts = float(thickness) / 2 * np.linalg.norm(tables.planes[:, :-2], axis=1)
     W1, b1 = first_layer(tables, shifts)
     shifts = np.repeat(shifts, 2)
@@ -60,8 +60,8 @@ def relu_mlp(tables: Tables, thickness: float) -> MLP:
         weights[neurons] = np.concatenate([slopes, walls], axis=2)
         columns[neurons] = np.hstack([inward, inward ^ 1])[:, None]
         b2[neurons] = -(slopes * shifts[inward][:, None]).sum(axis=2)
-    W3 = np.pad(output_weights(tables, tables.values), (0, divisors))
-    W3[description.value_size :, width:] = 1
+    W3 = np.pad(output_weights(tables, piecewise.region_values(tables)), (0, divisors))
+    W3[piecewise.value_size :, width:] = 1
     # A constant is its own first power, so degree 0 needs no step in the second layer either.
     mlp = MLP(W1, b1, sparse_rows(weights, columns, n1), b2, W3, max(description.total_degree, 1))
-    return mlp._of(description, "relu")
+    return mlp._of(piecewise, "relu")

@@ -13,6 +13,7 @@ from dolfinx_mlp.arrays import Array, as_points
 from dolfinx_mlp.errors import InputError, require
 from dolfinx_mlp.layers.forward import divide_by_last, multiply_out
 from dolfinx_mlp.limits import MAX_COORDINATE, check_memory
+from dolfinx_mlp.tables import Piecewise
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -33,9 +34,10 @@ class Weights:
         W3: Array
         degree: int
 
-    def _of(self, description: Any, activation: str) -> Self:
+    def _of(self, piecewise: Piecewise, activation: str) -> Self:
         """Note what the outputs mean, and which the first activation is."""
-        form = {"value_shape": description.value_shape, "divides": description.rule.divides}
+        divides = piecewise.description.rule.divides
+        form = {"value_shape": piecewise.value_shape, "divides": divides}
         object.__setattr__(self, "_form", form | {"activation": activation})
         return self
 

@@ -1,7 +1,6 @@
 """The spatial index of a rank's regions. It depends on the hidden layers alone."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -47,7 +46,7 @@ class Index:
 
     def __init__(self, tables: Tables) -> None:
         description = tables.description
-        self._tables = replace(tables, values=np.empty(0), dofs=None)
+        self._tables = tables
         self._shape, self._rule = description.shape, description.rule
         facets = tables.facets()
         geometry, slopes = geometry_of(tables, facets), facets.gradients()

@@ -1,15 +1,16 @@
 """The input of every construction: cells, and a polynomial's values on each one's lattice."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from dolfinx_mlp.arrays import Array, as_numbers
 from dolfinx_mlp.errors import InputError, InputTypeError
-from dolfinx_mlp.kernels.groups import compact
+from dolfinx_mlp.kernels.groups import compact, label_rows
 from dolfinx_mlp.limits import MAX_COORDINATE, check_cell_count, check_memory
+from dolfinx_mlp.shapes.nodal import nodal_basis
 from dolfinx_mlp.shapes.shape import Shape
 from dolfinx_mlp.shapes.simplex import lattice, simplex
 
@@ -81,6 +82,44 @@ def read_cells(
             f"that is NaN, infinite or beyond {MAX_COORDINATE:g}. Mend or rescale the mesh."
         )
     return result
+
+
+def with_geometry_degree(cells: Cells, degree: int) -> Cells:
+    """The same `cells`, with maps of a `degree` that is at least theirs."""
+    if degree == cells.geometry_degree:
+        return cells
+    shape = cells.shape
+    corners = cells.points[cells.vertices]
+    known = corners if cells.nodes is None else cells.nodes
+    basis = nodal_basis(shape, cells.geometry_degree or 1, shape.lattice(degree))
+    nodes = known[:, :1] + basis @ (known - known[:, :1])
+    nodes[:, shape.positions(degree, degree * shape.at_vertices)] = corners
+    return replace(cells, gaps=None, nodes=nodes, geometry_degree=degree)
+
+
+def join_cells(pieces: Sequence[Cells]) -> Cells:
+    """The cells of all `pieces`, which have one shape and one degree of their maps."""
+    if len(pieces) == 1:
+        return pieces[0]
+    vertices = []
+    vertex_count = 0
+    for piece in pieces:
+        vertices.append(piece.vertices + vertex_count)
+        vertex_count += len(piece.points)
+    # The pieces' vertices are the same where their coordinates are.
+    points = np.concatenate([piece.points for piece in pieces])
+    labels, first = label_rows(points)
+    gaps = [piece.gaps for piece in pieces if piece.gaps is not None]
+    nodes = [piece.nodes for piece in pieces if piece.nodes is not None]
+    return replace(
+        pieces[0],
+        points=points[first],
+        vertices=labels[np.concatenate(vertices)],
+        names=np.concatenate([piece.names for piece in pieces]),
+        single_precision=any(piece.single_precision for piece in pieces),
+        gaps=np.concatenate(gaps) if gaps else None,
+        nodes=np.concatenate(nodes) if nodes else None,
+    )
 
 
 def _as_indices(cells: Any) -> Array:

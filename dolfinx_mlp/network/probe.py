@@ -2,34 +2,37 @@
 
 from __future__ import annotations
 
+from copy import deepcopy
 from dataclasses import replace
-from functools import partial
-from operator import methodcaller
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from dolfinx_mlp.arrays import Array, as_points
+from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import InputError, require
-from dolfinx_mlp.evaluate.evaluator import Polynomials
-from dolfinx_mlp.evaluate.points import (
-    Outside,
-    Reach,
-    check_outside,
-    fill_outside,
-    off_plane,
-    pull_in,
-    refuse_outside,
-    rounding_of,
-)
-from dolfinx_mlp.kernels.groups import group_sum
-from dolfinx_mlp.locate.location import Location, locate, nearest_on_any_rank
-from dolfinx_mlp.network.observation import observation_matrix
+from dolfinx_mlp.evaluate.observation import Observer, observation_matrix
+from dolfinx_mlp.evaluate.partition import Partition
+from dolfinx_mlp.evaluate.points import Outside, rounding_of
+from dolfinx_mlp.evaluate.sites import Sites, find_sites, locate_among
+from dolfinx_mlp.network.view import View
+from dolfinx_mlp.store.series.times import TimeLike
+from dolfinx_mlp.tables import Field, Piecewise
 
 if TYPE_CHECKING:
+    from petsc4py.PETSc import Mat
     from scipy.sparse import csr_array
 
-    from dolfinx_mlp.network.base import BaseNetwork
+    from dolfinx_mlp.read.reader import Functions
+
+
+class Request(NamedTuple):
+    """The arguments of `net.probe`."""
+
+    x: ArrayLike
+    outside: Outside
+    within: float
 
 
 class Probe:
@@ -38,57 +41,98 @@ class Probe:
     The calls of a `PartitionedNetwork`'s probe are collective.
     """
 
-    def __init__(self, network: BaseNetwork, x: Any, outside: Outside, within: float) -> None:
-        self._network, self._outside, self._within = network, outside, within
-        team, description = network._team, network._tables.description
-        with team.together():
-            check_outside(outside, within)
-            points, self._leading = as_points(x, description.columns)
-        self._points, self._given = points.copy(), (np.shape(x), np.asarray(x).dtype)
-        self._sought = self._points
-        if points.shape[1] > description.dim:
-            beside = off_plane(points, description)[:, None]
-            self._sought = np.where(beside, np.inf, points[:, : description.dim])
-        self._location = self._locate(description.rule.divides)
-        self._inside = self._location.inside.copy()
-        reach = Reach(rounding_of(x), within, isinstance(outside, str) and outside == "nearest")
-        missing = np.flatnonzero(~self._inside) if any(reach) else np.empty(0, int)
-        if team.any(len(missing)):
-            self._sought, index = self._sought.copy(), network._evaluator.index
-            find_nearest = partial(nearest_on_any_rank, team, network._directory, index)
-            moved = pull_in(points[missing], description, reach, find_nearest)
-            self._sought[missing], self._inside[missing] = moved
-            self._location = self._locate(description.rule.divides)
-        with team.together():
-            if isinstance(outside, str) and outside == "raise":
-                refuse_outside(points, np.flatnonzero(~self._location.inside))
+    def __init__(
+        self,
+        view: View,
+        request: Request,
+        located: WeakKeyDictionary[Partition, Sites] | None = None,
+    ) -> None:
+        self._view = view
+        # The probes of a series' other times share this, and so locate once on each mesh.
+        self._located = WeakKeyDictionary() if located is None else located
+        if view.partition not in self._located:
+            self._located[view.partition] = find_sites(view.partition, *request)
+        self._sites = self._located[view.partition]
+        self._observer: Observer | None = None
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        shape, dtype = self._given
-        x = self._points.reshape(shape).astype(dtype if dtype.kind == "f" else float)
-        return methodcaller("probe", x, self._outside, within=self._within), (self._network,)
+        # The user may change their array later.
+        dtype = np.asarray(request.x).dtype if rounding_of(request.x) else np.float64
+        x = self._sites.points.reshape(np.shape(request.x)).astype(dtype, copy=False)
+        self._request = request._replace(x=x)
+
+    def __copy__(self) -> Probe:
+        return Probe(self._view, self._request, self._located)
+
+    def __deepcopy__(self, memo: dict[int, object]) -> Probe:
+        return Probe(deepcopy(self._view, memo), self._request, self._located)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Release 0.1 pickled the attributes."""
-        x = state["_points"].reshape(state["_leading"] + state["_points"].shape[1:])
-        Probe.__init__(self, state["_find_dofs"].__self__, x, state["_outside"], 0.0)
-        self._leading = state["_leading"]
+        points = state["_points"]
+        x = points.reshape(state["_leading"] + points.shape[1:])
+        view = state["_find_dofs"]()
+        Probe.__init__(self, view, Request(x, state["_outside"], 0.0))
+        self._sites = self._sites._replace(leading=state["_leading"])
 
     @property
     def inside(self) -> Array:
         """Which of the points `(n,)` are in the mesh, or `within` the given distance of it."""
-        return self._inside.reshape(self._leading).copy()
+        return self._sites.inside.reshape(self._sites.leading).copy()
 
-    def __call__(self) -> Array:
-        """The network's present values, `(n, *value_shape)`."""
-        return self._evaluate(gradient=False)
+    def __call__(self, u: Functions | None = None) -> Array:
+        """The network's present values, or those that it would have after `update(u)`.
+
+        Args:
+            u: As for `update`. Only the DOFs around the points are read, and the network stays as
+                it is. Whether the mesh has moved is not looked at. An expression is evaluated on
+                all cells.
+
+        Returns:
+            An array `(n, *value_shape)`.
+
+        Raises:
+            dolfinx_mlp.Error: `u` is of another space or mesh, or the network did not come straight
+                from `convert`.
+        """
+        view = self._view
+        if u is None:
+            return self._sites.values(view.evaluator, gradient=False)
+        if view.conversion is None:
+            raise InputError(
+                "Only a network that comes straight from convert() knows its function spaces. "
+                "For this one, multiply probe.matrix() with the DOF vector."
+            )
+        reader = view.conversion.reader
+        functions = reader.named(u, view.chosen)
+        if view.chosen is not None:
+            functions = {view.chosen: functions[view.chosen]}
+        readings = reader.prepare(functions)
+        blanks = [reading.blank for reading in readings.values()]
+
+        is_linear = not view.partition.tables.description.rule.is_given
+        if not (is_linear and all(_has_own_vector(blank) for blank in blanks)):
+            piecewise = view.with_fields(reader.read_prepared(functions, readings))
+            return self._sites.values(view.evaluator_of(piecewise), gradient=False)
+        values = self._observer_of(blanks)(reader.vectors(functions))
+        piecewise = view.piecewise
+        rows = values.reshape(len(self._sites.points), piecewise.value_size)
+        return self._sites.finished(rows, piecewise.value_shape)
+
+    def _observer_of(self, fields: list[Field]) -> Observer:
+        maps = tuple(field.dof_map for field in fields if field.dof_map)
+        if self._observer is None or self._observer.maps != maps:
+            matrix = self._matrix_of(replace(self._view.source, fields=tuple(fields)))
+            self._observer = Observer(self._view.team, matrix, maps)
+        return self._observer
 
     def gradient(self) -> Array:
         """The network's present gradients, `(n, *value_shape, d)`."""
-        return self._evaluate(gradient=True)
+        return self._sites.values(self._view.evaluator, gradient=True)
 
-    def at(self, time: float) -> Probe:
-        """The same points in a series' network at another time, without locating them again.
+    def at(self, time: TimeLike) -> Probe:
+        """The same points in a series' network at another time.
+
+        They are located again only if the mesh or its partition is another.
 
         Args:
             time: As for the network's `at`.
@@ -99,9 +143,7 @@ class Probe:
         Raises:
             dolfinx_mlp.Error: As for the network's `at`.
         """
-        twin = object.__new__(Probe)
-        vars(twin).update(vars(self), _network=self._network.at(time))
-        return twin
+        return Probe(self._view.at(time), self._request, self._located)
 
     def matrix(self) -> csr_array:
         """The sparse matrix `(n·m, DOFs)` from the DOF vector to the flattened values.
@@ -114,24 +156,30 @@ class Probe:
             dolfinx_mlp.Error: The network has no DOFs, or a point is outside and `outside` is
                 neither 0 nor "nearest".
         """
-        network, rule = self._network, self._network._tables.description.rule
-        with network._team.together():
-            tables, steps = network._origin.select(network._steps)
-            dofs = network._origin.dofs(tables)
-            if rule.is_given:
+        view = self._view
+        view.require_source_dofs()
+        if view.piecewise.description.rule.is_given:
+            raise InputError(
+                "Values that skeleton= prescribes do not depend on the DOFs, so no matrix "
+                "gives them. Convert without skeleton=."
+            )
+        missing = np.count_nonzero(~self._sites.location.inside)
+        with view.team.together():
+            if missing and self._request.outside != 0:
                 raise InputError(
-                    "Values that skeleton= prescribes do not depend on the DOFs, so no matrix "
-                    "gives them. Convert without skeleton=."
+                    f"{missing} points are outside the mesh. Make the probe with outside=0 for "
+                    'rows of zeros, or with outside="nearest".'
                 )
-            if self._outside != 0 and not self._location.inside.all():
-                raise InputError(
-                    f"{np.count_nonzero(~self._location.inside)} points are outside the mesh. "
-                    'Make the probe with outside=0 for rows of zeros, or with outside="nearest".'
-                )
-        location = self._locate(mean=True) if rule.has_face_values else self._location
-        return observation_matrix(network, location, replace(tables, dofs=dofs), steps)
+        return self._matrix_of(view.source)
 
-    def to_petsc(self) -> Any:
+    def _matrix_of(self, source: Piecewise) -> csr_array:
+        view = self._view
+        location = self._sites.location
+        if view.piecewise.description.rule.has_face_values:
+            location = locate_among(view.partition, self._sites.sought, mean=True)
+        return observation_matrix(view.partition, location, source, view.derivatives)
+
+    def to_petsc(self) -> Mat:
         """`matrix` as a `PETSc.Mat`, with this rank's points as its rows. Collective.
 
         Its columns are spread over the ranks as `u.x.petsc_vec` is. For a loaded network, or one of
@@ -143,22 +191,20 @@ class Probe:
         require("dolfinx", "to_petsc()", "mpi4py.MPI", "petsc4py.PETSc")
         from dolfinx_mlp.read.petsc import distributed_matrix
 
-        origin, matrix = self._network._origin, self.matrix()
-        live = origin.live_dofs(origin.select(self._network._steps)[0])
-        owned = live[0].owned_count if len(live) == 1 and live[0] else None
-        return distributed_matrix(self._network._team, matrix, owned)
+        matrix = self.matrix()
+        fields = self._view.source.fields
+        dof_map = fields[0].dof_map
+        owned_count = None
+        if self._view.conversion and len(fields) == 1 and dof_map and dof_map.owned is not None:
+            owned_count = len(dof_map.owned)
+        return distributed_matrix(self._view.team, matrix, owned_count)
 
-    def _locate(self, mean: bool) -> Location:
-        network = self._network
-        return locate(
-            network._team, network._directory, network._evaluator.index, self._sought, mean
-        )
 
-    def _evaluate(self, gradient: bool) -> Array:
-        evaluator, location = self._network._evaluator, self._location
-        sums = Polynomials(evaluator, gradient).sum_hits(location.hits)
-        shares = location.route.backward(sums) * location.weights[:, None]
-        out = group_sum(location.rows, len(self._points), shares)
-        out = fill_outside(out, self._points, np.flatnonzero(~location.inside), self._outside)
-        description = evaluator.tables.description
-        return out.reshape(self._leading + description.value_shape + (description.dim,) * gradient)
+def _has_own_vector(field: Field) -> bool:
+    """Whether the vector of one DOLFINx function gives a field's values."""
+    return field.has_dofs and field.dof_map is not None and field.dof_map.owned is not None
+
+
+def parts_of(probe: Probe) -> tuple[View, Request]:
+    """What a probe was made from."""
+    return probe._view, probe._request

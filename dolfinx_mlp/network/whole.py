@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from os import PathLike
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from dolfinx_mlp.arrays import Array, as_points
-from dolfinx_mlp.errors import InputTypeError, require
+from dolfinx_mlp.arrays import Array, PathName, as_points
+from dolfinx_mlp.errors import InputError, InputTypeError, require
 from dolfinx_mlp.evaluate.evaluator import Evaluator
 from dolfinx_mlp.evaluate.points import off_plane, rounding_of
 from dolfinx_mlp.layers.weights import MLP, Layers
-from dolfinx_mlp.network.base import BaseNetwork, stored_sizes
-from dolfinx_mlp.network.origin import Origin, Step
-from dolfinx_mlp.network.saving import add_snapshot
+from dolfinx_mlp.network.base import BaseNetwork
+from dolfinx_mlp.network.release_1 import view_from_release_1
+from dolfinx_mlp.network.summary import summary
+from dolfinx_mlp.network.view import View
 from dolfinx_mlp.ranks.halo import with_halo
-from dolfinx_mlp.ranks.team import Team
-from dolfinx_mlp.store.blocks import pack
-from dolfinx_mlp.store.save import save_tables
-from dolfinx_mlp.tables import Tables
+from dolfinx_mlp.store.series.times import TimeLike
+from dolfinx_mlp.tables import Piecewise, Tables
+from dolfinx_mlp.tables.misfit import check_dofs_fit
 
 # The methods that expand the layers import their modules late: those need SciPy, and a process
 # that only evaluates starts faster without it.
@@ -29,39 +29,26 @@ from dolfinx_mlp.tables import Tables
 class Network(BaseNetwork):
     """A network in one process, from `from_arrays`, `load` or `PartitionedNetwork.assemble`."""
 
-    def __init__(
-        self,
-        evaluator: Evaluator,
-        halo: Tables | None = None,
-        whole: bool = True,
-        origin: Origin | None = None,
-        steps: tuple[Step, ...] = (),
-    ) -> None:
-        self._evaluator, self._halo, self._whole = evaluator, halo, whole
-        self._origin, self._steps = origin or Origin(evaluator), steps
-        self._expanded: tuple[Tables, Layers] | None = None
+    def __init__(self, view: View | Evaluator, halo: Tables | None = None) -> None:
+        # Only the pickles of release 0.1 pass an evaluator and a halo.
+        super().__init__(view if isinstance(view, View) else view_from_release_1(view, halo))
+        self._expanded: tuple[Piecewise, Layers] | None = None
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        from dolfinx_mlp.network import restore
-
-        alone = self._halo and with_halo(self._tables.take(np.arange(0)), self._halo)
-        return restore, (
-            "whole" if self._whole else "part",
-            pack(self._tables),
-            alone and pack(alone),
-        )
+    def _dofs(self) -> View:
+        """The probes of release 0.1 name this method, and find their network through it."""
+        return self._view
 
     def __repr__(self) -> str:
-        return self._summary("", stored_sizes(self._tables))
+        return summary(type(self).__name__, self._view)
 
     @property
-    def _layer_tables(self) -> Tables:
-        return self._tables if self._halo is None else with_halo(self._tables, self._halo)
+    def _with_halo(self) -> Piecewise:
+        """The function on all cells that its layers count."""
+        halo = self._view.partition.halo
+        piecewise = self._view.piecewise
+        return piecewise if halo is None else with_halo(piecewise, halo)
 
-    def _count_neurons(self) -> tuple[int, int]:
-        return self._layer_tables.widths
-
-    def forward(self, x: Any) -> Array:
+    def forward(self, x: ArrayLike) -> Array:
         """The layers multiplied out. The cost grows with points times neurons.
 
         Args:
@@ -73,18 +60,22 @@ class Network(BaseNetwork):
         Raises:
             dolfinx_mlp.Error: `x` has another shape, or `layers()` fails.
         """
-        description = self._tables.description
+        description = self._description
+        piecewise = self._view.piecewise
         description.require_layers("forward()")
         points, leading = as_points(x, description.columns)
-        if self._expanded is None or self._expanded[0] is not self._tables:
-            self._expanded = (self._tables, self.layers())
+        if self._expanded is None or self._expanded[0] is not piecewise:
+            self._expanded = (piecewise, self.layers())
+        layers = self._expanded[1]
+
+        rounding = rounding_of(x)
         # Beside one rank's part lies another's, which must have the point to itself.
-        if self._whole and (rounding := rounding_of(x)):
-            points = self._evaluator.within_rounding(points, rounding)
-        values = self._expanded[1](points[:, : description.dim])
+        if rounding and self._view.partition.is_whole:
+            points = self._view.evaluator.within_rounding(points, rounding)
+        values = layers(points[:, : description.dim])
         values[off_plane(points, description)] = 0
         values[np.isnan(points).any(axis=1)] = np.nan
-        return values.reshape(leading + description.value_shape)
+        return values.reshape(leading + piecewise.value_shape)
 
     def layers(self) -> Layers:
         """The weights of the paper's two-channel form.
@@ -99,7 +90,7 @@ class Network(BaseNetwork):
         """
         from dolfinx_mlp.layers.localizer import expand
 
-        return expand(self._layer_tables)
+        return expand(self._with_halo)
 
     def mlp(self) -> MLP:
         """The weights of the plain perceptron whose first activation is ρ0 + ρ1.
@@ -109,7 +100,7 @@ class Network(BaseNetwork):
         """
         from dolfinx_mlp.layers.mlp import plain_mlp
 
-        return plain_mlp(self._layer_tables)
+        return plain_mlp(self._with_halo)
 
     def narrow(self) -> Layers:
         """For degree 1: layers with two neurons for each region and real output.
@@ -122,7 +113,7 @@ class Network(BaseNetwork):
         """
         from dolfinx_mlp.layers.narrow import narrow
 
-        return narrow(self._layer_tables)
+        return narrow(self._with_halo)
 
     def relu(self, thickness: float) -> MLP:
         """A perceptron with a plain ReLU first layer, and no step function.
@@ -141,13 +132,13 @@ class Network(BaseNetwork):
         """
         from dolfinx_mlp.layers.relu import relu_mlp
 
-        return relu_mlp(self._tables, thickness)
+        return relu_mlp(self._view.piecewise, thickness)
 
     def straighten(self, tolerance: float) -> Network:
         """A network on straight cells that is close to this one, and has layers.
 
         Args:
-            tolerance: The largest difference, relative to the largest value.
+            tolerance: The largest difference, relative to each field's own largest value.
 
         Returns:
             A network whose `error` is the one that was measured; this one, if it has layers.
@@ -155,27 +146,35 @@ class Network(BaseNetwork):
         Raises:
             dolfinx_mlp.Error: The result would not fit in memory; the message gives its size.
         """
-        from dolfinx_mlp.network.straighten import check_tolerance, straighten
+        from dolfinx_mlp.approximate.straighten import check_tolerance, straighten
 
         check_tolerance(tolerance)
-        return (
-            self if self.has_layers else Network(Evaluator(straighten(self._evaluator, tolerance)))
-        )
+        if self.has_layers:
+            return self
+        return Network(View.alone(straighten(self._view.evaluator, tolerance)))
 
-    def save(self, path: str | PathLike[str], *, time: float | None = None) -> None:
+    def save(
+        self,
+        path: PathName,
+        *,
+        time: TimeLike | None = None,
+        drop_later: bool = False,
+        new_mesh: bool = False,
+    ) -> None:
         """Write the network to a folder, with its DOFs if it has them.
 
         Args:
             path: The folder. A network that is there is replaced atomically.
-            time: Save it as the snapshot at this time of the series in `path`, or start one.
+            time: Save it as the snapshot at this time of the series in `path`, or start one. One
+                that differs from a saved time only by rounding is that time.
+            drop_later: Also remove the snapshots after `time`, for a run that has gone back.
+            new_mesh: Allow a mesh that the series does not have yet.
 
         Raises:
             dolfinx_mlp.Error: The folder holds something else, or a series of another mesh or
                 space. Nothing in it has been changed.
         """
-        if time is None:
-            return save_tables(Team(), self._tables, len(self._tables.planes), path)
-        return add_snapshot(self, path, time, len(self._tables.planes))
+        self._save(path, True, time, drop_later, new_mesh)
 
     def plot(self, ax: Any = None, *, field: str | None = None, **options: Any) -> Any:
         """Draw a curve in 1D, a field in 2D, a slice in 3D, or a truss or shell where it lies.
@@ -195,7 +194,8 @@ class Network(BaseNetwork):
         from dolfinx_mlp.plot import draw
 
         name = self.names[0] if field is None and self.names else field
-        return draw((self if name is None else self[name])._evaluator, ax, **options)
+        view = self._view if name is None else self._view.field(name)
+        return draw(view.evaluator, ax, **options)
 
     def to_torch(
         self,
@@ -225,8 +225,7 @@ class Network(BaseNetwork):
         require("torch", "to_torch()", "torch")
         from dolfinx_mlp.export.torch_module import make_module
 
-        kept = self._dofs() if dofs else None
-        return make_module(self._exported(routed), routed, dtype, kept, train_hidden)
+        return make_module(self._exported(routed, dofs), routed, dtype, bool(dofs), train_hidden)
 
     def to_jax(
         self, routed: bool = True, *, dtype: Any = "float64", dofs: bool = False
@@ -248,11 +247,9 @@ class Network(BaseNetwork):
         require("jax", "to_jax()", "jax")
         from dolfinx_mlp.export.jax_function import make_function
 
-        return make_function(self._exported(routed), routed, dtype, self._dofs() if dofs else None)
+        return make_function(self._exported(routed, dofs), routed, dtype, bool(dofs))
 
-    def to_onnx(
-        self, path: str | PathLike[str], routed: bool = True, *, dtype: Any = "float64"
-    ) -> None:
+    def to_onnx(self, path: PathName, routed: bool = True, *, dtype: Any = "float64") -> None:
         """Write a model with input `x` `(n, d)` and output `u` `(n, *value_shape)`.
 
         Args:
@@ -267,14 +264,22 @@ class Network(BaseNetwork):
         require("onnx", "to_onnx()", "onnx")
         from dolfinx_mlp.export.onnx_model import write_model
 
-        write_model(self._exported(routed), path, routed, dtype)
+        write_model(self._exported(routed, dofs=False), path, routed, dtype)
 
-    def _exported(self, routed: bool) -> Tables:
+    def _exported(self, routed: bool, dofs: bool) -> Piecewise:
         if not isinstance(routed, bool | np.bool_):
             raise InputTypeError(f"routed must be True or False, not {routed!r}.")
         if not routed:
-            self._tables.description.require_layers("routed=False")
-        return self._tables if routed else self._layer_tables
+            self._description.require_layers("routed=False")
+        piecewise = self._view.piecewise
+        if not dofs:
+            return piecewise if routed else self._with_halo
 
-    def _like(self, evaluator: Evaluator, origin: Origin, steps: tuple[Step, ...]) -> Self:
-        return type(self)(evaluator, self._halo, self._whole, origin, steps)
+        self._view.require_dofs()
+        if not self._view.partition.is_whole:
+            raise InputError(
+                "One rank's part has only some of the DOFs. Export net.assemble(dofs=True)."
+            )
+        for field in piecewise.fields:
+            check_dofs_fit(field, piecewise.tables, np.arange(len(piecewise.tables.cells)))
+        return piecewise

@@ -15,7 +15,7 @@ MAX_SAMPLES = 10**6
 
 def draw_curve(ax: Any, evaluator: Evaluator, quantity: Quantity, style: dict[str, Any]) -> None:
     """Add one line to `ax`."""
-    ends = evaluator.tables.points[evaluator.tables.cells, 0]
+    ends = evaluator.piecewise.tables.points[evaluator.piecewise.tables.cells, 0]
     order = np.argsort(ends[:, 0])
     t = np.linspace(0, 1, np.clip(MAX_SAMPLES // len(order), 2, SAMPLES_PER_CELL))
     x, values = sample_cells(evaluator, np.column_stack([1 - t, t]))

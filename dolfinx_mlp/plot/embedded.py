@@ -20,7 +20,7 @@ def draw_embedded(ax: Any, evaluator: Evaluator, quantity: Quantity, style: dict
     from matplotlib.collections import LineCollection
     from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 
-    tables = evaluator.tables
+    tables = evaluator.piecewise.tables
     shape, dim = tables.description.shape, tables.description.dim
     if dim > 3 or (dim == 3) != (ax.name == "3d"):
         raise InputError(

@@ -39,10 +39,13 @@ def draw(
             collection of a truss's or a shell's pieces.
     """
     require("plot", "plot()", "matplotlib")
-    tables = evaluator.tables
+    tables = evaluator.piecewise.tables
     if not len(tables.cells):
         raise InputError("This part of the network has no cells. Plot net.assemble() instead.")
-    quantity, description = choose_quantity(tables, component, part), tables.description
+    quantity, description = (
+        choose_quantity(evaluator.piecewise, component, part),
+        tables.description,
+    )
     if description.codim and at:
         raise InputError("Curves and surfaces are drawn whole. Leave out at=.")
     plane = choose_plane(tables, at or {})
@@ -70,8 +73,8 @@ def _new_axes(figure: Any, description: Description, *place: int) -> Any:
     )
 
 
-def save_picture(network: Any, path: Path, **options: Any) -> None:
-    """Write `network.plot(**options)` in the format of the suffix of `path`. Needs no screen."""
+def save_picture(evaluator: Evaluator, path: Path, field: str | None, **options: Any) -> None:
+    """Draw one `field` or all, in the format of the suffix of `path`. It needs no screen."""
     require("plot", "Plotting", "matplotlib")
     from matplotlib.figure import Figure
 
@@ -79,10 +82,11 @@ def save_picture(network: Any, path: Path, **options: Any) -> None:
     formats = figure.canvas.get_supported_filetypes()
     if path.suffix[1:].lower() not in formats:
         raise InputError(f"The name {path.name} must end in .png, .pdf, .svg or the like.")
-    chosen = options.pop("field", None)
-    fields = network.names if chosen is None and network.names else [chosen]
-    figure.set_figwidth(figure.get_figwidth() * len(fields))
-    for place, field in enumerate(fields, 1):
-        ax = _new_axes(figure, network._tables.description, 1, len(fields), place)
-        network.plot(ax, field=field, **options)
+    piecewise = evaluator.piecewise
+    names = piecewise.names if field is None else [field]
+    panels = [piecewise.select(name) for name in names] or [piecewise]
+    figure.set_figwidth(figure.get_figwidth() * len(panels))
+    for place, panel in enumerate(panels, 1):
+        ax = _new_axes(figure, piecewise.description, 1, len(panels), place)
+        draw(Evaluator(panel, evaluator.locator), ax, **options)
     figure.savefig(path, dpi=200, bbox_inches="tight")

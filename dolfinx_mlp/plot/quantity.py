@@ -7,7 +7,7 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import InputError
-from dolfinx_mlp.tables import Tables
+from dolfinx_mlp.tables import Piecewise
 
 
 @dataclass(frozen=True)
@@ -28,28 +28,27 @@ class Quantity:
 
 
 def choose_quantity(
-    tables: Tables, component: int | Sequence[int] | None, part: str | None
+    piecewise: Piecewise, component: int | Sequence[int] | None, part: str | None
 ) -> Quantity:
     """What the options `component` and `part` ask for."""
     if part not in (None, "real", "imag", "abs"):
         raise InputError(f'part must be "real", "imag" or "abs", not {part!r}.')
-    description, columns, label = tables.description, slice(None), "u"
-    if len(description.fields) == 1:
-        label = description.fields[0].name.replace("$", r"\$")
+    columns = slice(None)
+    label = piecewise.names[0].replace("$", r"\$") if len(piecewise.names) == 1 else "u"
     if component is not None:
         index = np.ravel(component).tolist()
         try:
-            column = int(np.ravel_multi_index(index, description.value_shape))
+            column = int(np.ravel_multi_index(index, piecewise.value_shape))
         except (TypeError, ValueError):
             raise InputError(
-                f"Values of shape {description.value_shape} have no component {index}. Give one "
+                f"Values of shape {piecewise.value_shape} have no component {index}. Give one "
                 "index for each axis, counting from 0, or no component."
             ) from None
         columns, label = slice(column, column + 1), f"{label}{index}"
     is_norm = (
-        (component is None and description.value_size > 1)
+        (component is None and piecewise.value_size > 1)
         or part == "abs"
-        or (part is None and np.iscomplexobj(tables.values))
+        or (part is None and piecewise.is_complex)
     )
     label = {"real": "Re ", "imag": "Im "}.get(part or "", "") + label
     return Quantity(columns, part, is_norm, f"|{label}|" if is_norm else label)

@@ -8,7 +8,7 @@ from dolfinx_mlp.evaluate.evaluator import Evaluator
 
 def sample_cells(evaluator: Evaluator, forms: Array) -> tuple[Array, Array]:
     """The positions `(cells, p, d)` and the values `(cells, p, m)` at `forms` `(p, F)`."""
-    count = len(evaluator.tables.cells)
+    count = len(evaluator.piecewise.tables.cells)
     cells = np.arange(count, dtype=np.int32).repeat(len(forms))
     values = evaluator.in_cells(cells, np.tile(forms, (count, 1)))
-    return evaluator.tables.maps().positions(forms), values.reshape(count, len(forms), -1)
+    return evaluator.piecewise.tables.maps().positions(forms), values.reshape(count, len(forms), -1)

@@ -11,12 +11,12 @@ import numpy as np
 from dolfinx_mlp.mesh.boxes import build_tree, overlaps, unshared
 from dolfinx_mlp.ranks.directory import Directory
 from dolfinx_mlp.ranks.team import Team
-from dolfinx_mlp.tables import Tables
-from dolfinx_mlp.tables.merge import join
+from dolfinx_mlp.tables import Piecewise, Tables
+from dolfinx_mlp.tables.merge import join_tables
 
 
 def gather_halo(team: Team, directory: Directory, tables: Tables) -> Tables:
-    """Tables, without values, of the cells whose boxes meet this rank's cells. Collective."""
+    """The tables of the cells whose boxes meet this rank's cells. Collective."""
     boxes = tables.cell_boxes()
     cells, ranks = directory.holders(boxes)
     cells, route = cells[ranks != team.rank], team.route(ranks[ranks != team.rank])
@@ -42,11 +42,20 @@ def gather_halo(team: Team, directory: Directory, tables: Tables) -> Tables:
         plane_ids=plane_ids.ravel(),
         sides=2 * places + flips,
         tests=tests,
-        values=np.empty(0),
+        cell_numbers=None,
     )
 
 
-def with_halo(tables: Tables, halo: Tables) -> Tables:
-    """`tables` and the `halo`'s cells, on which the function is zero."""
-    zeros = np.zeros((len(halo.cells), *tables.values.shape[1:]), tables.values.dtype)
-    return join([replace(tables, dofs=None), replace(halo, values=zeros, dofs=None)])
+def with_halo(piecewise: Piecewise, halo: Tables) -> Piecewise:
+    """`piecewise` and the `halo`'s cells, on which the function is zero."""
+    tables = piecewise.tables
+    fields = []
+    for field in piecewise.fields:
+        table = np.pad(field.all_values(tables), ((0, len(halo.cells)), (0, 0), (0, 0)))
+        fields.append(field.with_table(table))
+    return Piecewise(tables_with_halo(tables, halo), tuple(fields), piecewise.value_shape)
+
+
+def tables_with_halo(tables: Tables, halo: Tables) -> Tables:
+    """The cells of `tables`, and then those of the `halo`."""
+    return join_tables([replace(tables, cell_numbers=None), halo])

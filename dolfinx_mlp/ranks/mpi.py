@@ -46,9 +46,14 @@ def communicator_of(team: Team) -> MPI.Intracomm:
     return team._comm if isinstance(team, MpiTeam) else MPI.COMM_SELF
 
 
+def are_congruent(one: MPI.Comm, other: MPI.Comm) -> bool:
+    """Whether two communicators have the same ranks in the same order."""
+    return MPI.Comm.Compare(one, other) in (MPI.IDENT, MPI.CONGRUENT)
+
+
 def _shared_team(comm: MPI.Intracomm) -> "MpiTeam":
     """Each mesh has a communicator of its own, and MPI has too few for a team on each."""
-    alike = [team for team in _teams if MPI.Comm.Compare(comm, team._comm) == MPI.CONGRUENT]
+    alike = [team for team in _teams if are_congruent(comm, team._comm)]
     team = max(alike, key=lambda team: team.serial, default=None)
     serials = np.array([1, -1]) * (team.serial if team else -1)
     _wait([comm.Iallreduce(MPI.IN_PLACE, serials, MPI.MAX)])

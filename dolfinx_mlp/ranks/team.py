@@ -1,6 +1,6 @@
 """What the rest of the package asks of a group of ranks, answered here for one process."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, Literal, TypeVar
 
@@ -66,6 +66,12 @@ class Team:
     def total(self, count: Any) -> int:
         """The sum of `count` over the ranks."""
         return int(self.allreduce(int(count), "sum"))
+
+    def from_root(self, work: Callable[[], T]) -> T:
+        """The result of `work` on rank 0, which alone does it. What it raises is raised on all."""
+        with self.together():
+            results = [work()] if self.rank == 0 else []
+        return self.broadcast(results)[0]
 
     def check_same(self, item: Any, what: str) -> None:
         """Refuse an argument that differs between ranks, which would leave some waiting."""

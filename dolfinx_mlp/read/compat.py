@@ -1,11 +1,17 @@
 """The differences between DOLFINx versions, told apart by their features."""
 
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
 
 import dolfinx
+import numpy as np
 import ufl
 
 from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.errors import InputTypeError
+
+# See `parent_cell_candidates`.
+EntityMaps: TypeAlias = Sequence[object] | Mapping[dolfinx.mesh.Mesh, Array]
 
 
 def geometry_dofmap(mesh: Any) -> Array:
@@ -19,6 +25,38 @@ def cell_type_names(mesh: Any) -> set[str]:
     topology = mesh.topology
     kinds = getattr(getattr(topology, "_cpp_object", topology), "cell_types", None)
     return {kind.name for kind in kinds or [topology.cell_type]}
+
+
+def cell_orientations(mesh: Any) -> Array:
+    """DOLFINx's permutation info `(cells,)`, ghosts included. Collective the first time."""
+    mesh.topology.create_entity_permutations()
+    return mesh.topology.get_cell_permutation_info()
+
+
+def parent_cell_candidates(entity_maps: EntityMaps) -> list[Array]:
+    """For each of the `entity_maps`, the parent's entity of each of the submesh's.
+
+    From 0.10 on they are a list of `EntityMap`. In 0.9 they are arrays, in a dictionary by mesh.
+    """
+    listed: list[Any] = [entity_maps]
+    if isinstance(entity_maps, Mapping):
+        listed = list(entity_maps.values())
+    elif isinstance(entity_maps, list | tuple):
+        listed = list(entity_maps)
+    candidates = []
+    for entity_map in listed:
+        if hasattr(entity_map, "sub_topology_to_topology"):
+            index_map = entity_map.sub_topology.index_map(entity_map.dim)
+            own = np.arange(index_map.size_local + index_map.num_ghosts, dtype=np.int32)
+            candidates.append(np.array(entity_map.sub_topology_to_topology(own, False), np.int32))
+        elif isinstance(entity_map, np.ndarray) and entity_map.dtype.kind in "iu":
+            candidates.append(entity_map.ravel().copy())
+        else:
+            raise InputTypeError(
+                f"entity_maps holds a {type(entity_map).__name__}. Pass a list of the maps that "
+                "create_submesh returned second."
+            )
+    return candidates
 
 
 def interpolation_points(space: Any) -> Array:

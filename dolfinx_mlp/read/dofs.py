@@ -1,133 +1,156 @@
-"""The linear map from a function's DOFs to its lattice values."""
+"""The map from a function's DOFs to its lattice values, from its space's dofmap and from Basix."""
 
 from dataclasses import dataclass
-from math import prod
 from typing import Any
 
 import numpy as np
+from dolfinx.fem import FunctionSpace
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.limits import check_memory
-from dolfinx_mlp.mesh.cells import Cells
-from dolfinx_mlp.read.elements import is_uniform, tabulate
+from dolfinx_mlp.read.compat import cell_orientations
+from dolfinx_mlp.read.elements import as_picks, element_part, is_uniform, parts
 from dolfinx_mlp.read.fit import Fit
+from dolfinx_mlp.read.mesh_expression import MeshExpression
 from dolfinx_mlp.shapes.nodal import nodal_slopes
-from dolfinx_mlp.shapes.ordering import Ordering
-from dolfinx_mlp.tables import CellDofs
-from dolfinx_mlp.tolerances import TABULATION
+from dolfinx_mlp.shapes.ordering import Ordering, symmetry_positions
+from dolfinx_mlp.tables import Description
+from dolfinx_mlp.tables.dofs import DofMap, unblock
+from dolfinx_mlp.tables.element_basis import ElementBasis, ElementPart
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class DofLayout:
-    """What the map needs of a function space. They are copies, which let the space be freed.
+    """Where a function space keeps its DOFs on this rank.
 
     Attributes:
-        blocks: `(cells, n)`, the owned cells' rows of the dofmap.
-        block_size, map_block_size: The DOFs to an entry of `blocks`, and of the index map.
-        first, ghosts: The global numbers of the index map's first entry and of its ghosts.
-        size: The DOFs on all ranks.
-        orientations: `(cells,)`, DOLFINx's permutation info.
+        rows: `(cells, n)`, the owned cells' entries of the dofmap, each of `block_size` DOFs.
+        owned: The global numbers of the DOFs that this rank owns. They come first in its vector.
+        ghosts: The global numbers of the DOFs after those.
+        dof_count: The DOFs on all ranks.
     """
 
     element: Any
-    blocks: Array
+    rows: Array
     block_size: int
-    map_block_size: int
-    first: int
+    owned: range
     ghosts: Array
-    size: int
-    orientations: Array
+    dof_count: int
 
-    def local_dofs(self) -> Array:
-        """The cells' DOFs `(cells, n·block_size)`, as places in this rank's vector."""
+    def global_rows(self) -> Array:
+        """The global number of each `block_size` entries of this rank's vector."""
         size = self.block_size
-        dofs = size * self.blocks[:, :, None] + np.arange(size, dtype=np.int32)
-        return dofs.reshape(len(dofs), self.blocks.shape[1] * size)
+        owned = np.arange(self.owned.start // size, self.owned.stop // size)
+        return np.concatenate([owned, self.ghosts[::size] // size])
 
-    def global_dofs(self, length: int) -> Array:
-        """The global numbers of the `length` entries of this rank's vector."""
-        size = self.map_block_size
-        owned = self.first + np.arange(length // size - len(self.ghosts))
-        return (size * np.concatenate([owned, self.ghosts])[:, None] + np.arange(size)).ravel()
+    def equals(self, other: "DofLayout") -> bool:
+        """Whether two spaces of one element on one mesh keep their DOFs in the same places."""
+        counts = (self.block_size, self.owned, self.dof_count)
+        return (
+            counts == (other.block_size, other.owned, other.dof_count)
+            and np.array_equal(self.ghosts, other.ghosts)
+            and np.array_equal(self.rows, other.rows)
+        )
 
 
-def dof_counts(space: Any) -> tuple[int, int]:
-    """The DOFs in a cell, and on all ranks."""
+def dof_layout(space: FunctionSpace) -> DofLayout:
+    """The layout of `space`. Its `rows` are DOLFINx's own array, and keep the dofmap alive."""
     dofmap = space.dofmap
-    return space.element.space_dimension, dofmap.index_map.size_global * dofmap.index_map_bs
-
-
-def dof_layout(space: Any) -> DofLayout:
-    """Copy the layout of `space`. Collective."""
-    dofmap, topology = space.dofmap, space.mesh.topology
-    index_map, count = dofmap.index_map, topology.index_map(topology.dim).size_local
-    if oriented := space.element.needs_dof_transformations:
-        topology.create_entity_permutations()
+    topology = space.mesh.topology
+    cell_count = topology.index_map(topology.dim).size_local
+    size = dofmap.index_map_bs
+    first, last = dofmap.index_map.local_range
+    ghosts = size * np.asarray(dofmap.index_map.ghosts, np.int64)[:, None] + np.arange(size)
     return DofLayout(
-        space.ufl_element(),
-        dofmap.list[:count].copy(),
-        dofmap.bs,
-        dofmap.index_map_bs,
-        index_map.local_range[0],
-        index_map.ghosts.copy(),
-        index_map.size_global * dofmap.index_map_bs,
-        topology.get_cell_permutation_info()[:count].copy() if oriented else np.zeros(count, "u1"),
+        element=space.ufl_element(),
+        rows=dofmap.list[:cell_count],
+        block_size=dofmap.bs,
+        owned=range(size * first, size * last),
+        ghosts=ghosts.ravel(),
+        dof_count=size * dofmap.index_map.size_global,
     )
 
 
-@dataclass(frozen=True)
-class FunctionDofs:
-    """A function's DOFs `vector` on this rank, as it was when it was read.
+def cell_dofs(space: FunctionSpace) -> Array:
+    """The places `(cells, n)` in this rank's vector of all cells' DOFs, ghosts included."""
+    return unblock(space.dofmap.list, space.dofmap.bs)
 
-    Attributes:
-        divisors: `(cells, M, m)`, the powers of q on the lattices; None if there are none.
-    """
 
-    layout: DofLayout
-    vector: Array
-    cells: Cells
-    fit: Fit
-    ordering: Ordering
-    divisors: Array | None
+def build_dof_map(
+    function: MeshExpression,
+    layout: DofLayout,
+    fit: Fit,
+    description: Description,
+    symmetries: Array,
+) -> DofMap:
+    """The map of a `function` whose cells the tables hold under the `symmetries`. Collective."""
+    shape = description.shape
+    forms = fit.forms[: fit.used]
+    element_parts = tuple(
+        element_part(part, shape.coordinates(forms)) for part in parts(layout.element)
+    )
 
-    @property
-    def owned_count(self) -> int:
-        """The length of this rank's part of the global vector."""
-        return len(self.vector) - len(self.layout.ghosts) * self.layout.map_block_size
-
-    def on_cells(self) -> CellDofs:
-        """The DOFs of each cell, and the map to its lattice values."""
-        layout, shape, local = self.layout, self.cells.shape, self.layout.local_dofs()
-        forms, gdim = self.fit.forms[: self.fit.used], self.cells.points.shape[1]
-
-        def at_lattice(jacobians: Array, orientations: Array) -> Array:
-            basis = tabulate(layout.element, shape.coordinates(forms), jacobians, orientations)
-            flat = basis.reshape(*basis.shape[:2], prod(basis.shape[2:]))
-            return self.fit.values(flat)
-
-        basis = at_lattice(np.eye(gdim, shape.dim)[None, None], np.zeros(1, int))
-        size = (basis.size // local.shape[1], local.shape[1])
-        if is_uniform(layout.element):
-            basis = np.where(np.abs(basis - basis.round()) <= TABULATION, basis.round(), basis)
-            matrices, kinds = basis[0, self.ordering.positions], self.ordering.kinds
+    picks = _lattice_picks(layout, element_parts) if fit.matrix is None else None
+    if picks is not None:
+        basis = None
+        ordering = Ordering(symmetries, symmetry_positions(shape, fit.degree))
+        indices = ordering.apply(layout.rows.take(picks, axis=1))
+        indices = indices.reshape(len(indices), picks.size)
+    else:
+        indices = np.array(layout.rows)
+        centre = shape.lattice(0)
+        if description.has_layers:
+            slopes = _affine_slopes(description)
         else:
-            check_memory(32 * len(local) * prod(size), "The map from DOFs", "Use more ranks")
-            matrices = self.ordering.apply(at_lattice(self._jacobians(forms), layout.orientations))
-            kinds = np.arange(len(local), dtype=np.int32)
-            if self.divisors is not None:
-                matrices *= self.divisors.repeat(local.shape[1], axis=2)
-        return CellDofs(
-            layout.global_dofs(len(self.vector))[local],
-            self.vector.astype(np.result_type(self.vector, float))[local],
-            matrices.reshape(len(matrices), *size),
-            kinds,
-            layout.size,
+            slopes = nodal_slopes(shape, description.geometry_degree, np.vstack([forms, centre]))
+        if function.space.element.needs_dof_transformations:
+            orientations = cell_orientations(function.mesh)[: len(indices)].copy()
+        else:
+            orientations = np.zeros(len(indices), np.uint32)
+        basis = ElementBasis(
+            parts=element_parts,
+            degree=fit.degree,
+            gdim=function.mesh.geometry.dim,
+            has_powers=bool(function.powers),
+            slopes=np.ascontiguousarray(slopes.T),
+            fit=np.empty((0, len(forms))) if fit.matrix is None else fit.matrix,
+            symmetries=symmetries,
+            orientations=orientations,
         )
+    return DofMap(
+        indices=indices,
+        numbers=layout.global_rows(),
+        total_rows=layout.dof_count // layout.block_size,
+        block_size=layout.block_size,
+        is_complex=function.dtype.kind == "c",
+        basis=basis,
+        owned=layout.owned,
+    )
 
-    def _jacobians(self, forms: Array) -> Array:
-        cells, shape = self.cells, self.cells.shape
-        if cells.nodes is None:
-            corners = cells.points[cells.vertices]
-            return (corners[:, shape.frame] - corners[:, :1]).transpose(0, 2, 1)[:, None]
-        slopes = nodal_slopes(shape, cells.geometry_degree, forms)
-        return np.einsum("jpg,cgi->cpij", slopes, cells.nodes - cells.nodes[:, :1], optimize=True)
+
+def _affine_slopes(description: Description) -> Array:
+    """The slopes `(tdim, 1, V)` that take the edges at the first vertex for the Jacobian."""
+    shape = description.shape
+    vertices = np.eye(len(shape.at_vertices))
+    return (vertices[shape.frame] - vertices[0])[:, None]
+
+
+def _lattice_picks(layout: DofLayout, element_parts: tuple[ElementPart, ...]) -> Array | None:
+    """The columns `(M, w)` of `layout.rows` that are the lattice values, if some DOFs are those."""
+    if not is_uniform(layout.element):
+        return None
+    columns = []
+    start = 0
+    for part in element_parts:
+        picks = as_picks(part.table[:, :, 0].T) if part.table.shape[2] == 1 else None
+        if picks is None:
+            return None
+        columns.append(start + part.block_size * picks[:, None] + np.array(part.copies))
+        start += part.dof_count
+    dofs = np.hstack(columns)
+
+    # Where the dofmap is blocked, each of its entries stands for all components at a point.
+    size = layout.block_size
+    if size == 1:
+        return dofs
+    is_whole_blocks = element_parts[0].copies == tuple(range(size))
+    return dofs[:, :1] // size if is_whole_blocks else None

@@ -1,9 +1,10 @@
-"""An element's basis at points of a cell, from Basix alone.
+"""An element's parts and their bases on the reference cell, from Basix alone.
 
 DOLFINx's compiled expressions are no help here: with a test function they mistake the blocked
 parts of a mixed space, and before 0.11 the DOF transformations of all but the first cells.
 """
 
+from bisect import bisect_right
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,6 +14,13 @@ import numpy as np
 import ufl
 
 from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.shapes.piola import IDENTITY, piola_matrices
+from dolfinx_mlp.tables.element_basis import (
+    ORIENTATION_CODES,
+    ElementPart,
+    Transformations,
+    transform,
+)
 from dolfinx_mlp.tolerances import TABULATION
 
 
@@ -29,16 +37,20 @@ def unblocked(part: Any) -> Any:
     return part.sub_elements[0] if part.sub_elements else part
 
 
+def part_sizes(function: Any) -> list[int]:
+    """The components that each part of a function's element has."""
+    if not function.ufl_element().is_mixed:
+        return [int(np.prod(function.ufl_shape))]
+    domain = function.ufl_function_space().ufl_domain()
+    spaces = [ufl.FunctionSpace(domain, part) for part in parts(function.ufl_element())]
+    return [int(np.prod(space.value_shape)) for space in spaces]
+
+
 def part_with(function: Any, component: int) -> tuple[Any, range]:
     """The part of a function's element that has the flat `component`, and all that it has."""
-    domain, stop = function.ufl_function_space().ufl_domain(), 0
-    if not function.ufl_element().is_mixed:
-        return function.ufl_element(), range(int(np.prod(function.ufl_shape)))
-    for part in parts(function.ufl_element()):
-        start, stop = stop, stop + int(np.prod(ufl.FunctionSpace(domain, part).value_shape))
-        if component < stop:
-            break
-    return part, range(start, stop)
+    ends = np.cumsum([0, *part_sizes(function)]).tolist()
+    place = bisect_right(ends, component) - 1
+    return list(parts(function.ufl_element()))[place], range(ends[place], ends[place + 1])
 
 
 def space_name(element: Any) -> str:
@@ -71,35 +83,105 @@ def is_uniform(element: Any) -> bool:
     return not any(is_mapped(e) or is_transformed(e) for e in map(unblocked, parts(element)))
 
 
-def tabulate(element: Any, points: Array, jacobians: Array, orientations: Array) -> Array:
-    """The basis `(cells, p, m, DOFs of a cell)` at the reference `points` `(p, d)`.
+def is_plain(element: Any) -> bool:
+    """Whether it is one such scalar element, or a block of them."""
+    is_scalar = not (element.is_mixed or unblocked(element).reference_value_shape)
+    return is_scalar and not element.is_symmetric and is_uniform(element)
 
-    Args:
-        jacobians: `(cells, p, gdim, d)`, or `(cells, 1, gdim, d)` for affine cells.
-        orientations: `(cells,)`, DOLFINx's permutation info.
+
+def element_part(part: Any, points: Array) -> ElementPart:
+    """An element that is not mixed, with its table at the reference `points` `(p, tdim)`."""
+    element = unblocked(part)
+    table = reference_basis(element, points).transpose(1, 0, 2)
+    table = np.where(np.abs(table - table.round()) <= TABULATION, table.round(), table)
+    piola = element.map_type.name if is_mapped(element) else IDENTITY
+    transformations = _transformations(element, len(table))
+    return ElementPart(np.ascontiguousarray(table), transformations, piola, _copies(part))
+
+
+def _copies(part: Any) -> tuple[int, ...]:
+    if not part.sub_elements:
+        return (0,)
+    if not part.is_symmetric:
+        return tuple(range(part.block_size))
+    # It stores the lower triangle, row by row.
+    side = int(np.sqrt(2 * part.block_size))
+    places = np.indices((side, side)).reshape(2, -1)
+    rows = places.max(axis=0)
+    return tuple((rows * (rows + 1) // 2 + places.min(axis=0)).tolist())
+
+
+def reoriented(element: Any, dofs: Array, old: Array, new: Array) -> Array:
+    """The DOFs `(cells, n)` that give the same function when the cells' orientations change."""
+    dofs = dofs.astype(np.result_type(dofs, np.float64))
+    start = 0
+    for part in parts(element):
+        own = unblocked(part)
+        block_size = max(_copies(part)) + 1
+        stop = start + own.dim * block_size
+        for place in range(block_size if is_transformed(own) else 0):
+            columns = slice(start + place, stop, block_size)
+            on_reference = transform(_transformations(own, own.dim), old.copy(), dofs[:, columns])
+            inverse = _transformations(own, own.dim, is_inverse=True)
+            dofs[:, columns] = transform(inverse, new.copy(), on_reference)
+        start = stop
+    return dofs
+
+
+def _transformations(element: Any, dof_count: int, is_inverse: bool = False) -> Transformations:
+    """Ask Basix what each code of each edge and face does to its DOFs."""
+    entities = list(_oriented_entities(element.basix_element)) if is_transformed(element) else []
+    width = max((len(dofs) for dofs, _, _ in entities), default=0)
+    bits = np.zeros((dof_count, 2), np.int32)
+    columns = np.arange(dof_count, dtype=np.int32)[:, None].repeat(width, axis=1)
+    weights = np.zeros((dof_count, ORIENTATION_CODES, width))
+    weights[:, :, :1] = 1
+    for dofs, shift, mask in entities:
+        bits[dofs] = shift, mask
+        columns[dofs, : len(dofs)] = dofs
+        for code in range(mask + 1):
+            matrix = np.eye(dof_count, dtype=element.basix_element.dtype)
+            element.basix_element.T_apply(matrix.reshape(-1), dof_count, code << shift)
+            # The matrix transforms the basis functions, and so its transpose the DOFs.
+            block = matrix[np.ix_(dofs, dofs)].T
+            weights[dofs, code, : len(dofs)] = np.linalg.inv(block) if is_inverse else block
+    return Transformations(bits, columns, weights)
+
+
+def _oriented_entities(element: Any) -> Iterator[tuple[list[int], int, int]]:
+    """The DOFs of each face and edge of a Basix element, and the shift and mask of its code.
+
+    In DOLFINx's permutation info, each face of a solid has three bits, and then each edge one.
     """
-    blocks = [
-        _repeated(part, _tabulate_one(unblocked(part), points, jacobians, orientations))
-        for part in parts(element)
-    ]
-    ends = np.cumsum([(0, 0)] + [block.shape[2:] for block in blocks], axis=0)
-    basis = np.zeros((len(jacobians), len(points), *ends[-1]))
-    for block, start, end in zip(blocks, ends, ends[1:], strict=False):
-        basis[:, :, start[0] : end[0], start[1] : end[1]] = block
-    return basis
+    entity_dofs = element.entity_dofs
+    faces = entity_dofs[2] if len(entity_dofs) == 4 else []
+    edges = entity_dofs[1] if len(entity_dofs) >= 3 else []
+    for number, dofs in enumerate(faces):
+        yield list(dofs), 3 * number, 7
+    for number, dofs in enumerate(edges):
+        yield list(dofs), 3 * len(faces) + number, 1
 
 
 def interpolated_dofs(element: Any, values: Array, jacobians: Array, orientations: Array) -> Array:
-    """A Piola-mapped element's DOFs `(cells, n)` for `values` `(cells, p, m)` at its own points."""
+    """A Piola-mapped element's DOFs `(cells, n)` for `values` `(cells, p, m)` at its own points.
+
+    Args:
+        jacobians: `(cells, p, gdim, tdim)`.
+        orientations: `(cells,)`, DOLFINx's permutation info.
+    """
     own = element.basix_element
-    basis = tabulate(element, np.asarray(own.points, float), jacobians, orientations)
-    pulled = np.linalg.pinv(_piola(element.map_type, jacobians)) @ np.concatenate(
-        [basis, values[..., None]], axis=3
-    )
-    moments = np.einsum(
-        "nrp,cprk->cnk", own.interpolation_matrix.reshape(own.dim, -1, len(own.points)), pulled
-    )
-    return np.linalg.solve(moments[..., :-1], moments[..., -1:])[..., 0]
+    part = element_part(element, np.asarray(own.points, float))
+    functionals = own.interpolation_matrix.reshape(own.dim, -1, len(own.points))
+
+    pull_back = np.linalg.pinv(piola_matrices(part.piola, jacobians, jacobians.shape[2]))
+    moments = np.einsum("nrp,cprm,cpm->cn", functionals, pull_back, values, optimize=True)
+
+    distinct, kinds = np.unique(orientations, return_inverse=True)
+    unit_vectors = np.tile(np.eye(own.dim), (len(distinct), 1))
+    basis = part.reference_values(unit_vectors, distinct.repeat(own.dim))
+    basis = basis.reshape(len(distinct), own.dim, *basis.shape[1:])
+    basis_moments = np.einsum("nrp,cjpr->cnj", functionals, basis)
+    return np.linalg.solve(basis_moments[kinds], moments[..., None])[..., 0]
 
 
 def reference_basis(element: Any, points: Array) -> Array:
@@ -116,47 +198,6 @@ def as_picks(table: Array) -> Array | None:
     """The column `(p,)` that each row of `table` picks out, if but for rounding it does so."""
     picks = table.argmax(axis=1)
     return picks if np.abs(table - np.eye(table.shape[1])[picks]).max() <= TABULATION else None
-
-
-def _tabulate_one(element: Any, points: Array, jacobians: Array, orientations: Array) -> Array:
-    basis = reference_basis(element, points).transpose(0, 2, 1)[None]
-    if is_transformed(element):
-        distinct, kinds = np.unique(orientations, return_inverse=True)
-        own, size = element.basix_element, basis.shape[3]
-        matrices = np.tile(np.eye(size, dtype=own.dtype), (len(distinct), 1, 1))
-        for matrix, orientation in zip(matrices, distinct.tolist(), strict=True):
-            own.T_apply(matrix.reshape(-1), size, orientation)
-        basis = (basis @ matrices.transpose(0, 2, 1)[:, None])[kinds]
-    return _piola(element.map_type, jacobians) @ basis if is_mapped(element) else basis
-
-
-def _piola(kind: Any, jacobians: Array) -> Array:
-    """The matrices `(cells, p, m, reference components)` that push values forward."""
-    gdim, dim = jacobians.shape[2:]
-    if gdim == dim:
-        volumes, inverses = np.linalg.det(jacobians), np.linalg.inv(jacobians)
-    else:
-        q, r = np.linalg.qr(jacobians)
-        volumes, inverses = np.abs(np.linalg.det(r)), np.linalg.solve(r, q.swapaxes(2, 3))
-    if kind == basix.MapType.L2Piola:
-        return 1 / volumes[..., None, None]
-    is_covariant = kind in (basix.MapType.covariantPiola, basix.MapType.doubleCovariantPiola)
-    once = inverses.swapaxes(2, 3) if is_covariant else jacobians / volumes[..., None, None]
-    if kind in (basix.MapType.covariantPiola, basix.MapType.contravariantPiola):
-        return once
-    return np.einsum("cpik,cpjl->cpijkl", once, once).reshape(*once.shape[:2], gdim**2, dim**2)
-
-
-def _repeated(part: Any, basis: Array) -> Array:
-    """The basis of a blocked part, whose components' DOFs alternate."""
-    if not part.sub_elements:
-        return basis
-    components = np.eye(part.block_size)
-    if part.is_symmetric:  # it stores the lower triangle, row by row
-        places = np.indices(2 * [int(np.sqrt(2 * part.block_size))]).reshape(2, -1)
-        row, column = places.max(axis=0), places.min(axis=0)
-        components = components[row * (row + 1) // 2 + column]
-    return np.kron(basis, components)
 
 
 def with_constants(element: Any, dtype: Any) -> Any:

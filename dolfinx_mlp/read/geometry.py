@@ -1,18 +1,23 @@
 """The cells that a rank owns, and whether all ranks' are affine."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from dolfinx.mesh import Mesh
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.limits import MAX_COORDINATE, check_lattice
-from dolfinx_mlp.mesh.cells import Cells, read_cells
+from dolfinx_mlp.mesh.cells import Cells, join_cells, read_cells, with_geometry_degree
 from dolfinx_mlp.ranks.extent import find_extent
+from dolfinx_mlp.ranks.mpi import are_congruent
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.read.compat import cell_type_names, geometry_dofmap
 from dolfinx_mlp.read.elements import as_picks, reference_basis, unblocked
+from dolfinx_mlp.read.recent import mesh_identity
 from dolfinx_mlp.shapes import PRODUCTS, shape_named
 from dolfinx_mlp.shapes.mapping import Mapping
 from dolfinx_mlp.tolerances import PARALLELISM, STRAIGHTNESS, dead_zone
@@ -20,8 +25,44 @@ from dolfinx_mlp.tolerances import PARALLELISM, STRAIGHTNESS, dead_zone
 SIMPLICES = ("interval", "triangle", "tetrahedron")
 
 
-def owned_cells(team: Team, mesh: Any) -> tuple[Cells, Mapping]:
-    """The owned cells, with vertices in the reference cell's order, and their kind. Collective."""
+def cells_of_pieces(team: Team, meshes: Sequence[Mesh]) -> tuple[Cells, list[Cells], Mapping]:
+    """The owned cells of all `meshes`, those of each, and their one kind of map. Collective."""
+    with team.together():
+        _check_pieces(meshes)
+    pieces = [_owned_cells(team, mesh) for mesh in meshes]
+    shape = pieces[0].shape
+    degree = max(piece.geometry_degree for piece in pieces)
+    if len(pieces) > 1:
+        # Each piece numbers its cells from zero.
+        first_name = 0
+        for place, piece in enumerate(pieces):
+            pieces[place] = replace(
+                with_geometry_degree(piece, degree), names=first_name + piece.names
+            )
+            first_name += int(team.allreduce(piece.names.max(initial=-1), "max")) + 1
+    cells = join_cells(pieces)
+    is_embedded = degree > 0 and find_extent(team, cells).dim > shape.dim
+    return cells, pieces, Mapping(shape, degree, is_embedded)
+
+
+def _check_pieces(meshes: Sequence[Mesh]) -> None:
+    if len({mesh_identity(mesh) for mesh in meshes}) < len(meshes):
+        raise InputError(
+            "The pieces of one field overlap: two live on the same mesh in this list or tuple. "
+            "Convert its entries one by one, or by name in a dictionary, or the mixed function "
+            "that they were split from; or join scalars with ufl.as_vector."
+        )
+    kinds = [f"{mesh.topology.cell_type.name} in {mesh.geometry.dim}D" for mesh in meshes]
+    if len(set(kinds)) > 1:
+        raise InputError(
+            f"The pieces must have one kind of cell, and have {kinds}. Convert each alone."
+        )
+    if not all(are_congruent(mesh.comm, meshes[0].comm) for mesh in meshes):
+        raise InputError("The pieces' meshes must be on the same ranks. Convert each alone.")
+
+
+def _owned_cells(team: Team, mesh: Mesh) -> Cells:
+    """The owned cells, with vertices in the reference cell's order. Collective."""
     names, dim = sorted(cell_type_names(mesh)), mesh.topology.dim
     if len(names) > 1 or names[0] not in (*SIMPLICES, *PRODUCTS):
         raise InputError(
@@ -38,7 +79,7 @@ def owned_cells(team: Team, mesh: Any) -> tuple[Cells, Mapping]:
             nodes = np.asarray(points, float).take(dofs, axis=0)
             gaps, is_affine = _gaps(cells, nodes, np.asarray(element.basix_element.points, float))
     if not team.any(not is_affine):
-        return cells if shape.is_simplex else replace(cells, gaps=gaps), Mapping(shape)
+        return cells if shape.is_simplex else replace(cells, gaps=gaps)
     degree = element.embedded_superdegree
     check_lattice(degree, shape.lattice_size(degree))
     table = reference_basis(element, shape.coordinates(shape.lattice(degree)))[..., 0]
@@ -47,16 +88,16 @@ def owned_cells(team: Team, mesh: Any) -> tuple[Cells, Mapping]:
     else:
         nodes = nodes[:, :1] + table @ (nodes - nodes[:, :1])
         nodes[:, shape.positions(degree, degree * shape.at_vertices)] = cells.points[cells.vertices]
-    cells = replace(cells, nodes=nodes, geometry_degree=degree)
-    return cells, Mapping(shape, degree, find_extent(team, cells).dim > dim)
+    return replace(cells, nodes=nodes, geometry_degree=degree)
 
 
-def _cell_names(mesh: Any, count: int) -> Array | None:
-    try:
-        names = np.array(mesh.topology.original_cell_index[:count])
-    except (IndexError, RuntimeError):  # a submesh has no input order
-        return None
-    return names if len(names) == count else None
+def _cell_names(mesh: Any, count: int) -> Array:
+    """The cells' numbers in the input. A submesh had none, and takes DOLFINx's global ones."""
+    with suppress(IndexError, RuntimeError):
+        names = np.array(mesh.topology.original_cell_index[:count], np.int64)
+        if len(names) == count:
+            return names
+    return np.arange(*mesh.topology.index_map(mesh.topology.dim).local_range, dtype=np.int64)
 
 
 def _gaps(cells: Cells, nodes: Array, reference: Array) -> tuple[Array, bool]:

@@ -9,15 +9,35 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import InputError, InputTypeError
+from dolfinx_mlp.evaluate.evaluator import Evaluator
+from dolfinx_mlp.evaluate.partition import Partition
+from dolfinx_mlp.evaluate.sites import values_among
 from dolfinx_mlp.ranks.mpi import team_of
 from dolfinx_mlp.ranks.team import Team
-from dolfinx_mlp.read.compat import geometry_dofmap, interpolation_points
+from dolfinx_mlp.read.compat import cell_orientations, geometry_dofmap, interpolation_points
 from dolfinx_mlp.read.elements import interpolated_dofs, is_mapped, reference_basis, unblocked
 from dolfinx_mlp.tolerances import NUDGE, NUDGE_ZONES, dead_zone
 
 
-def interpolate(net: Any, target: Any, outside: Any, within: float) -> Any:
+class _Source:
+    def __init__(self, partition: Partition, evaluator: Evaluator) -> None:
+        self.partition, self.evaluator = partition, evaluator
+        self.piecewise = evaluator.piecewise
+        self.value_shape = self.piecewise.value_shape
+        self.dim = self.piecewise.description.dim
+
+    def __call__(self, x: Array, outside: Any = np.nan, within: float = 0.0) -> Array:
+        return values_among(self.partition, self.evaluator, x, outside, within, False)
+
+    def gradient(self, x: Array) -> Array:
+        return values_among(self.partition, self.evaluator, x, np.nan, 0.0, True)
+
+
+def interpolate(
+    partition: Partition, evaluator: Evaluator, target: Any, outside: Any, within: float
+) -> Any:
     """See `Network.to_function`."""
+    net = _Source(partition, evaluator)
     is_function = isinstance(target, dolfinx.fem.Function)
     if not (is_function or isinstance(target, dolfinx.fem.FunctionSpace)):
         raise InputTypeError(
@@ -25,7 +45,7 @@ def interpolate(net: Any, target: Any, outside: Any, within: float) -> Any:
         )
     space, is_complex = (
         target.function_space if is_function else target,
-        net._tables.values.dtype.kind == "c",
+        net.piecewise.is_complex,
     )
     dtype = np.result_type(space.mesh.geometry.x.dtype, np.complex64 if is_complex else np.float32)
     if not is_function and np.issubdtype(dolfinx.default_scalar_type, np.complexfloating):
@@ -40,7 +60,7 @@ def interpolate(net: Any, target: Any, outside: Any, within: float) -> Any:
         raise InputTypeError("The network is complex, and the Function real. Make it complex.")
     first, pending = 0, []
     # Each rank calls a whole network alone, and must still raise with the others.
-    with (team_of(space.mesh.comm) if net._team.size == 1 else Team()).together():
+    with (team_of(space.mesh.comm) if partition.team.size == 1 else Team()).together():
         for part in _unmixed(function):
             last = first + prod(part.ufl_shape)
             pending.append(
@@ -64,9 +84,7 @@ def _fill(part: Any, values: Array) -> None:
     nodes = np.asarray(mesh.geometry.x[:, : mesh.geometry.dim], float)[geometry_dofmap(mesh)]
     jacobians = np.einsum("jpg,cgi->cpij", _geometry_slopes(mesh, reference), nodes - nodes[:, :1])
     samples = values.T.reshape(len(cells), len(reference), len(values))
-    mesh.topology.create_entity_permutations()
-    orientations = mesh.topology.get_cell_permutation_info()
-    part.x.array[cells] = interpolated_dofs(element, samples, jacobians, orientations)
+    part.x.array[cells] = interpolated_dofs(element, samples, jacobians, cell_orientations(mesh))
     return None
 
 
@@ -93,7 +111,7 @@ def _sample(net: Any, space: Any, outside: Any, within: float) -> Array:
     mesh, reference = space.mesh, np.asarray(interpolation_points(space), float)
     geometry = unblocked(mesh.ufl_domain().ufl_coordinate_element())
     nodes = np.asarray(mesh.geometry.x, float)[:, : max(net.dim, mesh.geometry.dim)]
-    if nodes.shape[1] not in net._tables.description.columns:
+    if nodes.shape[1] not in net.piecewise.description.columns:
         nodes = np.asarray(mesh.geometry.x, float)
     nodes = nodes.take(geometry_dofmap(mesh), axis=0)
     offsets, centre = nodes - nodes[:, :1], np.mean(geometry.basix_element.points, axis=0)

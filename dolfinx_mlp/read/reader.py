@@ -1,174 +1,176 @@
-"""A network's tie to the mesh and space that it was converted from.
+"""A network's tie to the meshes and the spaces that it was converted from."""
 
-A network holds no DOLFINx object. Each keeps several communicators alive, of which MPI has only
-some hundreds, and a user may keep a network from every step of remeshing.
-"""
-
-import warnings
-from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
+from collections.abc import Mapping
+from math import prod
+from typing import TypeAlias
 
 import numpy as np
+from ufl.core.expr import Expr
 
 from dolfinx_mlp.arrays import Array, as_integer
-from dolfinx_mlp.errors import InputError
-from dolfinx_mlp.mesh.cells import Cells, check_finite
-from dolfinx_mlp.mesh.maps import Maps
+from dolfinx_mlp.errors import InputError, InputTypeError
 from dolfinx_mlp.ranks.mpi import team_of
-from dolfinx_mlp.ranks.team import Team
-from dolfinx_mlp.read.dofs import DofLayout, FunctionDofs, dof_counts, dof_layout
-from dolfinx_mlp.read.elements import space_name
-from dolfinx_mlp.read.fit import Fit, plan_fit
-from dolfinx_mlp.read.geometry import owned_cells
-from dolfinx_mlp.read.mesh_expression import (
-    MeshExpression,
-    describe,
-    differ_in_numbers_alone,
-    mesh_of,
-    owners_values,
-)
-from dolfinx_mlp.read.nodal import NodalReader, is_nodal
-from dolfinx_mlp.read.sampler import Sampler
-from dolfinx_mlp.shapes.mapping import Mapping
-from dolfinx_mlp.shapes.ordering import Ordering
-from dolfinx_mlp.tables.description import NamedField
+from dolfinx_mlp.read.compat import EntityMaps
+from dolfinx_mlp.read.fields import Approximation, FieldReader, Reading, Site
+from dolfinx_mlp.read.geometry import cells_of_pieces
+from dolfinx_mlp.read.meshes import find_home, mesh_of, meshes_in
+from dolfinx_mlp.read.pieces import Pieces, PiecesReader, PiecesReading, as_pieces
+from dolfinx_mlp.read.recent import mesh_identity
+from dolfinx_mlp.shapes.ordering import find_symmetries
+from dolfinx_mlp.tables import Field, Tables
+from dolfinx_mlp.tables.fields import spans
 
-RECENT_MESHES = 8
+# What `convert` takes. Inside the package, a field without a name stands under the key "".
+Functions: TypeAlias = Expr | Pieces | Mapping[str, Expr | Pieces]
+Named: TypeAlias = Mapping[str, Expr | Pieces]
 
 
-class _Reading(NamedTuple):
-    """All that reading the same function again can use again."""
+class Reader:
+    """Reads the cells of `u`, and then the fields of it or its like. All is collective.
 
-    field: MeshExpression
-    layout: DofLayout | None
-    fit: Fit
-    reader: NodalReader | Sampler
+    Attributes:
+        cells: Those of all pieces, one piece after the other.
+        degree, value_shape: What the hidden layers must serve.
+        homes: Of each field's pieces.
+        sites: Of the pieces, once the hidden layers are built.
+    """
 
-
-# For the meshes that were read last, each network's last reading.
-_recent: dict[tuple[int, int], WeakKeyDictionary["FunctionReader", _Reading]] = {}
-
-
-def _identity(mesh: Any) -> tuple[int, int]:
-    """An address may be used again, and a UFL mesh may serve two meshes, but hardly both."""
-    return id(mesh._cpp_object), mesh.ufl_domain().ufl_id()
-
-
-class FunctionReader:
-    """Reads the cells of `u`, and then the lattice values of it or its like. All is collective."""
+    sites: list[Site]
 
     def __init__(
-        self, u: Any, degree: int | None = None, like: "FunctionReader | None" = None
+        self, u: Functions, degree: int | Mapping[str, int] | None, entity_maps: EntityMaps | None
     ) -> None:
-        mesh = mesh_of(u)
-        self.team: Team = like.team if like else team_of(mesh.comm)
-        self.cells, self.mapping = like.geometry if like else owned_cells(self.team, mesh)
-        self.geometry: tuple[Cells, Mapping] = (self.cells, self.mapping)
-        with self.team.together():
-            if like and _identity(mesh) != like._mesh:
-                raise InputError("The fields must live on one mesh. Convert each mesh's apart.")
-            self._asked = None if degree is None else as_integer(degree, "degree", 0)
-            field = self.describe(u)
-        self.degree, self.value_shape, self.powers = field.degree, field.value_shape, field.powers
-        self.team.check_same((self.degree, self.value_shape), "The degree and shape of u")
-        self._mesh: tuple[int, int] = _identity(mesh)
-        self._coordinates: Array = like._coordinates if like else mesh.geometry.x.copy()
-        self._element = field.space and field.space.ufl_element()
-        self._divisors: Array | None = None
-        self.fields: tuple[NamedField, ...] = ()
-        self.space = space_name(self._element) if self._element else "expression"
-        self.dof_counts = dof_counts(field.space) if field.space else (0, 0)
-
-    def describe(self, u: Any) -> MeshExpression:
-        """`u` as this reader would take it. This call alone is not collective."""
-        return describe(u, self.mapping, self._asked)
-
-    def read(self, u: Any, ordering: Ordering) -> tuple[Array, float, FunctionDofs | None]:
-        """The values `(cells, M, m)` of `u`, their error, and its DOFs if it has any."""
-        readings = _recent.get(self._mesh, WeakKeyDictionary())
-        last = readings.get(self)
-        with self.team.together():
-            known = last is not None and u is last.field.expression
-            field = (
-                last.field if last and known and not last.field.has_exponents else self.describe(u)
+        self.is_named = isinstance(u, Mapping)
+        if isinstance(u, Mapping) and not (u and all(isinstance(key, str) and key for key in u)):
+            raise InputTypeError(
+                "The dictionary's keys must be one or more names, such as "
+                f'"pressure", and not {list(u)}.'
             )
-            if fault := self.misfit(field):
-                raise InputError(f"u does not fit this network's hidden layers: {fault}.")
-        if self.team.any(not known) or not last:
-            last = readings[self] = self._start_reading(field, last, ordering)
-        _recent.pop(self._mesh, None)
-        _recent[self._mesh] = readings
-        for mesh in list(_recent)[:-RECENT_MESHES]:
-            _recent.pop(mesh, None)
-        with owners_values(field):
-            if isinstance(last.reader, NodalReader):
-                values, error = last.reader.read(u), 0.0
+        named = u if isinstance(u, Mapping) else {"": u}
+        pieces = {name: as_pieces(field) for name, field in named.items()}
+        first_name = next(iter(pieces))
+        varying, constant = meshes_in(pieces[first_name][0])
+        self.team = team_of((varying + constant)[0].comm)
+        counts = [(name, len(own)) for name, own in pieces.items()]
+        self.team.check_same(counts, "The fields' names and their numbers of pieces")
+
+        self.homes = {}
+        for name, own in pieces.items():
+            self.homes[name] = [find_home(self.team, piece, entity_maps) for piece in own]
+        meshes = list(map(mesh_of, pieces[first_name], self.homes[first_name]))
+        self._coordinates = {mesh_identity(mesh): mesh.geometry.x.copy() for mesh in meshes}
+        self.cells, self._piece_cells, mapping = cells_of_pieces(self.team, meshes)
+
+        self._readers: list[FieldReader] = []
+        self.fields: dict[str, FieldReader | PiecesReader] = {}
+        with self.team.together():
+            approximations = self._approximations(degree, list(pieces))
+            for name, own in pieces.items():
+                if sorted(home.mesh for home in self.homes[name]) != sorted(self._coordinates):
+                    raise InputError(
+                        "The fields must live on one mesh, or have pieces on the same meshes. "
+                        "Convert each mesh's apart. With entity_maps, a factor "
+                        "fem.Constant(submesh, 1.0) takes a function of the parent to its submesh."
+                    )
+                readers = []
+                for piece, home in zip(own, self.homes[name], strict=True):
+                    readers.append(
+                        FieldReader(name, piece, home, mapping, approximations.get(name))
+                    )
+                self._readers += readers
+                self.fields[name] = readers[0] if len(readers) == 1 else PiecesReader(readers)
+        forms = [(reader.degree, reader.value_shape) for reader in self._readers]
+        self.team.check_same(forms, "The degree and shape of u")
+
+        self.degree = max(reader.layer_degree for reader in self._readers)
+        self.value_shape = self.fields[first_name].value_shape
+        if self.is_named:
+            self.value_shape = (sum(prod(field.value_shape) for field in self.fields.values()),)
+
+    def _approximations(
+        self, degree: int | Mapping[str, int] | None, names: list[str]
+    ) -> dict[str, Approximation]:
+        if degree is None:
+            return {}
+        if not isinstance(degree, Mapping):
+            approximation = Approximation(as_integer(degree, "degree", 0), not self.is_named)
+            return dict.fromkeys(names, approximation)
+        if not self.is_named:
+            raise InputTypeError("degree is a dictionary, and u is none. Pass one integer.")
+        approximations = {}
+        for name, own in degree.items():
+            if name not in names:
+                raise InputError(f"degree names {name!r}, and the fields are {names}.")
+            approximations[name] = Approximation(as_integer(own, f"degree[{name!r}]", 0), True)
+        return approximations
+
+    @property
+    def has_pieces(self) -> bool:
+        return len(self._piece_cells) > 1
+
+    def settle_on(self, tables: Tables, order: Array) -> None:
+        """Read for the `tables` from now on, whose vertices had the places `order` in the cells."""
+        symmetries = find_symmetries(self.cells.shape, order)
+        self.sites = []
+        ranges = spans([len(cells.vertices) for cells in self._piece_cells])
+        for cells, own in zip(self._piece_cells, ranges, strict=True):
+            own_tables = tables.take(np.arange(own.start, own.stop)) if self.has_pieces else tables
+            self.sites.append(Site(self.team, cells, own_tables, symmetries[own], own.start))
+        by_mesh = dict(zip(self._coordinates, self.sites, strict=True))
+        for reader in self._readers:
+            reader.site = by_mesh[reader.home.mesh]
+
+    def named(self, u: Functions, chosen: str | None) -> Named:
+        """What a user has passed, by name. For one `chosen` field, its function is enough."""
+        if not self.is_named:
+            return {"": _without_list(u)}
+        with self.team.together():
+            if chosen is not None and not isinstance(u, Mapping):
+                functions = {chosen: _without_list(u)}
+            elif isinstance(u, Mapping) and set(u) in (set(self.fields), {chosen}):
+                functions = {name: _without_list(u[name]) for name in self.fields if name in u}
             else:
-                values, error = self.from_samples(last.reader.sample(), last.fit, ordering)
-            if last.layout is None:
-                return values, error, None
-            vector = u.x.array.copy()
-        dofs = FunctionDofs(last.layout, vector, self.cells, last.fit, ordering, self._divisors)
-        return values, error, dofs
+                found = list(u) if isinstance(u, Mapping) else f"a {type(u).__name__}"
+                raise InputError(
+                    f"This network was converted from a dictionary with the keys "
+                    f"{list(self.fields)}. Pass one with the same keys, not {found}. For one "
+                    "field alone, use net[name]."
+                )
+        if chosen is not None and self.team.size > 1:
+            self.team.check_same(list(functions), "The fields that are passed")
+        return functions
 
-    def from_samples(self, samples: Array, fit: Fit, ordering: Ordering) -> tuple[Array, float]:
-        """The tables' values for `samples` `(cells, p, m)`, and their relative error."""
-        values, error, cells = fit.values(samples), 0.0, self.cells
-        if len(fit.tests):
-            with self.team.together():
-                check_finite(cells, samples)
-            sizes = [fit.gap(samples, values), np.abs(samples).max(initial=0)]
-            gap, largest = self.team.allreduce(sizes, "max").tolist()
-            error = gap / (largest or 1)
-        values = ordering.apply(values)
-        if self.powers and cells.nodes is not None:
-            if self._divisors is None:
-                maps, nodes = Maps(cells.shape, cells.geometry_degree, cells.nodes), fit.forms
-                self._divisors = ordering.apply(maps.divisors(nodes, self.powers))
-            values *= self._divisors
-        return values, error
+    def prepare(self, functions: Named) -> dict[str, Reading | PiecesReading]:
+        """The way to read each of the `functions`, unless it does not fit."""
+        return {name: self.fields[name].prepare(u) for name, u in functions.items()}
 
-    def _start_reading(
-        self, field: MeshExpression, last: _Reading | None, ordering: Ordering
-    ) -> _Reading:
-        if last and differ_in_numbers_alone(field.expression, last.field.expression):
-            warnings.warn(
-                "This expression differs from the last only in a Python number, and each such "
-                "number is compiled anew. Hold it in a fem.Constant, and set its value.",
-                stacklevel=4,
-            )
-        fit = plan_fit(self.cells.shape, self.degree, field)
-        points = self.cells.shape.coordinates(fit.forms)
-        same_space = last is not None and field.space is last.field.space
-        layout = last.layout if last and same_space else field.space and dof_layout(field.space)
-        if layout is None or not (field.is_exact and is_nodal(layout)):
-            return _Reading(field, layout, fit, Sampler(self.team, field, field.expression, points))
-        reader = last.reader if last and same_space else NodalReader(layout, points, ordering)
-        return _Reading(field, layout, fit, reader)
+    def vectors(self, functions: Mapping[str, Expr]) -> list[Array]:
+        """DOLFINx's own arrays of some plain `functions`."""
+        return [function.x.array for function in functions.values()]
 
-    def misfit(self, field: MeshExpression) -> str:
-        """Why `field` cannot be read on this rank, and the way out; or nothing."""
-        element = field.space and field.space.ufl_element()
-        if _identity(field.mesh) != self._mesh:
-            fault = "it lives on another mesh"
-        elif self._element is None and element is not None:
-            return (
-                "it is a Function, and the network was converted from an expression. Pass that "
-                "expression again: it reads the present values of its Functions"
-            )
-        elif element is None and self._element is not None:
-            fault = "it is an expression, and the network was converted from a Function"
-        elif element != self._element:
-            fault = f"it is in another function space, of {element} and not {self._element}"
-        elif field.value_shape != self.value_shape or field.degree > self.degree:
-            fault = (
-                f"it has degree {field.degree} and shape {field.value_shape}, and the network "
-                f"degree {self.degree} and shape {self.value_shape}"
-            )
-        elif field.powers != self.powers:
-            fault = "it has other derivatives or Piola maps, which on these cells matter"
-        elif not np.array_equal(field.mesh.geometry.x, self._coordinates):
-            fault = "the mesh has moved since the conversion"
-        else:
-            return ""
-        return f"{fault}. Call convert(u)"
+    def read(self, functions: Named) -> dict[str, Field]:
+        """The present values of the `functions`."""
+        readings = self.prepare(functions)
+        with self.team.together():
+            for mesh in next(iter(readings.values())).meshes:
+                if not np.array_equal(mesh.geometry.x, self._coordinates[mesh_identity(mesh)]):
+                    raise InputError(
+                        "u does not fit this network's hidden layers: the mesh has moved since the "
+                        "conversion. Call convert(u)."
+                    )
+        return self.read_prepared(functions, readings)
+
+    def read_prepared(
+        self, functions: Named, readings: Mapping[str, Reading | PiecesReading]
+    ) -> dict[str, Field]:
+        """As `read`, with no look at whether the mesh has moved."""
+        fields = {}
+        for name, u in functions.items():
+            # Each reading comes from the reader that it goes back to.
+            fields[name] = self.fields[name].read(u, readings[name])  # type: ignore[arg-type]
+        return fields
+
+
+def _without_list(u: Functions) -> Expr | Pieces:
+    """`u`, or the only piece in it."""
+    return u[0] if isinstance(u, list | tuple) and len(u) == 1 else u

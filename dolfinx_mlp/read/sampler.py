@@ -11,16 +11,14 @@ from typing import Any
 
 import dolfinx
 import numpy as np
-import ufl
 from cffi import VerificationError
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import DependencyError, InputError
 from dolfinx_mlp.ranks.mpi import COMM_SELF
 from dolfinx_mlp.ranks.team import Team
-from dolfinx_mlp.read.dofs import dof_layout
-from dolfinx_mlp.read.elements import is_one_point, parts, unblocked, with_constants
 from dolfinx_mlp.read.mesh_expression import MeshExpression
+from dolfinx_mlp.read.stand_ins import StandIns
 from dolfinx_mlp.tolerances import FFCX_TABLES
 
 CHUNK_VALUES = 2**18
@@ -30,12 +28,13 @@ class Sampler:
     """An `expression` on a mesh, compiled for reference `points` `(p, tdim)`. Collective."""
 
     def __init__(self, team: Team, field: MeshExpression, expression: Any, points: Array) -> None:
-        self._field, self._shape = field, (len(points), prod(expression.ufl_shape))
+        self._field = field
+        self._shape = (len(points), prod(expression.ufl_shape))
+        self._stand_ins = StandIns(field, expression)
         reference = np.ascontiguousarray(points, field.mesh.geometry.x.dtype)
-        self._stand_ins = {f: g for f in field.functions if (g := _stand_in(f)) is not None}
         build = partial(
             dolfinx.fem.Expression,
-            ufl.replace(expression, self._stand_ins) if self._stand_ins else expression,
+            self._stand_ins.expression,
             reference,
             form_compiler_options={"table_rtol": FFCX_TABLES, "table_atol": FFCX_TABLES},
             dtype=field.dtype,
@@ -46,31 +45,17 @@ class Sampler:
             except Exception:
                 self._compiled = _compile_alone(build)
 
-    def sample(self) -> Array:
-        """The values `(cells, points, m)`, in double precision."""
-        for pair in self._stand_ins.items():
-            theirs, own = (dof_layout(f.function_space).local_dofs() for f in pair)
-            pair[1].x.array[own] = pair[0].x.array[theirs]
-        count, shape = self._field.cell_count, self._shape
-        values = np.empty((count, *shape), np.result_type(self._field.dtype, float))
-        step = CHUNK_VALUES // prod(shape) + 1
-        for start in range(0, count, step):
-            cells = np.arange(start, min(start + step, count), dtype=np.int32)
-            values[start : start + step] = self._compiled.eval(self._field.mesh, cells).reshape(
-                -1, *shape
-            )
+    def sample(self, cells: Array | None = None) -> Array:
+        """The values `(n, points, m)` in some `cells` or in all, in double precision."""
+        self._stand_ins.refresh()
+        if cells is None:
+            cells = np.arange(self._field.cell_count, dtype=np.int32)
+        values = np.empty((len(cells), *self._shape), np.result_type(self._field.dtype, float))
+        step = CHUNK_VALUES // prod(self._shape) + 1
+        for start in range(0, len(cells), step):
+            found = self._compiled.eval(self._field.mesh, cells[start : start + step])
+            values[start : start + step] = found.reshape(-1, *self._shape)
         return values
-
-
-def _stand_in(function: Any) -> Any:
-    """FFCx evaluates a quadrature element at its own points only, even if it has just one."""
-    space, element = function.function_space, function.ufl_element()
-    if not any(is_one_point(unblocked(part)) for part in parts(element)):
-        return None
-    constants = with_constants(element, space.mesh.geometry.x.dtype)
-    return dolfinx.fem.Function(
-        dolfinx.fem.functionspace(space.mesh, constants), dtype=function.dtype
-    )
 
 
 def _compile_alone(build: Callable[..., Any]) -> Any:

@@ -1,5 +1,6 @@
 """How values on a cell's lattice move when its vertices are put in another order."""
 
+from functools import cache
 from math import prod
 from typing import NamedTuple
 
@@ -22,7 +23,7 @@ class Ordering(NamedTuple):
         values = np.require(values, requirements=["C", "W"])
         values = values.reshape(*values.shape[:2], prod(values.shape[2:]))
         moved = np.empty_like(values)
-        _permute(values, self.positions, self.kinds, moved)
+        _permute(values, np.ascontiguousarray(self.positions), self.kinds, moved)
         return moved
 
 
@@ -56,3 +57,16 @@ def lattice_ordering(shape: Shape, order: Array, degree: int) -> Ordering:
     kinds, orders = distinct_orders(order)
     old = shape.exponents(degree)[:, np.argsort(old_forms(shape, orders), axis=1)]
     return Ordering(kinds, np.ascontiguousarray(shape.positions(degree, old).T))
+
+
+def find_symmetries(shape: Shape, order: Array) -> Array:
+    """The row `(cells,)` of `shape.symmetries` that each row of `order` `(cells, V)` is."""
+    kinds, orders = distinct_orders(order)
+    rows = (orders[:, None] == shape.symmetries).all(axis=2).argmax(axis=1)
+    return rows.astype(np.int8).take(kinds)
+
+
+@cache
+def symmetry_positions(shape: Shape, degree: int) -> Array:
+    """The `positions` `(S, M)` of the `Ordering` whose kinds are rows of `shape.symmetries`."""
+    return lattice_ordering(shape, shape.symmetries, degree).positions

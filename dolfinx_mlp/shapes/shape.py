@@ -85,10 +85,11 @@ class Shape:
 
     @cached_property
     def symmetries(self) -> Array:
-        """The orders `(S, V)` of the vertices that give the same shape."""
+        """The orders `(S, V)` of the vertices that give the same shape, ascending."""
         codes = face_codes(self.at_vertices)
         moved = face_codes(self.at_vertices[:, list(permutations(range(self.facet_count)))]).T
-        return (moved[np.isin(moved, codes).all(axis=1), :, None] == codes).argmax(axis=2)
+        orders = (moved[np.isin(moved, codes).all(axis=1), :, None] == codes).argmax(axis=2)
+        return np.unique(orders, axis=0)
 
     def simplices(self, vertices: Array) -> Array:
         """Cut the cells `vertices` `(n, V)` into simplices `(s, dim + 1)`, in the cells' order.

@@ -6,14 +6,21 @@ not in the manifest, can never count again.
 """
 
 import json
-import os
 import re
-from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
 from dolfinx_mlp.errors import Error, OccupiedError
-from dolfinx_mlp.store.manifest import FORMAT, MANIFEST, SHARD_NAME, Contents, read_manifest
+from dolfinx_mlp.store.contents import FORMAT
+from dolfinx_mlp.store.disk import remove
+from dolfinx_mlp.store.manifest import (
+    MANIFEST,
+    SHARD_NAME,
+    is_series,
+    read_json,
+    read_manifest,
+    token_of,
+)
 
 DRAFT_NAME = re.compile(r"manifest-[0-9a-f]{16}\.draft")
 # File managers and NFS leave these in any folder. They are neither in the way nor removed.
@@ -22,14 +29,14 @@ LITTER = re.compile(r"\.DS_Store|\._.*|\.nfs[0-9a-fA-F]+|Thumbs\.db|desktop\.ini
 
 def draft_of(shard: Path) -> Path:
     """The draft of the save that writes `shard`."""
-    return shard.with_name(f"manifest-{shard.stem.rpartition('-')[2]}.draft")
+    return shard.with_name(f"manifest-{token_of(shard)}.draft")
 
 
 def claim(folder: Path) -> list[Path]:
     """Make sure that `folder` is ours to write; return the drafts of unfinished saves."""
     if folder.exists() and not folder.is_dir():
         raise OccupiedError(f"{folder} is a file, and a network is a folder. Choose another path.")
-    if (contents := contents_in(folder)) and contents.time is not None:
+    if holds_series(folder):
         raise OccupiedError(
             f"{folder} holds a series, which this save would destroy. Nothing was changed. Pass "
             "time= to add a snapshot, or choose another folder."
@@ -37,9 +44,11 @@ def claim(folder: Path) -> list[Path]:
     folder.mkdir(parents=True, exist_ok=True)
     files = [file for file in folder.iterdir() if not LITTER.fullmatch(file.name)]
     drafts = [file for file in files if DRAFT_NAME.fullmatch(file.name)]
-    ours = {*drafts, *(file for file in files if SHARD_NAME.fullmatch(file.name))}
+    ours = {file for file in files if SHARD_NAME.fullmatch(file.name)} | set(drafts)
+    if ours or _names_format(folder / MANIFEST):
+        ours.add(folder / MANIFEST)
     for file in files:
-        if file not in ours and not (file.name == MANIFEST and (ours or _names_format(file))):
+        if file not in ours:
             raise OccupiedError(
                 f"{folder} holds {file.name}, which is no part of a saved network. Nothing was "
                 "changed. Save to a new or empty folder."
@@ -47,18 +56,18 @@ def claim(folder: Path) -> list[Path]:
     return drafts
 
 
-def contents_in(folder: Path) -> Contents | None:
-    """What the manifest says; None if it cannot be read."""
+def holds_series(folder: Path) -> bool:
+    """Whether the manifest can be read, and is that of a series."""
     try:
-        return read_manifest(folder)[0]
+        return is_series(read_json(folder / MANIFEST))
     except Error:
-        return None
+        return False
 
 
 def listed_shards(folder: Path) -> set[str]:
     """The names in the manifest; none if it cannot be read."""
     try:
-        return {shard.file for shard in read_manifest(folder)[1]}
+        return {shard.file for shard in read_manifest(folder / MANIFEST).shards}
     except Error:
         return set()
 
@@ -68,25 +77,9 @@ def sweep(folder: Path) -> None:
     with suppress(OSError):
         shards = [file for file in folder.iterdir() if SHARD_NAME.fullmatch(file.name)]
         finished = [shard for shard in shards if not draft_of(shard).exists()]
-        if listed := listed_shards(folder):
+        listed = listed_shards(folder)
+        if listed:
             remove(shard for shard in finished if shard.name not in listed)
-
-
-def remove(files: Iterable[Path]) -> None:
-    """Remove what can be removed. The next save sees to the rest."""
-    for file in files:
-        with suppress(OSError):
-            file.unlink()
-
-
-def sync(folder: Path) -> None:
-    """Make the names in `folder` outlast a power cut, on systems that can."""
-    with suppress(OSError):
-        handle = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(handle)
-        finally:
-            os.close(handle)
 
 
 def _names_format(file: Path) -> bool:

@@ -3,125 +3,109 @@
 import hashlib
 import json
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from os import PathLike
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from safetensors import SafetensorError, safe_open
+from safetensors import safe_open
 
 from dolfinx_mlp.errors import FormatError, StorageError
 from dolfinx_mlp.ranks.team import Team
-from dolfinx_mlp.store.blocks import checksum, empty_block, layout, to_tables
-from dolfinx_mlp.store.manifest import (
-    MANIFEST,
-    Contents,
-    Shard,
-    as_folder,
-    damaged,
-    expect,
-    read_contents,
-    read_manifest,
-)
-from dolfinx_mlp.tables import Tables
+from dolfinx_mlp.store.blocks import block_layout, checksum, empty_block, from_block
+from dolfinx_mlp.store.checks import damaged, expect, reading
+from dolfinx_mlp.store.contents import read_contents
+from dolfinx_mlp.store.manifest import Manifest, Shard, read_manifest
+from dolfinx_mlp.store.melded import read_melded_contents
+from dolfinx_mlp.tables import Piecewise
 from dolfinx_mlp.tables.merge import join
 
 # The safetensors format's own limit.
 MAX_HEADER_BYTES = 10**8
 
-Manifest = tuple[Contents, list[Shard]]
 
-
-def load_tables(team: Team, path: str | PathLike[str]) -> tuple[Tables, Manifest]:
-    """This rank's share of the network in `path`, and the manifest. Collective."""
-    with team.together():
-        folder = as_folder(path)
-    team.check_same(str(folder), "path")
-    manifest = shared_manifest(team, folder)
+def load_share(team: Team, file: Path) -> tuple[Piecewise, Manifest]:
+    """This rank's share of the network whose manifest is in `file`, and that. Collective."""
+    manifest = team.from_root(lambda: read_manifest(file))
     while True:
         try:
-            return _read_share(team, folder, *manifest), manifest
+            return _read_share(team, manifest), manifest
         except (FormatError, StorageError):
             # A save that has replaced the manifest removes the shards of the old one.
-            tried, manifest = manifest, shared_manifest(team, folder)
+            tried = manifest
+            manifest = team.from_root(lambda: read_manifest(file))
             if manifest == tried:
                 raise
 
 
-def shared_manifest(team: Team, folder: Path) -> Manifest:
-    """The manifest, read by one rank. Collective."""
-    with team.together():
-        manifest = read_manifest(folder) if team.rank == 0 else None
-    return team.broadcast(manifest)  # type: ignore[return-value]
-
-
-def _read_share(team: Team, folder: Path, contents: Contents, shards: list[Shard]) -> Tables:
-    first, last = (contents.cells * rank // team.size for rank in (team.rank, team.rank + 1))
+def _read_share(team: Team, manifest: Manifest) -> Piecewise:
+    contents = manifest.contents
+    folder = manifest.file.parent
+    first = contents.cells * team.rank // team.size
+    last = contents.cells * (team.rank + 1) // team.size
     with team.together(), ExitStack() as stack:
         # An open file outlasts its removal. With all opened first, a slow load still ends.
-        opened, start = [], 0
-        for number, shard in enumerate(shards):
+        opened = []
+        start = 0
+        for number, shard in enumerate(manifest.shards):
             wanted = range(max(first - start, 0), min(last - start, shard.cells))
+            start += shard.cells
             # A shard without cells belongs to no share, but one rank still sees that it is whole.
             if wanted or (not shard.cells and number % team.size == team.rank):
                 with reading(folder / shard.file):
-                    opened.append((stack.enter_context(_open(folder, shard)), shard, wanted))
-            start += shard.cells
-        parts: list[Tables] = []
+                    opened.append((stack.enter_context(_open(manifest, shard)), shard, wanted))
+
+        parts: list[Piecewise] = []
         for tensors, shard, wanted in opened:
             with reading(folder / shard.file):
-                parts += _read_blocks(tensors, shard, contents, wanted)
-        tables = join(parts or [to_tables(empty_block(contents), contents)])
+                parts += _read_blocks(tensors, shard, manifest, wanted)
+        piecewise = join(parts or [from_block(empty_block(contents), contents)])
+
+    tables = piecewise.tables
     planes_fit = team.size > 1 or len(tables.planes) == contents.planes
     if team.total(tables.widths[1]) != contents.neurons or not planes_fit:
-        raise damaged(folder / MANIFEST, "its widths are not those of the shards")
-    return tables
+        raise damaged(manifest.file, "its widths are not those of the shards")
+    return piecewise
 
 
-@contextmanager
-def reading(file: Path) -> Iterator[None]:
-    """Name `file` in whatever goes wrong."""
-    try:
-        yield
-    except OSError as error:
-        raise StorageError(f"{file} cannot be read: {error}.") from error
-    except (SafetensorError, AttributeError, KeyError, TypeError, ValueError) as error:
-        raise damaged(file, error) from error
-
-
-def _open(folder: Path, shard: Shard) -> Any:
-    file = folder / shard.file
-    expect(file.is_file(), f"the file is missing, though {MANIFEST} lists it")
+def _open(manifest: Manifest, shard: Shard) -> safe_open:
+    file = manifest.file.with_name(shard.file)
+    listing = manifest.file.name
+    expect(file.is_file(), f"the file is missing, though {listing} lists it")
     size = file.stat().st_size
-    expect(size == shard.bytes, f"it has {size} bytes, and {MANIFEST} says {shard.bytes}")
+    expect(size == shard.bytes, f"it has {size} bytes, and {listing} says {shard.bytes}")
     with file.open("rb") as stream:
         length = stream.read(8)
         header = length + stream.read(min(int.from_bytes(length, "little"), MAX_HEADER_BYTES))
     expect(
         hashlib.sha256(header).hexdigest() == shard.header_sha256,
-        f"its checksum is not the one in {MANIFEST}, so it was altered or is from another save",
+        f"its checksum is not the one in {listing}, so it was altered or is from another save",
     )
     return safe_open(file, framework="numpy")
 
 
-def _read_blocks(tensors: Any, shard: Shard, contents: Contents, wanted: range) -> Iterator[Tables]:
+def _read_blocks(
+    tensors: safe_open, shard: Shard, manifest: Manifest, wanted: range
+) -> Iterator[Piecewise]:
+    contents = manifest.contents
     metadata = tensors.metadata()
-    blocks, start = json.loads(metadata["blocks"]), 0
+    blocks = json.loads(metadata["blocks"])
+    read_own_contents = read_melded_contents if contents.is_melded else read_contents
     expect(
-        read_contents(json.loads(metadata["network"])) == contents
+        read_own_contents(json.loads(metadata["network"])) == contents
         and metadata["file"] == shard.file
         and sum(block["cells"] for block in blocks) == shard.cells,
-        f"it and {MANIFEST} describe different networks",
+        f"it and {manifest.file.name} describe different networks",
     )
+    start = 0
     for number, block in enumerate(blocks):
         share = range(max(wanted.start - start, 0), min(wanted.stop - start, block["cells"]))
         start += block["cells"]
         if not share:
             continue
-        arrays = {name: tensors.get_tensor(f"{number}.{name}") for name in layout(contents)}
+        arrays = {name: tensors.get_tensor(f"{number}.{name}") for name in block_layout(contents)}
         expect(checksum(arrays) == block["sha256"], f"block {number} fails its checksum")
-        tables = to_tables(arrays, contents)
-        expect(len(tables.cells) == block["cells"], f"block {number} is miscounted")
-        whole = len(share) == len(tables.cells)
-        yield tables if whole else tables.take(np.arange(share.start, share.stop))
+        piecewise = from_block(arrays, contents)
+        expect(len(piecewise.tables.cells) == block["cells"], f"block {number} is miscounted")
+        if len(share) < block["cells"]:
+            piecewise = piecewise.take(np.arange(share.start, share.stop))
+        yield piecewise

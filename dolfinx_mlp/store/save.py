@@ -3,69 +3,44 @@
 import hashlib
 import json
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import replace
-from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import safetensors.numpy
 
-from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.errors import Error, StorageError
+from dolfinx_mlp.arrays import Array, PathName
 from dolfinx_mlp.mesh.boxes import build_tree, point_boxes
 from dolfinx_mlp.mesh.faces import centroids
 from dolfinx_mlp.ranks.team import Team
-from dolfinx_mlp.store.blocks import checksum, to_arrays
-from dolfinx_mlp.store.folder import claim, draft_of, listed_shards, remove, sweep, sync
-from dolfinx_mlp.store.manifest import (
-    MANIFEST,
-    Contents,
-    Shard,
-    as_folder,
-    contents_of,
-    manifest_text,
-)
-from dolfinx_mlp.tables import Tables
+from dolfinx_mlp.store.blocks import checksum, to_block
+from dolfinx_mlp.store.contents import Contents, contents_of
+from dolfinx_mlp.store.disk import new_token, remove, saving_to, sync, write_synced
+from dolfinx_mlp.store.folder import claim, draft_of, listed_shards, sweep
+from dolfinx_mlp.store.manifest import MANIFEST, Manifest, Shard, shared_folder
+from dolfinx_mlp.tables import Piecewise
 
 # A reader that wants part of a shard reads less than two blocks too much.
 BLOCK_CELLS = 2**14
 
 
-def save_tables(
-    team: Team, tables: Tables, plane_count: int, path: str | PathLike[str], **series: Any
-) -> None:
-    """Write each rank's `tables` as one network in the folder `path`. Collective.
-
-    Args:
-        series: The `time` and `space` of `Contents`, to start a series.
-    """
-    with team.together():
-        folder = as_folder(path)
-    team.check_same(str(folder), "path")
-    token, is_root = team.broadcast(os.urandom(8).hex()), team.rank == 0
-    contents = replace(contents_of(team, tables, plane_count), **series)
-    shard = folder / f"shard-{team.rank:05}-{token}.safetensors"
-    draft, rivals, before = draft_of(shard), [], set()
+def save_network(team: Team, piecewise: Piecewise, plane_count: int, path: PathName) -> None:
+    """Write the ranks' parts as one network in the folder `path`. Collective."""
+    folder = shared_folder(team, path)
+    is_root = team.rank == 0
+    shard = new_shard(team, folder)
+    draft = draft_of(shard)
+    rivals = []
+    shards_before = set()
     with team.together(), saving_to(folder):
         if is_root:
-            rivals, before = claim(folder), listed_shards(folder)
+            rivals = claim(folder)
+            shards_before = listed_shards(folder)
             draft.touch()
     try:
-        with team.together(), saving_to(folder):
-            entry = _write_shard(shard, tables, contents)
-        entries = team.gather(entry, 0)
-        with team.together(), saving_to(folder):
-            if is_root:
-                # This mode does not bring back a draft that a rival has removed.
-                write_synced(draft, "r+b", manifest_text(contents, entries).encode())
-                sync(folder)
-                draft.replace(folder / MANIFEST)
+        write_network(team, piecewise, plane_count, shard, folder / MANIFEST)
     except Exception:
         # A rival that finishes first removes the draft, and so has replaced this save.
-        gone = is_root and not os.path.exists(draft)
-        if not team.any(gone and listed_shards(folder) not in (before, set())):
+        is_gone = is_root and not os.path.exists(draft)
+        if not team.any(is_gone and listed_shards(folder) not in (shards_before, set())):
             remove([shard, draft])
             raise
         rivals = []
@@ -76,28 +51,39 @@ def save_tables(
             sweep(folder)
 
 
-@contextmanager
-def saving_to(folder: Path) -> Iterator[None]:
-    """Say what a failure to write means."""
-    try:
-        yield
-    except Error:
-        raise
-    except OSError as error:
-        raise StorageError(
-            f"Saving to {folder} failed: {error}. A network that was there is unchanged. "
-            "Free some space, or choose a folder that every rank can write to."
-        ) from error
+def new_shard(team: Team, folder: Path) -> Path:
+    """The name of this rank's shard in a new save. Collective."""
+    token = team.broadcast(new_token())
+    return folder / f"shard-{team.rank:05}-{token}.safetensors"
 
 
-def _write_shard(file: Path, tables: Tables, contents: Contents) -> Shard:
+def write_network(
+    team: Team, piecewise: Piecewise, plane_count: int, shard: Path, manifest_file: Path
+) -> None:
+    """Write each rank's `shard`, and then turn its empty draft into the manifest. Collective."""
+    folder = manifest_file.parent
+    contents = contents_of(team, piecewise, plane_count)
+    with team.together(), saving_to(folder):
+        entry = _write_shard(shard, piecewise, contents)
+    entries = team.gather(entry, 0)
+    with team.together(), saving_to(folder):
+        if team.rank == 0:
+            text = Manifest(manifest_file, contents, tuple(entries)).text()
+            # This mode does not bring back a draft that a rival has removed.
+            write_synced(draft_of(shard), "r+b", text.encode())
+            sync(folder)
+            draft_of(shard).replace(manifest_file)
+
+
+def _write_shard(file: Path, piecewise: Piecewise, contents: Contents) -> Shard:
+    tables = piecewise.tables
     count = len(tables.cells)
     # Compact blocks repeat few vertices and planes, and give a loading rank a compact share.
     order = build_tree(point_boxes(centroids(tables.points, tables.cells))).items
     tensors: dict[str, Array] = {}
     blocks = []
     for number, start in enumerate(range(0, count, BLOCK_CELLS)):
-        arrays = to_arrays(tables.take(order[start : start + BLOCK_CELLS]), contents)
+        arrays = to_block(piecewise.take(order[start : start + BLOCK_CELLS]), contents)
         tensors |= {f"{number}.{name}": array for name, array in arrays.items()}
         blocks.append({"cells": len(arrays["cells"]), "sha256": checksum(arrays)})
     metadata = {
@@ -109,11 +95,3 @@ def _write_shard(file: Path, tables: Tables, contents: Contents) -> Shard:
     write_synced(file, "xb", data)
     header = data[: 8 + int.from_bytes(data[:8], "little")]
     return Shard(file.name, len(data), count, hashlib.sha256(header).hexdigest())
-
-
-def write_synced(file: Path, mode: str, data: bytes) -> None:
-    """Write `data` through to the disk."""
-    with file.open(mode) as stream:
-        stream.write(data)
-        stream.flush()
-        os.fsync(stream.fileno())

@@ -1,9 +1,8 @@
-"""What all parts of one network have in common."""
+"""What the hidden layers of all parts of one network have in common."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from math import comb, prod
-from typing import NamedTuple
+from math import comb
 
 import numpy as np
 
@@ -54,34 +53,21 @@ RULES = {
 }
 
 
-class NamedField(NamedTuple):
-    """Some of a network's components, and their DOFs in a cell and in all; zero for none."""
-
-    name: str
-    value_shape: tuple[int, ...]
-    cell_dofs: int = 0
-    dofs: int = 0
-
-
 @dataclass(frozen=True)
 class Description:
     """The numbers and names that do not depend on a rank's cells.
 
     Attributes:
-        degree: That of the lattice, in each factor of the shape.
+        degree: That of the layers' lattice, in each factor of the shape. No field has a higher one.
         skeleton: The name of the `rule`.
         levels: The constant values of the coordinates past `dim`, for a mesh that had more.
         flatness: How far such a coordinate may be from its level, or from zero, within the mesh.
         codim: How many dimensions the cells have fewer than the space.
         geometry_degree: That of the cells' maps; zero if they are affine.
-        powers: Each component's m in `p / q^m`; empty if all are zero. See `shapes.mapping`.
-        error: Of an approximation that the user asked for, relative to the largest value.
-        fields: Whose components follow each other; empty if they have no names.
     """
 
     dim: int
     degree: int
-    value_shape: tuple[int, ...]
     construction: str
     skeleton: str
     basis: str
@@ -90,9 +76,6 @@ class Description:
     cell_type: str = "simplex"
     codim: int = 0
     geometry_degree: int = 0
-    powers: tuple[int, ...] = ()
-    error: float = 0.0
-    fields: tuple[NamedField, ...] = ()
 
     @cached_property
     def shape(self) -> Shape:
@@ -117,6 +100,11 @@ class Description:
         return self.shape.total_degree(self.degree)
 
     @property
+    def public_degree(self) -> int:
+        """That power; or without layers, the degree in a cell."""
+        return self.total_degree if self.has_layers else self.degree
+
+    @property
     def gate_count(self) -> int:
         """The planes of one cell: those of its facets, and then those that it lies in."""
         return self.shape.facet_count + self.codim if self.has_layers else 0
@@ -133,10 +121,6 @@ class Description:
     @property
     def rule(self) -> Rule:
         return RULES[self.skeleton]
-
-    @property
-    def value_size(self) -> int:
-        return prod(self.value_shape)
 
     @cached_property
     def columns(self) -> tuple[int, ...]:

@@ -1,86 +1,159 @@
-"""The linear map from a function's DOFs to the cells' lattice values."""
+"""The linear map from a function's DOF vector to the lattice values of any of its cells."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from math import prod
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.kernels.groups import compact, label_rows
-from dolfinx_mlp.kernels.jit import compiled_kernel
-from dolfinx_mlp.tolerances import UNDERFLOW
+from dolfinx_mlp.kernels.products import apply_matrices
+from dolfinx_mlp.tables.element_basis import ElementBasis
+from dolfinx_mlp.tables.factored import Tables
 
-CHUNK_ENTRIES = 2**20
+CHUNK_ENTRIES = 2**16
 
 
-@dataclass(frozen=True)
-class CellDofs:
-    """How the cells' lattice values follow from a function's DOFs.
+@dataclass(frozen=True, eq=False)
+class CellMatrices:
+    """A basis that is multiplied out, as in the files of formats 1 and 2.
 
     Attributes:
-        indices: `(cells, n)`, global DOF numbers.
-        values: `(cells, n)`, the DOFs' values.
-        matrices: `(kinds, M·m, n)`, from a cell's DOFs to its lattice values.
+        matrices: `(kinds, M·m, n)`, from a cell's n DOFs to its lattice values.
         kinds: `(cells,)`, each cell's matrix.
-        size: The number of DOFs in the whole vector.
+    """
+
+    matrices: Array
+    kinds: Array
+
+    def take(self, cells: Array) -> Self:
+        used, kinds = compact(self.kinds[cells], len(self.matrices))
+        return replace(self, matrices=self.matrices[used], kinds=kinds)
+
+    def joined(self, bases: Sequence[Self]) -> Self:
+        """The matrices of the cells of all `bases`."""
+        kinds = []
+        start = 0
+        for basis in bases:
+            kinds.append(basis.kinds + start)
+            start += len(basis.matrices)
+        matrices = np.concatenate([basis.matrices for basis in bases])
+        return replace(self, matrices=matrices, kinds=np.concatenate(kinds))
+
+    def alike(self, cells: Array) -> tuple[Array, Array]:
+        """A label `(n,)` for each of `cells`, equal where their bases are; each label's first."""
+        return label_rows(self.kinds[cells, None].astype(np.int64))
+
+    def apply(self, tables: Tables, cells: Array, dofs: Array) -> Array:
+        """The lattice values `(n, M·m)` of the `cells` `(n,)` that have `dofs`."""
+        return apply_matrices(self.matrices, self.kinds.take(cells), dofs)
+
+
+@dataclass(frozen=True, eq=False)
+class DofMap:
+    """Where each cell's DOFs are in a vector `(rows, block_size)`, and what they mean.
+
+    Attributes:
+        indices: `(cells, n)`, the rows of each cell.
+        numbers: `(rows,)`, the place of each row in the whole vector of all ranks.
+        total_rows: The rows of that whole vector.
+        is_complex: Whether the vector is.
+        basis: None if a cell's DOFs are its lattice values, as for Lagrange elements of low degree.
+        owned: The DOFs of the whole, flattened vector that this rank owns. Only a map that has
+            come straight from DOLFINx knows them.
     """
 
     indices: Array
-    values: Array
-    matrices: Array
-    kinds: Array
-    size: int
+    numbers: Array
+    total_rows: int
+    block_size: int
+    is_complex: bool
+    basis: ElementBasis | CellMatrices | None = None
+    owned: range | None = None
 
-    def misses(self, values: Array) -> Array:
-        """How far `(cells,)` the map is from `values` `(cells, M, m)`, as a share of its terms."""
-        misses, step = np.zeros(len(self.kinds)), CHUNK_ENTRIES // prod(self.matrices.shape[1:]) + 1
-        for start in range(0, len(misses), step):
-            cells = slice(start, min(start + step, len(misses)))
-            matrices, own = self.matrices[self.kinds[cells]], self.values[cells, :, None]
-            wanted = values[cells].reshape(len(own), -1, 1)
-            sizes = np.maximum(np.abs(matrices) @ np.abs(own), np.abs(wanted)).max(axis=(1, 2))
-            gaps = np.abs(matrices @ own - wanted).max(axis=(1, 2))
-            misses[cells] = gaps / sizes.clip(min=UNDERFLOW)
-        return misses
+    @property
+    def dof_count(self) -> int:
+        """The DOFs of all ranks."""
+        return self.total_rows * self.block_size
 
-    def take(self, cells: Array) -> "CellDofs":
-        used, kinds = compact(self.kinds[cells], len(self.matrices))
-        return CellDofs(
-            self.indices[cells], self.values[cells], self.matrices[used], kinds, self.size
-        )
+    @property
+    def cell_dof_count(self) -> int:
+        return self.indices.shape[1] * self.block_size
+
+    def cell_dofs(self, vector: Array, cells: Array | slice) -> Array:
+        """The DOFs `(n, cell_dof_count)` of some cells, in double precision."""
+        rows = vector.take(self.indices[cells], axis=0, mode="clip")
+        dofs = rows.reshape(len(rows), self.cell_dof_count)
+        return dofs.astype(np.result_type(dofs, np.float64), copy=False)
+
+    def global_dofs(self, cells: Array | slice) -> Array:
+        """The places `(n, cell_dof_count)` of those DOFs in the whole, flattened vector."""
+        return unblock(self.numbers.take(self.indices[cells]), self.block_size)
+
+    def apply(self, tables: Tables, cells: Array, vector: Array) -> Array:
+        """The flattened lattice values `(n, M·m)` of the `cells` `(n,)`."""
+        dofs = self.cell_dofs(vector, cells)
+        return dofs if self.basis is None else self.basis.apply(tables, cells, dofs)
+
+    def multiplied_out(self, tables: Tables, cells: Array) -> CellMatrices:
+        """The matrices of the `cells` `(n,)`, one for all those that are alike."""
+        size = self.cell_dof_count
+        if self.basis is None:
+            return CellMatrices(np.eye(size)[None], np.zeros(len(cells), np.int32))
+        kinds, first = self.basis.alike(cells)
+        step = CHUNK_ENTRIES // size**2 + 1
+        matrices = []
+        for chunk in np.split(cells[first], range(step, len(first), step)):
+            unit_vectors = np.tile(np.eye(size), (len(chunk), 1))
+            columns = self.basis.apply(tables, chunk.repeat(size), unit_vectors)
+            matrices.append(columns.reshape(len(chunk), size, columns.shape[1]).swapaxes(1, 2))
+        return CellMatrices(np.concatenate(matrices), kinds)
+
+    def take(self, cells: Array) -> tuple["DofMap", Array]:
+        """The map of some `cells`, and the rows of this one's vector that it keeps."""
+        rows, indices = compact(self.indices[cells], len(self.numbers))
+        basis = None if self.basis is None else self.basis.take(cells)
+        taken = replace(self, indices=indices, numbers=self.numbers[rows], basis=basis, owned=None)
+        return taken, rows
 
 
-def apply_matrices(matrices: Array, kinds: Array, vectors: Array) -> Array:
-    """Each of `vectors` `(cells, n)` times its kind of `matrices` `(kinds, r, n)`: `(cells, r)`."""
-    products = np.zeros((len(kinds), matrices.shape[1]), vectors.dtype)
-    _apply_matrices(*map(np.ascontiguousarray, (matrices, kinds, vectors)), products)
-    return products
+def unblock(rows: Array, block_size: int) -> Array:
+    """The places `(n, w·block_size)` in a flattened vector of its `rows` `(n, w)`."""
+    places = block_size * rows[:, :, None] + np.arange(block_size, dtype=rows.dtype)
+    return places.reshape(len(rows), rows.shape[1] * block_size)
 
 
-@compiled_kernel
-def _apply_matrices(matrices: Array, kinds: Array, vectors: Array, products: Array) -> None:
-    for cell in range(len(kinds)):
-        for row in range(matrices.shape[1]):
-            total = products[cell, row]
-            for column in range(matrices.shape[2]):
-                total += matrices[np.uint32(kinds[cell]), row, column] * vectors[cell, column]
-            products[cell, row] = total
+def join_maps(maps: Sequence[DofMap]) -> tuple[DofMap, Array]:
+    """The map of the cells of all `maps`, whose numbers ascend.
+
+    Returns:
+        That map, and the rows that it keeps of all their vectors, one after the other.
+    """
+    stacked = np.concatenate([dof_map.numbers for dof_map in maps])
+    numbers, kept, new_rows = np.unique(stacked, return_index=True, return_inverse=True)
+    new_rows = new_rows.astype(np.int32)
+
+    indices = []
+    start = 0
+    for dof_map in maps:
+        indices.append(new_rows[start:].take(dof_map.indices))
+        start += len(dof_map.numbers)
+
+    # A part without cells may not have the element's tables.
+    fullest = max(maps, key=lambda dof_map: len(dof_map.indices))
+    basis = fullest.basis
+    if basis is not None:
+        basis = basis.joined([dof_map.basis for dof_map in maps])  # type: ignore[misc]
+    all_indices = np.concatenate(indices)
+    return replace(fullest, indices=all_indices, numbers=numbers, basis=basis, owned=None), kept
 
 
-def side_by_side(parts: Sequence[CellDofs], lattice_size: int) -> CellDofs:
-    """The DOFs of several fields, whose vectors and components follow each other."""
-    kinds, first = label_rows(np.column_stack([part.kinds for part in parts]).astype(np.int64))
-    sizes = [(p.matrices.shape[1] // lattice_size, p.matrices.shape[2], p.size) for p in parts]
-    ends = np.cumsum([(0, 0, 0), *sizes], axis=0).tolist()
-    matrices = np.zeros((len(first), lattice_size, *ends[-1][:2]))
-    for part, start, end in zip(parts, ends, ends[1:], strict=False):
-        block = matrices[:, :, start[0] : end[0], start[1] : end[1]]
-        block[:] = part.matrices[part.kinds[first]].reshape(block.shape)
-    return CellDofs(
-        np.hstack([part.indices + start[2] for part, start in zip(parts, ends, strict=False)]),
-        np.hstack([part.values for part in parts]),
-        matrices.reshape(len(first), lattice_size * ends[-1][0], ends[-1][1]),
-        kinds,
-        ends[-1][2],
-    )
+def map_of_table(count: int, first: int, total: int, width: int, is_complex: bool) -> DofMap:
+    """The map whose vector has a row of `width` lattice values for each of `count` cells.
+
+    Args:
+        first, total: The cells on the ranks before this one, and on all.
+    """
+    indices = np.arange(count, dtype=np.int32)[:, None]
+    return DofMap(indices, first + np.arange(count), total, width, is_complex)

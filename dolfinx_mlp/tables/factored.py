@@ -1,7 +1,7 @@
-"""The factored form of a network, from which layers, values and files all come.
+"""The hidden layers in factored form.
 
-Every construction is a list of regions. A region is a cell, one test on each of its facets, and a
-polynomial. Region `c` belongs to cell `c`; after the cells come the regions of single faces.
+Every construction is a list of regions. A region is a cell, and one test on each of its facets.
+Region `c` belongs to cell `c`; after the cells come the regions of single faces.
 """
 
 from collections.abc import Iterator
@@ -10,22 +10,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.kernels.groups import compact, label_rows, runs
 from dolfinx_mlp.mesh.boxes import boxes_around, cell_boxes
 from dolfinx_mlp.mesh.facets import Facets, find_facets, sort_vertices
 from dolfinx_mlp.mesh.maps import Maps
 from dolfinx_mlp.tables.description import Description
-from dolfinx_mlp.tables.dofs import CellDofs
-from dolfinx_mlp.tolerances import BOX_PADDING, DOF_ROUNDING, SENSITIVITY
+from dolfinx_mlp.tolerances import BOX_PADDING
 
 # A region takes the points at which a facet's form is positive, not negative, or zero.
 OPEN, CLOSED, ON_PLANE = 0, 1, 2
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Tables:
-    """A network, or a rank's part of one. The arrays are never changed in place.
+    """Hidden layers, or a rank's part of them. The arrays are never changed in place.
 
     Attributes:
         points: `(vertices, d)`.
@@ -35,7 +33,7 @@ class Tables:
         sides: `(cells, gate_count)`: twice each plane, plus one if `t` is negative in the cell.
         face_cells: `(faces,)`, ascending: the cell of each region after the cells' own.
         tests: `(regions, F)`.
-        values: `(regions, M, m)`, each region's polynomial on the lattice of its cell.
+        cell_numbers: `(cells,)`, as the user gave them. Files of formats 1 and 2 have none.
         nodes, zones: In place of planes, for mapped cells: x `(cells, G, d)` on the lattice of the
             geometry's degree, and the dead zones `(cells,)`.
         radii, owns: `(cells, len(shape.ridges))`, if the rule has guards: the half-width of each
@@ -50,8 +48,7 @@ class Tables:
     sides: Array
     face_cells: Array
     tests: Array
-    values: Array
-    dofs: CellDofs | None = None
+    cell_numbers: Array | None = None
     nodes: Array | None = None
     zones: Array | None = None
     radii: Array | None = None
@@ -61,6 +58,13 @@ class Tables:
     def region_cells(self) -> Array:
         """The cell `(regions,)` of each region."""
         return np.concatenate([np.arange(len(self.cells), dtype=np.int32), self.face_cells])
+
+    def cells_of(self, regions: Array) -> Array:
+        """The cell `(n,)` of each of some `regions`."""
+        if not len(self.face_cells):
+            return regions
+        faces = regions - len(self.cells)
+        return np.where(faces < 0, regions, self.face_cells[faces.clip(min=0)])
 
     @property
     def region_widths(self) -> Array:
@@ -110,7 +114,8 @@ class Tables:
 
     def optional(self) -> dict[str, Array]:
         """The arrays, with a row for each cell, that only some networks have."""
-        arrays = {name: getattr(self, name) for name in ("nodes", "zones", "radii", "owns")}
+        names = ("cell_numbers", "nodes", "zones", "radii", "owns")
+        arrays = {name: getattr(self, name) for name in names}
         return {name: array for name, array in arrays.items() if array is not None}
 
     def gate_tests(self, regions: Array | slice = slice(None)) -> Array:
@@ -118,10 +123,16 @@ class Tables:
         padding = ((0, 0), (0, self.description.codim))
         return np.pad(self.tests[regions], padding, constant_values=ON_PLANE)
 
+    def cell_nodes(self, cells: Array | slice = slice(None)) -> Array:
+        """The points `(n, G, d)` that fix the maps of some cells: for affine ones, the vertices."""
+        if self.nodes is None:
+            return self.points.take(self.cells[cells], axis=0)
+        return self.nodes[cells]
+
     def maps(self) -> Maps:
         """The maps of the cells, affine ones too."""
-        nodes = self.points[self.cells] if self.nodes is None else self.nodes
-        return Maps(self.description.shape, self.description.geometry_degree or 1, nodes)
+        degree = self.description.geometry_degree or 1
+        return Maps(self.description.shape, degree, self.cell_nodes())
 
     def facets(self) -> Facets:
         """The cells' facets, found anew."""
@@ -145,25 +156,28 @@ class Tables:
             return cell_boxes(self.points, self.cells, padding)
         return boxes_around(self.maps().control_points(), padding)
 
-    def with_cell_values(self, values: Array) -> "Tables":
-        """The same hidden layers with new `values` `(cells, M, m)`, on the cells' faces too."""
-        if len(self.face_cells):
-            values = np.concatenate([values, values[self.face_cells]])
-        return replace(self, values=values, dofs=None)
-
     def without_faces(self) -> "Tables":
         """The regions of the cells alone."""
-        tests, values = self.tests[: len(self.cells)], self.values[: len(self.cells)]
-        cells_alone = replace(self, face_cells=self.face_cells[:0], tests=tests, values=values)
-        return replace(cells_alone, radii=None, owns=None)
+        tests = self.tests[: len(self.cells)]
+        return replace(self, face_cells=self.face_cells[:0], tests=tests, radii=None, owns=None)
+
+    def regions_of(self, cells: Array) -> Array:
+        """The regions of the `cells` themselves, and then those of their faces."""
+        starts, counts = self._faces_of(cells)
+        return np.concatenate([cells, len(self.cells) + runs(starts, counts)])
+
+    def _faces_of(self, cells: Array) -> tuple[Array, Array]:
+        """The first face region of each of `cells`, counted from zero, and how many it has."""
+        # With another type, NumPy would copy all of `face_cells` to search in it.
+        cells = cells.astype(self.face_cells.dtype, copy=False)
+        starts = np.searchsorted(self.face_cells, cells)
+        return starts, np.searchsorted(self.face_cells, cells, side="right") - starts
 
     def take(self, cells: Array) -> "Tables":
-        """The part that belongs to the distinct `cells`, in their order."""
-        starts = np.searchsorted(self.face_cells, cells)
-        counts = np.searchsorted(self.face_cells, cells, side="right") - starts
-        regions = np.concatenate([cells, len(self.cells) + runs(starts, counts)])
+        """The part that belongs to the `cells`, in their order."""
         vertices, renumbered = compact(self.cells[cells], len(self.points))
         planes, cell_planes = compact(self.sides[cells] >> 1, len(self.planes))
+        face_counts = self._faces_of(cells)[1]
         return Tables(
             self.description,
             self.points[vertices],
@@ -171,10 +185,8 @@ class Tables:
             self.planes[planes],
             self.plane_ids[planes],
             2 * cell_planes + (self.sides[cells] & 1),
-            np.repeat(np.arange(len(cells), dtype=np.int32), counts),
-            self.tests[regions],
-            self.values[regions],
-            self.dofs and self.dofs.take(cells),
+            np.repeat(np.arange(len(cells), dtype=np.int32), face_counts),
+            self.tests[self.regions_of(cells)],
             **{name: array[cells] for name, array in self.optional().items()},
         )
 
@@ -182,21 +194,3 @@ class Tables:
 def plane_zones(planes: Array) -> Array:
     """The dead zones `(planes,)` as distances."""
     return planes[:, -1] / np.sqrt(sum(column**2 for column in planes.T[:-2]))
-
-
-def dof_misfit(tables: Tables, dofs: CellDofs) -> float:
-    """How far, beyond rounding, `dofs` miss the cells' values, as a share of their terms."""
-    blur = (tables.dead_zones() / np.abs(tables.facets().heights)).max(axis=1)
-    misses = dofs.misses(tables.values)
-    return float(misses[misses > np.minimum(DOF_ROUNDING + SENSITIVITY * blur, 0.1)].max(initial=0))
-
-
-def checked_dofs(tables: Tables, dofs: CellDofs) -> CellDofs:
-    """`dofs`, unless they give another function than the `tables` hold."""
-    if misfit := dof_misfit(tables, dofs):
-        raise InputError(
-            f"The map from DOFs misses this network's own values by {misfit:.1e} of their size; "
-            "net(x) is not affected. If release 0.1 saved it, convert the function and save it "
-            "again. Otherwise interpolate the function into a Lagrange or DG space."
-        )
-    return dofs

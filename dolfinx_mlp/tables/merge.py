@@ -1,4 +1,4 @@
-"""The tables of several parts as one, and an order for them that no partition changes."""
+"""Several parts of a network as one, and an order for them that no partition changes."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,72 +10,104 @@ from dolfinx_mlp.kernels.groups import label_rows
 from dolfinx_mlp.limits import check_cell_count
 from dolfinx_mlp.mesh.faces import canonical_order
 from dolfinx_mlp.shapes.shape import face_codes
-from dolfinx_mlp.tables.dofs import CellDofs
+from dolfinx_mlp.tables.dofs import join_maps
 from dolfinx_mlp.tables.factored import ON_PLANE, Tables
+from dolfinx_mlp.tables.fields import Field
+from dolfinx_mlp.tables.piecewise import Piecewise
 
 
-def join(parts: Sequence[Tables]) -> Tables:
-    """The sum of the networks of disjoint `parts`, with shared vertices and planes merged."""
+def join(parts: Sequence[Piecewise]) -> Piecewise:
+    """The sum of the networks of disjoint `parts`, none of whose fields has a formula."""
+    tables = [part.tables for part in parts]
+    fields = []
+    for place in range(len(parts[0].fields)):
+        fields.append(_join_fields([part.fields[place] for part in parts], tables))
+    return Piecewise(join_tables(tables), tuple(fields), parts[0].value_shape)
+
+
+def join_tables(parts: Sequence[Tables]) -> Tables:
+    """The cells of all `parts`, with shared vertices and planes merged."""
     check_cell_count(sum(len(part.cells) for part in parts), parts[0].tests.shape[1])
 
-    def stack(field: str) -> Array:
-        return np.concatenate([getattr(part, field) for part in parts])
+    cells = []
+    sides = []
+    face_cells = []
+    vertex_count = 0
+    plane_count = 0
+    cell_count = 0
+    for part in parts:
+        cells.append(part.cells + vertex_count)
+        sides.append(part.sides + 2 * plane_count)
+        face_cells.append(part.face_cells + cell_count)
+        vertex_count += len(part.points)
+        plane_count += len(part.planes)
+        cell_count += len(part.cells)
 
-    def stack_indices(field: str, pool: str, step: int = 1) -> Array:
-        starts = np.cumsum([0] + [step * len(getattr(part, pool)) for part in parts]).tolist()
-        return np.concatenate([getattr(part, field) + starts[i] for i, part in enumerate(parts)])
-
-    def stack_regions(field: str) -> Array:
-        halves = [np.split(getattr(part, field), [len(part.cells)]) for part in parts]
-        return np.concatenate([half[i] for i in (0, 1) for half in halves])
-
-    points, plane_ids, sides = (
-        stack("points"),
-        stack("plane_ids"),
-        stack_indices("sides", "planes", 2),
-    )
-    vertex_labels, vertices = label_rows(points)
-    plane_labels, planes = label_rows(plane_ids[:, None])
+    points = np.concatenate([part.points for part in parts])
+    planes = np.concatenate([part.planes for part in parts])
+    plane_ids = np.concatenate([part.plane_ids for part in parts])
+    vertex_labels, distinct_vertices = label_rows(points)
+    plane_labels, distinct_planes = label_rows(plane_ids[:, None])
+    all_sides = np.concatenate(sides)
+    optional = {}
+    for name in parts[0].optional():
+        optional[name] = np.concatenate([part.optional()[name] for part in parts])
     return Tables(
-        parts[0].description,
-        points[vertices],
-        vertex_labels[stack_indices("cells", "points")],
-        stack("planes")[planes],
-        plane_ids[planes],
-        2 * plane_labels[sides >> 1] + (sides & 1),
-        stack_indices("face_cells", "cells"),
-        stack_regions("tests"),
-        stack_regions("values"),
-        _join_dofs([part.dofs for part in parts if part.dofs]),
-        **{name: stack(name) for name in parts[0].optional()},
+        description=parts[0].description,
+        points=points[distinct_vertices],
+        cells=vertex_labels[np.concatenate(cells)],
+        planes=planes[distinct_planes],
+        plane_ids=plane_ids[distinct_planes],
+        sides=2 * plane_labels[all_sides >> 1] + (all_sides & 1),
+        face_cells=np.concatenate(face_cells),
+        tests=_stack_regions([part.tests for part in parts], parts),
+        **optional,
     )
 
 
-def _join_dofs(parts: Sequence[CellDofs]) -> CellDofs | None:
-    if not parts:
-        return None
-    starts = np.cumsum([0] + [len(part.matrices) for part in parts]).tolist()
-    return CellDofs(
-        np.concatenate([part.indices for part in parts]),
-        np.concatenate([part.values for part in parts]),
-        np.concatenate([part.matrices for part in parts]),
-        np.concatenate([part.kinds + starts[i] for i, part in enumerate(parts)]),
-        parts[0].size,
-    )
+def _stack_regions(arrays: Sequence[Array], parts: Sequence[Tables]) -> Array:
+    """The rows of all parts' cells, and then any rows of their faces."""
+    of_cells = []
+    of_faces = []
+    for array, part in zip(arrays, parts, strict=True):
+        of_cells.append(array[: len(part.cells)])
+        of_faces.append(array[len(part.cells) :])
+    return np.concatenate(of_cells + of_faces)
 
 
-def canonical(tables: Tables) -> Tables:
-    """`tables` with regions and planes in an order that no partition or numbering changes."""
-    tables = tables.take(canonical_order(tables.points, tables.cells))
-    cell_count, cell_planes = len(tables.cells), tables.sides.ravel() >> 1
+def _join_fields(fields: Sequence[Field], parts: Sequence[Tables]) -> Field:
+    joined = fields[0]
+    tables = [field.table for field in fields if field.table is not None]
+    if tables:
+        joined = replace(joined, table=_stack_regions(tables, parts))
+    maps = [field.dof_map for field in fields if field.dof_map is not None]
+    if maps:
+        dof_map, rows = join_maps(maps)
+        vectors = [field.vector for field in fields if field.vector is not None]
+        vector = np.concatenate(vectors).take(rows, axis=0) if vectors else None
+        joined = replace(joined, dof_map=dof_map, vector=vector)
+    return joined
+
+
+def canonical(piecewise: Piecewise) -> Piecewise:
+    """The same, with regions and planes in an order that no partition or numbering changes."""
+    piecewise = piecewise.take(canonical_order(piecewise.tables.points, piecewise.tables.cells))
+    tables = piecewise.tables
+    cell_count = len(tables.cells)
+
     faces = np.lexsort([face_codes(tables.tests[cell_count:] != ON_PLANE), tables.face_cells])
     regions = np.concatenate([np.arange(cell_count), cell_count + faces])
+    fields = piecewise.fields
+    if tables.description.rule.has_face_values:
+        fields = tuple(replace(field, table=field.all_values(tables)[regions]) for field in fields)
+
+    cell_planes = tables.sides.ravel() >> 1
     labels, first = label_rows(cell_planes.astype(np.int64)[:, None])
-    return replace(
+    tables = replace(
         tables,
         planes=tables.planes[cell_planes[first]],
         plane_ids=np.arange(len(first)),
         sides=2 * labels.reshape(tables.sides.shape) + (tables.sides & 1),
         tests=tables.tests[regions],
-        values=tables.values[regions] if len(faces) else tables.values,
     )
+    return Piecewise(tables, fields, piecewise.value_shape)

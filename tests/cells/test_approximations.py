@@ -9,6 +9,7 @@ from basix.ufl import element, quadrature_element
 import dolfinx_mlp as dm
 from tests.support.cells import KINDS, inside, reference_points, sample
 from tests.support.fem import possible, random_function
+from tests.support.internals import tables_of
 from tests.support.witness import multiplied_out, relative_error
 
 
@@ -41,7 +42,7 @@ def test_straighten_keeps_its_tolerance(kind, tolerance, tmp_path):
     found = relative_error(straight(x, outside="nearest"), expected)
     assert straight.has_layers and straight.straighten(1e-9) is straight
     assert straight.error / 20 < found < tolerance and straight.error <= tolerance
-    on_mesh = dm.from_arrays(straight._tables.points, straight._tables.cells, lambda x: x, 1)
+    on_mesh = dm.from_arrays(tables_of(straight).points, tables_of(straight).cells, lambda x: x, 1)
     near = on_mesh(x[:60], outside="nearest")
     assert relative_error(multiplied_out(straight, near), expected[:60]) < tolerance
     straight.save(tmp_path)

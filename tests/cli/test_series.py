@@ -10,6 +10,7 @@ from matplotlib.image import imread
 
 import dolfinx_mlp as dm
 from tests.store.test_round_trip import SAVED
+from tests.support.internals import change_fields
 
 SERIES = SAVED / "series-2.mlp"
 
@@ -37,12 +38,8 @@ def test_names_and_times(run):
 
 def test_names_stay_text(run):
     net = dm.load(SERIES)
-    tables = net._tables
     names = ['=cmd("a,b")', "line\nbreak"]
-    fields = tuple(
-        f._replace(name=n) for f, n in zip(tables.description.fields, names, strict=True)
-    )
-    net._evaluator.tables = replace(tables, description=replace(tables.description, fields=fields))
+    change_fields(net, lambda field: replace(field, name=names[net.names.index(field.name)]))
     net.save("u.mlp")
     header, row = csv.reader(io.StringIO(run("eval", "u.mlp", stdin="0,0").out))
     assert header == ["x", "y", "'" + names[0], "line\nbreak_0", "line\nbreak_1"] and len(row) == 5

@@ -14,7 +14,7 @@ POINTS = [[0.5, -0.25], [1234.5, 3.0]]
 
 
 def read(data, dim=2, **options):
-    about = Description(dim, 1, (), "auto", "cell", "paper", (), 1e-14)
+    about = Description(dim, 1, "auto", "cell", "paper", (), 1e-14)
     data = data.encode() if isinstance(data, str) else data
     return read_table(decode(data), Options(about, **options)).tolist()
 

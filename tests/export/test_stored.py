@@ -10,7 +10,7 @@ import torch
 
 import dolfinx_mlp as dm
 from tests.export.frameworks import call
-from tests.store.test_pickles import SAVED, VALUES, X, unpickle
+from tests.store.test_pickles import SAVED, VALUES, X, unpickle, unpickle_2
 from tests.support.meshes import with_holes
 from tests.support.witness import relative_error
 
@@ -53,3 +53,23 @@ def test_a_whole_module_loads(name):
     fresh.load_state_dict(model.state_dict())
     assert_trained(fresh, name == "routed")
     assert_trained(model.float(), name == "routed", 1e-5)
+
+
+@pytest.mark.parametrize("name", ["routed-dofs", "module-dofs", "field"])
+def test_a_checkpoint_of_release_2_loads(name):
+    """It is of the heat 1 + x·y and the flow (x, y), or of the flow alone, times three."""
+    stored = torch.load(SAVED / "torch-2" / f"{name}.pt", weights_only=name != "module-dofs")
+    net = unpickle_2("network-dofs")
+    expected = X if name == "field" else np.column_stack([VALUES, X])
+    model = net["flow"].to_torch() if name == "field" else net.to_torch(dofs=True)
+    if name == "module-dofs":
+        assert relative_error(call(stored, X), 3 * expected) < 1e-12
+        stored = stored.state_dict()
+    model.load_state_dict(stored)
+    assert relative_error(call(model, X), 3 * expected) < 1e-12
+
+
+def test_a_pickled_jax_function_of_release_2():
+    function = unpickle_2("jax-dofs")
+    found = np.asarray(function(X, 2 * function.dofs))
+    assert relative_error(found, 2 * np.column_stack([VALUES, X])) < 1e-12

@@ -6,6 +6,7 @@ import pytest
 import dolfinx_mlp as dm
 from dolfinx_mlp.evaluate import evaluator
 from dolfinx_mlp.locate import index
+from tests.support.internals import locator_of
 from tests.support.meshes import (
     POINTWISE,
     delaunay,
@@ -30,7 +31,7 @@ def test_the_skeleton_and_the_boundary_of_a_convex_mesh_need_no_tree(dim, constr
     function, x = polynomial(mesh, 2), everywhere(mesh)
     net = dm.from_arrays(*mesh, function, 2, construction=construction)
     assert relative_error(net(x), function(x)) < 1e-14
-    assert "_tree" not in vars(net._evaluator.index)
+    assert "_tree" not in vars(locator_of(net).index)
 
 
 def test_a_vertex_with_hundreds_of_cells():
@@ -47,7 +48,7 @@ def test_the_index_of_crossing_slivers_does_not_divide_for_ever():
     mesh = delaunay(3, 5000)
     net, x = dm.from_arrays(*mesh, first, 1), mesh[0][mesh[1]].mean(axis=1)
     assert relative_error(net(x), first(x)) < 1e-12
-    assert len(net._evaluator.index._seeds.grids) < len(mesh[1])
+    assert len(locator_of(net).index._seeds.grids) < len(mesh[1])
 
 
 def test_few_points_many_points_and_sorted_points_give_the_same_bits(monkeypatch, rng):
@@ -58,7 +59,7 @@ def test_few_points_many_points_and_sorted_points_give_the_same_bits(monkeypatch
     x = rng.permutation(np.vstack([everywhere(mesh), rng.uniform(-0.1, 1.1, (30_000, 2))]))
     net, fresh = (dm.from_arrays(*mesh, values, 1) for _ in range(2))
     few = fresh(x[:20])
-    assert "index" not in vars(fresh._evaluator)
+    assert not locator_of(fresh).has_index
     unsorted = np.concatenate([fresh(chunk) for chunk in np.array_split(x, 100)])
     assert 0 < np.isnan(unsorted[:, 0]).mean() < 0.4
     np.testing.assert_array_equal(net(x), unsorted)
@@ -72,7 +73,7 @@ def test_between_hanging_nodes_a_walk_decides(dim, rng):
     values = rng.random((len(mesh[1]), 1))
     net, x = dm.from_arrays(*mesh, values, 0, construction="averaged"), everywhere(mesh)
     assert relative_error(net(x), np.nanmean(incident_values(mesh, values, 0, x), axis=1)) < 1e-14
-    assert not net._evaluator.index.is_tangled
+    assert not locator_of(net).index.is_tangled
 
 
 def test_a_fan_that_winds_twice_around_the_middle_is_refused():

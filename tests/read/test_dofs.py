@@ -12,6 +12,7 @@ import dolfinx_mlp as dm
 from dolfinx_mlp.read import dofs, sampler
 from dolfinx_mlp.read.compat import with_ufl_shape
 from tests.support import fem
+from tests.support.internals import change_fields, tables_of
 from tests.support.meshes import delaunay, jiggled, shuffled
 from tests.support.witness import relative_error
 
@@ -110,28 +111,42 @@ def test_a_velocity_keeps_its_map_in_a_file_and_after_its_space_is_gone(common_f
         assert relative_error(network.probe(x).matrix() @ vector, expected.ravel()) < 1e-12
 
 
-def test_a_wrong_map_is_refused_when_built_and_fails_verify_even_for_zero(monkeypatch):
-    w, right = taylor_hood(), dofs.tabulate
-    monkeypatch.setattr(dofs, "tabulate", lambda *arguments: right(*arguments)[..., ::-1])
-    net = dm.convert(w.sub(0))
+def with_reversed_table(part, points, right=dofs.element_part):
+    found = right(part, points)
+    return replace(found, table=found.table[::-1].copy())
+
+
+def test_a_wrong_map_gives_no_value_and_no_matrix(monkeypatch):
+    u = fem.random_function(domain(2), ("N1curl", 2))
+    monkeypatch.setattr(dofs, "element_part", with_reversed_table)
+    net = dm.convert(u)
+    x, expected = fem.sample(u, fem.inner_points(2))
+    assert relative_error(net(x), expected) < 1e-12
     with pytest.raises(dm.Error, match="map from DOFs misses"):
         net.probe([0.5, 0.5]).matrix()
-    w.x.array[:] = 0
-    net.update(w.sub(0))
-    report = dm.verify(net, w.sub(0))
+
+
+def test_a_wrong_map_fails_verify_even_for_zero(monkeypatch):
+    u = dolfinx.fem.Function(dolfinx.fem.functionspace(domain(2), ("P", 2)))
+    monkeypatch.setattr(dofs, "element_part", with_reversed_table)
+    report = dm.verify(dm.convert(u), u)
     assert not report and report.dofs > 0.1 and "DOF map" in str(report)
 
 
-def test_a_wrong_map_in_a_file_is_refused_and_the_values_stay():
+def test_a_wrong_map_in_a_file_is_refused_and_the_values_stay(common_folder):
+    """Release 0.1 saved some, beside the right values."""
     w = taylor_hood()
     net = dm.convert(w.sub(0)).assemble(dofs=True)
-    stored = net._tables.dofs
-    wrong = replace(stored, matrices=stored.matrices[..., ::-1])
-    net._evaluator.tables = replace(net._tables, dofs=wrong)
+    tables = tables_of(net)
+    change_fields(net, lambda f: replace(f, table=f.all_values(tables), vector=f.vector[::-1]))
+    if fem.COMM.rank == 0:
+        net.save(common_folder, time=0)
+    fem.COMM.barrier()
     with pytest.raises(dm.Error, match="save it again"):
         net.probe([0.5, 0.5]).matrix()
     report = dm.verify(net, w.sub(0))
     assert not report and max(row.routed for row in report.comparisons) < 1e-12
+    assert dm.verify(dm.load(common_folder), w.sub(0))
 
 
 def test_derivatives_do_not_advise_the_call_that_failed(common_folder):

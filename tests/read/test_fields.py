@@ -13,6 +13,7 @@ from basix.ufl import element, mixed_element
 import dolfinx_mlp as dm
 from tests.support import fem
 from tests.support.cells import KINDS, bent, grid, inside, sample
+from tests.support.internals import locator_of
 from tests.support.meshes import jiggled, shuffled
 from tests.support.witness import multiplied_out, relative_error, same_hidden_layers
 
@@ -53,7 +54,7 @@ def test_fields_share_the_layers_and_follow_updates(kind):
     assert relative_error(net.assemble()[net.names[1]](x), expected[:, net.dim]) < 1e-12
     assert relative_error(divergence(x), np.einsum("nii->n", flux.gradient(x))) < 1e-12
     assert relative_error(probe.matrix() @ fem.global_vector(w), probe().ravel()) < 1e-12
-    assert flux._evaluator.index is net._evaluator.index and dm.verify(net, fields)
+    assert locator_of(flux) is locator_of(net) and dm.verify(net, fields)
     if net.has_layers:
         assert same_hidden_layers(net.assemble().layers(), flux.assemble().layers())
         assert relative_error(multiplied_out(net.assemble(), x), expected) < 1e-11
@@ -84,7 +85,7 @@ def test_a_series_is_written_and_read_on_any_ranks(kind, common_folder):
 
     x, net = inside(alone.function_space.mesh, alone)[0], dm.convert(set_time(shared, 0))
     expected = {}
-    for t in (0.5, -1.0, 2.0, 0.25):
+    for t in (-1.0, 0.25, 0.5, 2.0):
         net.update(set_time(shared, t))
         net.save(common_folder, time=t)
         expected[t] = net(x)

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import dolfinx_mlp as dm
+from dolfinx_mlp.network.base import view_of
 from tests.support import fem
 from tests.support.fem import COMM, global_vector
 from tests.support.meshes import CONSTRUCTIONS, everywhere, jiggled, shuffled, with_holes
@@ -179,7 +180,7 @@ def test_communicators_are_not_leaked(common_folder):
 
     comm = COMM.Dup()
     net = dm.load(common_folder, comm)
-    assert team_of(comm) is net._team
+    assert team_of(comm) is view_of(net).team
     comm.Free()
     assert np.isfinite(net([0.1, 0.1]))
     for _ in range(2100):  # MPICH has 2048 contexts

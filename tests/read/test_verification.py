@@ -7,6 +7,7 @@ import ufl
 
 import dolfinx_mlp as dm
 from tests.support import fem
+from tests.support.internals import change_fields
 from tests.support.meshes import CONSTRUCTIONS, jiggled, shuffled, with_holes
 
 
@@ -44,9 +45,9 @@ def test_given_skeleton_values_are_not_held_against_dolfinx(u):
 def test_one_altered_stored_weight_fails(u):
     net = dm.convert(u)
     if fem.COMM.rank == fem.COMM.size - 1:
-        values = net._tables.values.copy()
-        values[1, 3] += 1e-6
-        net._evaluator.tables = replace(net._tables, values=values)
+        vector = u.x.array[:, None].copy()
+        vector[u.function_space.dofmap.list[1, 3]] += 1e-6
+        change_fields(net, lambda field: replace(field, vector=vector))
     report = dm.verify(net, u)
     assert not report
     assert report.comparisons[-1].routed > 1e-7

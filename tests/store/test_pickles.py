@@ -77,3 +77,26 @@ def test_a_new_pickle_names_one_function_of_the_package(name):
 def test_a_part_keeps_its_halo_through_a_new_pickle():
     parts = [pickle.loads(pickle.dumps(unpickle(f"averaged-rank-{rank}"))) for rank in range(2)]
     assert relative_error(sum(part.forward(X) for part in parts), VALUES) < 1e-12
+
+
+def unpickle_2(name):
+    """Release 0.2 wrote these, of the heat 1 + x·y in P2 and the flow (x, y) in RT1."""
+    return pickle.loads((SAVED / "pickles-2" / f"{name}.pickle").read_bytes())
+
+
+def test_networks_of_release_2():
+    net = unpickle_2("network-dofs")
+    for each in (net, pickle.loads(pickle.dumps(net))):
+        assert_exact(each["heat"], X, VALUES)
+        assert_exact(each["flow"], X, X)
+        assert each["heat"].probe(X).matrix().shape == (len(X), 48)
+        assert each["flow"].div().probe(X).matrix().shape == (len(X), 32)
+    assert_exact(unpickle_2("field"), X, X)
+    partitioned = unpickle_2("partitioned")
+    assert isinstance(partitioned, dm.PartitionedNetwork)
+    assert relative_error(partitioned(X).reshape(len(X), -1)[:, 0], VALUES) < 1e-12
+
+
+def test_a_probe_and_a_report_of_release_2():
+    assert relative_error(unpickle_2("probe")(), np.array([1 + 1 / 32, 0, 2])) < 1e-14
+    assert unpickle_2("report") and "OK" in repr(unpickle_2("report"))

@@ -40,15 +40,15 @@ def folder(tmp_path):
     return tmp_path / "u"
 
 
-@pytest.mark.parametrize("calls", range(4))
+@pytest.mark.parametrize("calls", range(3))
 def test_a_killed_writer_loses_nothing(folder, calls):
     assert run_python("-c", KILLED, folder, calls, check=False).returncode
-    assert slopes(folder) == {0: 0, 1: 9 if calls == 3 else 1, 2: 2}
+    assert slopes(folder) == {0: 0, 1: 9 if calls == 2 else 1, 2: 2}
     network(5).save(folder, time=1)
     assert slopes(folder) == {0: 0, 1: 5, 2: 2}
 
 
-@pytest.mark.parametrize(("step", "number"), [("os.fsync", 0), ("os.replace", 0), ("os.fsync", 2)])
+@pytest.mark.parametrize(("step", "number"), [("os.fsync", 0), ("os.replace", 0), ("os.fsync", 1)])
 def test_a_reader_while_it_grows(folder, monkeypatch, step, number):
     opened, seen = dm.load(folder), []
     before_call(monkeypatch, step, lambda: seen.append(slopes(folder)), number)
@@ -65,7 +65,7 @@ def test_a_full_disk_leaves_no_piece(folder, monkeypatch):
 
 
 def test_only_the_snapshots_asked_for_are_read(folder, tmp_path):
-    one, two = sorted(folder.glob("snapshot-*"))
+    _, one, two = sorted(folder.glob("snapshot-*"))
     whole = one.read_bytes()
     for t in range(2):
         network(t).save(tmp_path / "other", time=t)
@@ -103,3 +103,37 @@ def test_a_series_of_format_2_opens_and_grows(tmp_path):
         net = dm.load(tmp_path / "u").at(t)
         assert_exact(net["pressure"], x, factor * x.prod(axis=1))
         assert_exact(net["velocity"], x, x * [1, -factor])
+
+
+@pytest.mark.parametrize("name", ["series-2-expression.mlp", "series-3.mlp"])
+def test_the_functions_beside_an_expression_have_their_dofs(name):
+    """It has the heat t·x·y in P2, the flow t·(x, y) in RT1 and the heat's slope, at t = 1, 2."""
+    net = dm.load(SAVED / name).at(1.25)
+    x = everywhere(with_holes(2, 1, amount=0))
+    assert_exact(net["heat"], x, 1.25 * x.prod(axis=1))
+    assert_exact(net["flow"], x, 1.25 * x)
+    assert_exact(net["slope"], x, 1.25 * x[:, ::-1])
+    assert net["heat"].probe(x).matrix().shape == (len(x), 48)
+    with pytest.raises(dm.Error, match="expression"):
+        net["slope"].probe(x).matrix()
+
+
+@pytest.mark.parametrize("step", range(9))
+def test_a_series_of_format_2_is_whole_at_each_step_of_its_upgrade(tmp_path, monkeypatch, step):
+    folder = shutil.copytree(SAVED / "series-2.mlp", tmp_path / "u")
+    opened, x, seen = dm.load(folder), [0.25, 1], []
+
+    def look():
+        for series in (opened, dm.load(folder)):
+            seen.extend(series["pressure"].at(t)(x) for t in (1, 2))
+
+    before_call(monkeypatch, "os.fsync", look, step)
+    opened.save(folder, time=3)
+    assert seen == pytest.approx([0.25, 0.5, 0.25, 0.5])
+
+
+def test_going_back_before_the_first_time_of_format_2(tmp_path):
+    folder = shutil.copytree(SAVED / "series-2.mlp", tmp_path / "u")
+    dm.load(folder).save(folder, time=0.5, drop_later=True)
+    assert dm.load(folder).times.tolist() == [0.5] and not list(folder.glob("*.piece"))
+    assert dm.load(folder)["pressure"]([0.25, 1]) == pytest.approx(0.5)

@@ -14,6 +14,7 @@ from dolfinx_mlp.mesh.facets import generic_direction, order_vertices
 from dolfinx_mlp.ranks.rendezvous import Rendezvous
 from dolfinx_mlp.shapes.nodal import nodal_basis
 from dolfinx_mlp.shapes.shape import Shape
+from dolfinx_mlp.tables.fields import Part, part_maxima
 from dolfinx_mlp.tolerances import DATA_ROUNDING
 
 CHECK_POINTS = 3
@@ -47,7 +48,7 @@ def prescribed_skeleton(mesh: LocalMesh, request: Request) -> Regions:
     team, points, cells, zones = mesh.team, mesh.points, mesh.cells, mesh.zones
     shape = mesh.shape
 
-    def given(faces: _Faces) -> Array:
+    def given(faces: _Faces, parts: tuple[Part, ...]) -> Array:
         owners = faces.cells[faces.chosen]
         corners = cells[owners][shape.vertices_on(faces.supports[faces.chosen])]
         corners = corners.reshape(-1, len(faces.shape.at_vertices))
@@ -56,10 +57,10 @@ def prescribed_skeleton(mesh: LocalMesh, request: Request) -> Regions:
         with team.together():
             if not len(owners):
                 return np.empty((0, faces.positions.shape[1], np.prod(value_shape, dtype=int)))
-            return _sample(data, faces.shape, simplices, zones[owners], degree, value_shape)
+            return _sample(data, faces.shape, simplices, zones[owners], degree, value_shape, parts)
 
-    def face_values(values: Array) -> Array:
-        on_faces = [given(faces) if data else _mean(faces, values) for faces in by_shape]
+    def face_values(values: Array, parts: tuple[Part, ...]) -> Array:
+        on_faces = [given(faces, parts) if data else _mean(faces, values) for faces in by_shape]
         is_complex = team.any(any(map(np.iscomplexobj, [values, *on_faces])))
         regions = []
         for faces, on_face in zip(by_shape, on_faces, strict=True):
@@ -100,6 +101,7 @@ def _sample(
     zones: Array,
     degree: int,
     value_shape: tuple[int, ...],
+    parts: tuple[Part, ...],
 ) -> Array:
     """`data` on the lattices `(s, p, m)` of `simplices` `(s, V, d)`, checked between them."""
     dim, nodes, size = shape.dim, shape.lattice(degree), len(shape.at_vertices)
@@ -118,8 +120,10 @@ def _sample(
     if dim:
         basis = nodal_basis(shape, degree, checks)
         blur = DATA_ROUNDING + degree**2 * zones / np.ptp(simplices, axis=1).max(axis=1)
-        allowed = blur * np.abs(basis).sum(axis=1).max() * np.abs(result).max()
-        missed = np.abs(basis @ at_nodes - at_checks).max(axis=(1, 2)) > allowed
+        largest = np.maximum(part_maxima(parts, at_nodes), part_maxima(parts, at_checks))
+        scales = largest.repeat([part.size for part in parts])
+        allowed = blur[:, None] * np.abs(basis).sum(axis=1).max() * scales
+        missed = (np.abs(basis @ at_nodes - at_checks).max(axis=1) > allowed).any(axis=1)
         if missed.any():
             raise InputError(
                 f"skeleton is not a polynomial of degree {degree} on the subsimplex "

@@ -1,0 +1,1 @@
+"""Approximations that a user asks for after the conversion."""

@@ -1,0 +1,156 @@
+"""The linear map from the DOFs of some fields to a network's values at located points."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.evaluate.partition import Partition
+from dolfinx_mlp.evaluate.steps import Step, after
+from dolfinx_mlp.kernels.lanes import LANES
+from dolfinx_mlp.locate.location import Location
+from dolfinx_mlp.ranks.team import Team
+from dolfinx_mlp.shapes.nodal import nodal_basis
+from dolfinx_mlp.tables import Field, Piecewise
+from dolfinx_mlp.tables.dofs import CellMatrices, DofMap
+from dolfinx_mlp.tables.fields import spans
+from dolfinx_mlp.tables.misfit import check_dofs_fit
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+CHUNK_ENTRIES = 2**22
+
+
+def observation_matrix(
+    partition: Partition, location: Location, source: Piecewise, derivatives: Sequence[Step]
+) -> csr_array:
+    """The matrix `(n·m, DOFs)` of the `derivatives` of `source`. Collective.
+
+    Only the cells that hold the points are looked at.
+    """
+    from scipy.sparse import coo_array
+
+    team = partition.team
+    result = after(derivatives, source)
+    senders = np.full(len(location.rows), team.rank)
+    tickets = location.route.forward(np.column_stack([senders, location.rows, location.weights]))
+    senders, points, shares = tickets[location.hits.rows].T
+    with team.together():
+        hits, outputs, columns, entries = _entries(partition, location, source, derivatives)
+
+    home = team.route(senders[hits])
+    rows = result.value_size * points[hits].astype(np.int64) + outputs
+    places = (home.forward(rows), home.forward(columns))
+    dof_count = sum(field.dof_map.dof_count for field in source.fields if field.dof_map)
+    shape = (result.value_size * len(location.inside), dof_count)
+    return coo_array((home.forward(entries * shares[hits]), places), shape=shape).tocsr()
+
+
+def _entries(
+    partition: Partition, location: Location, source: Piecewise, derivatives: Sequence[Step]
+) -> list[Array]:
+    """The hit, the output, the column and the value of each entry that is not zero."""
+    tables = source.tables
+    shape = tables.description.shape
+    all_cells = tables.cells_of(location.hits.regions)
+    own_outputs = spans([field.value_size for field in source.fields])
+    derived = after(derivatives, source).fields[0] if derivatives else None
+
+    no_indices = np.empty(0, np.int64)
+    found = [(no_indices, no_indices, no_indices, np.empty(0))]
+    first_column = 0
+    for field, outputs in zip(source.fields, own_outputs, strict=True):
+        dof_map = field.dof_map
+        assert dof_map is not None
+        check_dofs_fit(field, tables, np.unique(all_cells))
+        result = derived or field
+        first_output = 0 if derived else outputs.start
+        matrix_size = shape.lattice_size(result.degree) * result.value_size * dof_map.cell_dof_count
+        step = CHUNK_ENTRIES // matrix_size + 1
+        for start in range(0, len(all_cells), step):
+            cells = all_cells[start : start + step]
+            forms = location.hits.forms[start : start + step]
+            if derived:
+                basis = _differentiated(source, field, cells, derivatives)
+            else:
+                basis = dof_map.multiplied_out(tables, cells)
+            entries = _at_points(partition, result, basis, cells, forms)
+            hit, output, dof = np.nonzero(entries)
+            columns = first_column + dof_map.global_dofs(cells)[hit, dof]
+            found.append((start + hit, first_output + output, columns, entries[hit, output, dof]))
+        first_column += dof_map.dof_count
+    return [np.concatenate(arrays) for arrays in zip(*found, strict=True)]
+
+
+def _at_points(
+    partition: Partition, field: Field, basis: CellMatrices, cells: Array, forms: Array
+) -> Array:
+    """The n functions of a cell's `basis` at the points `forms` in `cells`: `(points, m, n)`."""
+    weights = nodal_basis(partition.tables.description.shape, field.degree, forms)
+    matrices = basis.matrices.reshape(len(basis.matrices), weights.shape[1], -1)
+    entries = (weights[:, None] @ matrices[basis.kinds]).reshape(len(cells), field.value_size, -1)
+    quotients = partition.locator.quotients
+    if field.powers and quotients:
+        padded_forms = np.pad(forms.T, ((0, 0), (0, LANES))).copy()
+        quotients.divide(np.array(field.powers), np.pad(cells, (0, LANES)), padded_forms, entries)
+    return entries
+
+
+def _differentiated(
+    source: Piecewise, field: Field, cells: Array, derivatives: Sequence[Step]
+) -> CellMatrices:
+    """The `derivatives` of `source` in `cells`, for each basis function of one `field` alone."""
+    assert field.dof_map is not None
+    distinct, kinds = np.unique(cells, return_inverse=True)
+    basis = field.dof_map.multiplied_out(source.tables, distinct)
+    dof_count = field.dof_map.cell_dof_count
+
+    # Each cell stands here once for each of its basis functions.
+    tables = source.tables.take(distinct.repeat(dof_count))
+    count = len(tables.cells)
+    fields = []
+    for other in source.fields:
+        size = tables.description.shape.lattice_size(other.degree)
+        if other is field:
+            table = basis.matrices[basis.kinds].swapaxes(1, 2).reshape(count, size, -1)
+        else:
+            table = np.zeros((count, size, other.value_size))
+        fields.append(other.with_table(table))
+    derived = after(derivatives, replace(source, tables=tables, fields=tuple(fields))).fields[0]
+    values = derived.all_values(tables).reshape(len(distinct), dof_count, -1)
+    return CellMatrices(values.swapaxes(1, 2), kinds)
+
+
+class Observer:
+    """An observation `matrix`, and the way to the few DOFs that it needs. Its calls are collective.
+
+    Each DOF comes from the rank that owns it, so no ghost value is read.
+    """
+
+    def __init__(self, team: Team, matrix: csr_array, maps: Sequence[DofMap]) -> None:
+        from scipy.sparse import csr_array
+
+        self.maps = tuple(maps)
+        needed, columns = np.unique(matrix.indices, return_inverse=True)
+        shape = (matrix.shape[0], len(needed))
+        self._matrix = csr_array((matrix.data, columns, matrix.indptr), shape=shape)
+
+        self._requests = []
+        for dof_map, own in zip(maps, spans([each.dof_count for each in maps]), strict=True):
+            assert dof_map.owned is not None
+            dofs = needed[(needed >= own.start) & (needed < own.stop)].astype(np.int64) - own.start
+            ends = team.gather(dof_map.owned.stop, None)
+            route = team.route(np.searchsorted(ends, dofs, side="right"))
+            self._requests.append((route, route.forward(dofs) - dof_map.owned.start))
+
+    def __call__(self, vectors: Sequence[Array]) -> Array:
+        """The matrix times the DOFs, of which DOLFINx holds the `vectors` on this rank."""
+        dofs = []
+        for (route, places), vector in zip(self._requests, vectors, strict=True):
+            dofs.append(route.backward(vector.take(places)))
+        return self._matrix @ np.concatenate(dofs)

@@ -1,0 +1,86 @@
+"""Routed values straight from DOF vectors. Each point gathers the DOFs of its own cell alone.
+
+Field `i` has up to three arrays. Its w words are the real and imaginary parts of a DOF.
+
+- "dof_places_i" `(cells, w, n)`: where each of a cell's n DOFs is in the real, flat vector.
+- "dof_matrices_i" `(kinds, m·n, M)`: the lattice values of each component of each basis function.
+- "dof_kinds_i" `(cells,)`: each cell's matrix.
+
+A field whose DOFs are its lattice values has only the first, as `(cells, m·w, M)`.
+"""
+
+from math import prod
+
+import numpy as np
+
+from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.export.ops import Ops, Tensor, Tensors
+from dolfinx_mlp.tables import Piecewise
+
+# The name under which a call hands on its real DOF vectors `(b, entries)`.
+VECTORS = "vectors"
+
+
+def cell_maps(piecewise: Piecewise) -> dict[str, Array]:
+    """The arrays of all fields."""
+    tables = piecewise.tables
+    cell_count = len(tables.cells)
+    words = 2 if piecewise.has_complex_dofs else 1
+    arrays = {}
+    first_dof = 0
+    for number, field in enumerate(piecewise.fields):
+        dof_map = field.dof_map
+        assert dof_map is not None
+        dofs = first_dof + dof_map.global_dofs(slice(None))
+        first_dof += dof_map.dof_count
+        places = words * dofs[:, :, None] + np.arange(words)
+        if dof_map.basis is None and field.degree == tables.description.degree:
+            places = places.reshape(cell_count, -1, field.value_size * words)
+        else:
+            matrices, kinds = field.basis_at_degree(tables, tables.description.degree)
+            flat = matrices.reshape(*matrices.shape[:2], -1)
+            arrays[f"dof_matrices_{number}"] = flat.swapaxes(1, 2)
+            arrays[f"dof_kinds_{number}"] = kinds
+        arrays[f"dof_places_{number}"] = places.swapaxes(1, 2)
+    return arrays
+
+
+def _field_count(a: Tensors) -> int:
+    return len([name for name in a if name.startswith("dof_places_")])
+
+
+def gathered_numbers(a: Tensors, batch: int) -> int:
+    """The size of the largest temporary that one polynomial needs, for a `batch` of vectors."""
+    sizes = []
+    for number in range(_field_count(a)):
+        sizes.append(batch * prod(a[f"dof_places_{number}"].shape[1:]))
+        if f"dof_matrices_{number}" in a:
+            sizes.append(prod(a[f"dof_matrices_{number}"].shape[1:]))
+    return max(sizes)
+
+
+def gathered_values(ops: Ops, a: Tensors, cells: Tensor, basis: Tensor) -> Tensor:
+    """The outputs `(..., outputs·b)` of the `cells` `(...)`, whose nodal `basis` is `(..., M)`."""
+    vectors = a[VECTORS]
+    batch = vectors.shape[0]
+    leading = tuple(basis.shape[:-1])
+    cells = ops.reshape(cells, (-1,))
+    basis = ops.reshape(basis, (-1, basis.shape[-1]))
+
+    fields = []
+    for number in range(_field_count(a)):
+        places = ops.take(a[f"dof_places_{number}"], cells)
+        _, rows, dof_count = places.shape
+        dofs = ops.take(vectors, ops.reshape(places, (-1,)), -1)
+        dofs = ops.reshape(dofs, (batch, -1, rows, dof_count))
+        if f"dof_matrices_{number}" not in a:
+            fields.append(ops.sum(dofs * basis[:, None]))
+            continue
+        # The element's basis at the point comes first, since all vectors share it.
+        kinds = ops.take(a[f"dof_kinds_{number}"], cells)
+        functions = ops.matvec(ops.take(a[f"dof_matrices_{number}"], kinds), basis)
+        for start in range(0, functions.shape[1], dof_count):
+            fields.append(ops.sum(dofs * functions[:, None, start : start + dof_count]))
+    values = ops.concat(fields)
+    outputs = values.shape[2]
+    return ops.reshape(ops.reshape(values, (batch, -1)).T, (*leading, outputs * batch))

@@ -1,0 +1,213 @@
+"""What a network is made of: an origin that `update` changes, and the steps from there."""
+
+from __future__ import annotations
+
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple
+
+from dolfinx_mlp.construct.hidden_layers import HiddenLayers
+from dolfinx_mlp.errors import InputError, InputTypeError
+from dolfinx_mlp.evaluate.evaluator import Evaluator
+from dolfinx_mlp.evaluate.partition import Partition
+from dolfinx_mlp.evaluate.steps import FIELD, Step, after, split_steps
+from dolfinx_mlp.store.series.reader import Series
+from dolfinx_mlp.store.series.times import TimeLike
+from dolfinx_mlp.store.series.writer import SeriesWriter
+from dolfinx_mlp.tables import Field, Piecewise
+from dolfinx_mlp.tables.fields import EXPRESSION
+
+if TYPE_CHECKING:
+    from dolfinx_mlp.read.reader import Functions, Reader
+
+
+class Conversion(NamedTuple):
+    """What reading the same functions again needs."""
+
+    reader: Reader
+    hidden: HiddenLayers
+
+
+@dataclass(eq=False)
+class Origin:
+    """All fields before any step. A network shares its origin with its fields and its probes."""
+
+    partition: Partition
+    piecewise: Piecewise
+    writer: SeriesWriter
+    conversion: Conversion | None = None
+    series: Series | None = None
+
+    def __deepcopy__(self, memo: dict[int, object]) -> Origin:
+        if self.partition.team.size > 1:
+            raise spread_over_ranks(self.partition.team.size)
+        # Nothing that it holds is ever changed in place.
+        return replace(self)
+
+
+def spread_over_ranks(rank_count: int) -> InputTypeError:
+    """The error for what one rank cannot do with a network that many hold."""
+    return InputTypeError(
+        f"This network is spread over {rank_count} ranks, so no one of them can pickle or copy "
+        "it. Do that to net.assemble(), or use net.save(path)."
+    )
+
+
+class View:
+    """The function that some `steps` make of an `origin`, whatever that holds at the moment.
+
+    Attributes:
+        is_local: Whether it has this rank's cells alone.
+    """
+
+    def __init__(
+        self, origin: Origin, steps: tuple[Step, ...] = (), is_local: bool = False
+    ) -> None:
+        self.origin = origin
+        self.steps = steps
+        self.is_local = is_local
+        self.partition = origin.partition.local if is_local else origin.partition
+        self.team = self.partition.team
+        self._seen = origin.piecewise
+        self._evaluator = self.evaluator_of(origin.piecewise)
+
+    @classmethod
+    def of(
+        cls,
+        partition: Partition,
+        piecewise: Piecewise,
+        steps: tuple[Step, ...] = (),
+        conversion: Conversion | None = None,
+        series: Series | None = None,
+    ) -> View:
+        """A view of a new origin."""
+        writer = SeriesWriter(partition.team, partition.plane_count)
+        return cls(Origin(partition, piecewise, writer, conversion, series), steps)
+
+    @classmethod
+    def alone(cls, piecewise: Piecewise) -> View:
+        """That of a whole network in one process."""
+        return cls.of(Partition.alone(piecewise.tables), piecewise)
+
+    def evaluator_of(self, piecewise: Piecewise) -> Evaluator:
+        """An evaluator for these steps from `piecewise`, which has the origin's cells."""
+        return Evaluator(after(self.steps, piecewise), self.partition.locator)
+
+    @property
+    def evaluator(self) -> Evaluator:
+        present = self.origin.piecewise
+        if self._seen is not present:
+            self._evaluator = self.evaluator_of(present)
+            self._seen = present
+        return self._evaluator
+
+    @property
+    def piecewise(self) -> Piecewise:
+        return self.evaluator.piecewise
+
+    @property
+    def source(self) -> Piecewise:
+        """The chosen fields, before any derivative."""
+        return after(split_steps(self.steps)[0], self.origin.piecewise)
+
+    @property
+    def derivatives(self) -> tuple[Step, ...]:
+        return split_steps(self.steps)[1]
+
+    @property
+    def chosen(self) -> str | None:
+        """The name of the one field that it is made of, if one was chosen."""
+        return self.steps[0].name if self.steps and self.steps[0].kind == FIELD else None
+
+    @property
+    def series(self) -> Series | None:
+        return None if self.is_local else self.origin.series
+
+    @property
+    def conversion(self) -> Conversion | None:
+        return None if self.is_local else self.origin.conversion
+
+    def field(self, name: str) -> View:
+        """One field, which follows the origin."""
+        return View(self.origin, (*self.steps, Step(FIELD, name)), self.is_local)
+
+    def derivative(self, kind: str) -> View:
+        """A derivative of the present values."""
+        return View(replace(self.origin), (*self.steps, Step(kind)), self.is_local)
+
+    def local(self) -> View:
+        """This rank's part, which follows the origin."""
+        return View(self.origin, self.steps, is_local=True)
+
+    def copy(self) -> View:
+        """The present values, which no update of this view changes."""
+        if self.is_local:
+            return View.of(self.partition, self.origin.piecewise, self.steps)
+        return View(replace(self.origin), self.steps)
+
+    def __deepcopy__(self, memo: dict[int, object]) -> View:
+        if self.is_local and self.origin.partition.team.size > 1:
+            return self.copy()
+        return View(deepcopy(self.origin, memo), self.steps, self.is_local)
+
+    def at(self, time: TimeLike) -> View:
+        """The same steps from a series' network at `time`. Collective."""
+        series = self.series
+        if series is None:
+            raise InputError(
+                "This network is no series. Save with time=, and load that folder with dm.load."
+            )
+        snapshot = series.at(time)
+        if snapshot.partition is self.partition:
+            return View(replace(self.origin, piecewise=snapshot.piecewise), self.steps)
+        return View.of(snapshot.partition, snapshot.piecewise, self.steps, series=series)
+
+    def update(self, u: Functions) -> None:
+        """Give the origin the present values of `u`. Collective."""
+        if self.conversion is None:
+            raise InputError(
+                "A loaded network has no function space to update from. Use convert(u)."
+            )
+        reader = self.conversion.reader
+        self.origin.piecewise = self.with_fields(reader.read(reader.named(u, self.chosen)))
+
+    def with_fields(self, new: dict[str, Field]) -> Piecewise:
+        """What the origin holds, with some `new` fields in place of the old. Collective."""
+        assert self.conversion is not None
+        fields = [new.get(field.name, field) for field in self.origin.piecewise.fields]
+        return self.conversion.hidden.fill(fields)
+
+    def require_dofs(self, of_all_fields: bool = True) -> None:
+        """Refuse a view that is not the function of some DOF vectors. It is not collective."""
+        if self.derivatives:
+            raise InputError(
+                "The networks of grad(), div() and curl() have no DOFs. Use those of the network "
+                "before differentiation, or interpolate the derivative into a space and convert it."
+            )
+        self.require_source_dofs(of_all_fields)
+
+    def require_source_dofs(self, of_all_fields: bool = True) -> None:
+        """Refuse a `source` whose fields lack DOFs. It is not collective."""
+        fields = self.source.fields
+        lacking = [field for field in fields if not field.has_dofs]
+        if not lacking or (len(lacking) < len(fields) and not of_all_fields):
+            return
+        field = lacking[0]
+        what = f"The field {field.name!r}" if field.name else "This network"
+        others = " The other fields have theirs in net[name]." if len(lacking) < len(fields) else ""
+        if field.space == EXPRESSION:
+            raise InputError(
+                f"{what} comes from an expression, which has no DOFs. Interpolate the expression "
+                f"into a function space, and convert that Function.{others}"
+            )
+        if self.origin.conversion is not None:
+            raise InputError(
+                f"{what} has an element whose map from DOFs misses the values that this DOLFINx "
+                "gives; net(x) is not affected. Interpolate the function into a Lagrange or DG "
+                f"space.{others}"
+            )
+        between = " Between two runs of a series, ask for a saved time." if self.series else ""
+        raise InputError(
+            f"{what} has no DOFs. Convert a Function, and keep them with assemble(dofs=True) or "
+            f"save(path, dofs=True).{between}{others}"
+        )

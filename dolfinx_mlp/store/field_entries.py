@@ -1,0 +1,217 @@
+"""What a manifest says of each field: all but its arrays."""
+
+from dataclasses import dataclass
+from math import prod
+from typing import Any
+
+from dolfinx_mlp.arrays import Json
+from dolfinx_mlp.shapes.piola import IDENTITY, PIOLA_MAPS
+from dolfinx_mlp.store.checks import expect, read_count, read_flag, read_real, read_text
+from dolfinx_mlp.tables import Description, Field
+from dolfinx_mlp.tables.dofs import CellMatrices, DofMap
+from dolfinx_mlp.tables.element_basis import ElementBasis, component_count
+from dolfinx_mlp.tables.fields import Part
+
+MAX_VALUE_SIZE = 2**24
+MAX_VALUE_AXES = 16
+
+
+@dataclass(frozen=True)
+class ElementPartEntry:
+    """The sizes of an `ElementPart`: n, r and c in its arrays' shapes."""
+
+    dofs: int
+    components: int
+    terms: int
+    piola: str
+    copies: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class ElementEntry:
+    """The sizes of an `ElementBasis`, whose tables are at this many `points`."""
+
+    parts: tuple[ElementPartEntry, ...]
+    gdim: int
+    points: int
+    has_fit: bool
+
+
+@dataclass(frozen=True)
+class MapEntry:
+    """The sizes of a `DofMap`. Its basis is the `element`, or matrices, or none."""
+
+    rows: int
+    cell_rows: int
+    block_size: int
+    is_complex: bool
+    has_vector: bool
+    has_matrices: bool
+    element: ElementEntry | None
+
+
+@dataclass(frozen=True)
+class FieldEntry:
+    """A `Field` without its arrays."""
+
+    name: str
+    value_shape: tuple[int, ...]
+    degree: int
+    is_complex: bool
+    parts: tuple[Part, ...]
+    powers: tuple[int, ...]
+    space: str
+    has_table: bool
+    has_dofs: bool
+    map: MapEntry | None
+
+    @property
+    def value_size(self) -> int:
+        return prod(self.value_shape)
+
+
+def entry_of(field: Field) -> FieldEntry:
+    """The entry of a field that has no formula."""
+    map_entry = None
+    if field.dof_map is not None:
+        map_entry = _map_entry(field.dof_map, field.vector is not None)
+    return FieldEntry(
+        name=field.name,
+        value_shape=field.value_shape,
+        degree=field.degree,
+        is_complex=field.is_complex,
+        parts=field.parts,
+        powers=field.powers,
+        space=field.space,
+        has_table=field.table is not None,
+        has_dofs=field.has_dofs,
+        map=map_entry,
+    )
+
+
+def _map_entry(dof_map: DofMap, has_vector: bool) -> MapEntry:
+    basis = dof_map.basis
+    element = None
+    if isinstance(basis, ElementBasis):
+        parts = []
+        for part in basis.parts:
+            dofs, _, components = part.table.shape
+            terms = part.transformations.columns.shape[1]
+            parts.append(ElementPartEntry(dofs, components, terms, part.piola, part.copies))
+        point_count = basis.parts[0].table.shape[1]
+        element = ElementEntry(tuple(parts), basis.gdim, point_count, basis.fit.size > 0)
+    return MapEntry(
+        rows=dof_map.total_rows,
+        cell_rows=dof_map.indices.shape[1],
+        block_size=dof_map.block_size,
+        is_complex=dof_map.is_complex,
+        has_vector=has_vector,
+        has_matrices=isinstance(basis, CellMatrices),
+        element=element,
+    )
+
+
+def read_value_shape(lengths: Any) -> tuple[int, ...]:
+    """A shape from JSON."""
+    shape = tuple(read_count(length, 1) for length in lengths)
+    is_small = len(shape) <= MAX_VALUE_AXES and prod(shape) <= MAX_VALUE_SIZE
+    expect(is_small, "the value shape is too large")
+    return shape
+
+
+def read_parts(saved: Any, value_size: int) -> tuple[Part, ...]:
+    """The parts of a field with `value_size` components, from JSON."""
+    parts = []
+    for size, error, overshoot in saved:
+        expect(read_real(error) >= 0, "an error is negative")
+        overshoot = None if overshoot is None else read_real(overshoot)
+        parts.append(Part(read_count(size, 1), float(error), overshoot))
+    expect(sum(part.size for part in parts) == value_size, "a field's parts do not add up")
+    return tuple(parts)
+
+
+def read_field_entry(saved: Json, description: Description) -> FieldEntry:
+    """One of the "fields" of a manifest."""
+    value_shape = read_value_shape(saved["value_shape"])
+    entry = FieldEntry(
+        name=read_text(saved["name"]),
+        value_shape=value_shape,
+        degree=read_count(saved["degree"]),
+        is_complex=read_flag(saved["is_complex"]),
+        parts=read_parts(saved["parts"], prod(value_shape)),
+        powers=tuple(map(read_count, saved["powers"])),
+        space=read_text(saved["space"]),
+        has_table=read_flag(saved["has_table"]),
+        has_dofs=read_flag(saved["has_dofs"]),
+        map=None if saved["map"] is None else _read_map(saved["map"]),
+    )
+    check_field_entry(entry, description)
+    return entry
+
+
+def _read_map(saved: Json) -> MapEntry:
+    return MapEntry(
+        rows=read_count(saved["rows"]),
+        cell_rows=read_count(saved["cell_rows"], 1),
+        block_size=read_count(saved["block_size"], 1),
+        is_complex=read_flag(saved["is_complex"]),
+        has_vector=read_flag(saved["has_vector"]),
+        has_matrices=read_flag(saved["has_matrices"]),
+        element=None if saved["element"] is None else _read_element(saved["element"]),
+    )
+
+
+def _read_element(saved: Json) -> ElementEntry:
+    parts = []
+    for part in saved["parts"]:
+        entry = ElementPartEntry(
+            dofs=read_count(part["dofs"], 1),
+            components=read_count(part["components"], 1),
+            terms=read_count(part["terms"]),
+            piola=read_text(part["piola"]),
+            copies=tuple(map(read_count, part["copies"])),
+        )
+        parts.append(entry)
+    gdim = read_count(saved["gdim"], 1, 3)
+    point_count = read_count(saved["points"], 1)
+    return ElementEntry(tuple(parts), gdim, point_count, read_flag(saved["has_fit"]))
+
+
+def check_field_entry(entry: FieldEntry, description: Description) -> None:
+    """Refuse an entry whose sizes do not fit each other, or the hidden layers."""
+    expect(entry.degree <= description.degree, "a field has a higher degree than the layers")
+    if description.rule.has_face_values:
+        is_whole = entry.has_table and entry.degree == description.degree
+        expect(is_whole, "a field lacks the values of its faces")
+    if entry.powers:
+        powers_fit = len(entry.powers) == entry.value_size and not description.has_layers
+        expect(powers_fit, "the powers are invalid")
+
+    dof_map = entry.map
+    if dof_map is None:
+        expect(entry.has_table and not entry.has_dofs, "a field has no values")
+        return
+    expect(entry.has_table or entry.is_complex == dof_map.is_complex, "a field's types differ")
+    lattice_size = description.shape.lattice_size(entry.degree)
+    cell_dofs = dof_map.cell_rows * dof_map.block_size
+    element = dof_map.element
+    if element is None:
+        is_lattice = cell_dofs == lattice_size * entry.value_size
+        expect(dof_map.has_matrices or is_lattice, "a field's DOFs do not fit its lattice")
+        return
+
+    dof_count = 0
+    value_size = 0
+    for part in element.parts:
+        if part.piola != IDENTITY:
+            reference_size = description.shape.dim ** PIOLA_MAPS[part.piola].rank
+            expect(part.components == reference_size, "an element does not fit its Piola map")
+        dof_count += part.dofs * (max(part.copies) + 1)
+        value_size += len(part.copies) * component_count(part.piola, part.components, element.gdim)
+    expect(
+        (dof_count, value_size) == (cell_dofs, entry.value_size)
+        and (element.has_fit or element.points == lattice_size)
+        and element.gdim >= description.dim
+        and not dof_map.has_matrices,
+        "an element does not fit its field",
+    )

@@ -1,0 +1,193 @@
+"""A series that has been opened."""
+
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from safetensors import safe_open
+
+from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.errors import InputError, NotFoundError, StorageError
+from dolfinx_mlp.evaluate.partition import Partition
+from dolfinx_mlp.ranks.team import Team
+from dolfinx_mlp.store.checks import expect, reading
+from dolfinx_mlp.store.field_entries import read_parts
+from dolfinx_mlp.store.load import load_share
+from dolfinx_mlp.store.manifest import MANIFEST
+from dolfinx_mlp.store.series.blend import blend_values, blend_vectors
+from dolfinx_mlp.store.series.header import read_header
+from dolfinx_mlp.store.series.listing import (
+    cut_file,
+    list_settled_series,
+    run_file,
+    snapshot_file,
+)
+from dolfinx_mlp.store.series.melded_snapshots import read_melded_vectors
+from dolfinx_mlp.store.series.runs import mesh_hash
+from dolfinx_mlp.store.series.snapshots import Label, read_label, read_vector
+from dolfinx_mlp.store.series.times import TimeLike, as_time, find_time
+from dolfinx_mlp.tables import Piecewise
+from dolfinx_mlp.tables.merge import canonical
+from dolfinx_mlp.tolerances import TIME_ROUNDING
+
+# A time between two snapshots needs two runs at most.
+KEPT_RUNS = 2
+
+
+class Snapshot(NamedTuple):
+    """A network, and the partition of its run. `mesh` is the hash of that run's mesh."""
+
+    partition: Partition
+    piecewise: Piecewise
+    mesh: str
+
+
+class Series:
+    """The snapshots that a folder had when it was opened. Its calls are collective.
+
+    Attributes:
+        is_whole: Whether one process holds all cells, in the order that no partition changes.
+    """
+
+    def __init__(self, team: Team, folder: Path, token: str, times: Array, is_whole: bool) -> None:
+        self.team = team
+        self.folder = folder
+        self.token = token
+        self.times = times
+        self.is_whole = is_whole
+        # Each run is as its shards hold it. The last that was used comes last.
+        self._runs: dict[str | None, Snapshot] = {}
+
+    def at(self, given: TimeLike) -> Snapshot:
+        """The network at a saved time, or linear between two."""
+        with self.team.together():
+            time = as_time(given)
+        self.team.check_same(time, "time")
+        place = find_time(self.times, time)
+        if place is not None:
+            return self._read(float(self.times[place]))
+
+        start, end = self.times[[0, -1]].tolist()
+        slack = TIME_ROUNDING * max(abs(start), abs(end))
+        if not start - slack <= time.value <= end + slack:
+            raise InputError(
+                f"The series runs from time {start!r} to {end!r}, so it has no time "
+                f"{time.value!r}. If it has grown since, load it again."
+            )
+        if not start < time.value < end:
+            return self._read(start if time.value < start else end)
+        place = int(np.searchsorted(self.times, time.value))
+        before, after = self.times[place - 1 : place + 1].tolist()
+        return self._between(before, after, time.value)
+
+    def _between(self, before: float, after: float, time: float) -> Snapshot:
+        one = self._read(before)
+        other = self._read(after)
+        share = (time - before) / (after - before)
+        if one.mesh != other.mesh:
+            raise InputError(
+                f"The snapshots at the times {before!r} and {after!r} are on different meshes, so "
+                f"there is no network at {time!r} between them. Ask for one of the two, or blend "
+                "their values at your points."
+            )
+        if one.partition is other.partition:
+            return one._replace(piecewise=blend_vectors(one.piecewise, other.piecewise, share))
+        if one.piecewise.description.degree < other.piecewise.description.degree:
+            one, other = other, one
+            share = 1 - share
+        blended = blend_values(self.team, one.piecewise, other.piecewise, share)
+        return one._replace(piecewise=blended)
+
+    def _read(self, time: float) -> Snapshot:
+        team = self.team
+        while True:
+            file = team.from_root(lambda: self._file_at(time))
+            if file is None:
+                return self._run(None)
+            with ExitStack() as stack:
+                with team.together(), reading(file):
+                    tensors = stack.enter_context(safe_open(file, framework="numpy"))
+                    label = read_label(tensors)
+                    is_own = (label.series, label.time) == (self.token, time)
+                    expect(is_own, "it belongs to another series or time")
+                # A writer may have replaced the file between two ranks' looks at it.
+                if team.any(label != team.broadcast(label)):
+                    continue
+                run = self._run(label.run)
+                with team.together(), reading(file):
+                    return run._replace(piecewise=_filled(run.piecewise, file, tensors, label))
+
+    def _file_at(self, time: float) -> Path | None:
+        """The file of a snapshot; None for the first of format 2, which the shards hold."""
+        for file in (cut_file(self.folder, time), snapshot_file(self.folder, time)):
+            if file.exists():
+                return file
+        if read_header(self.folder).first_time == time:
+            return None
+        raise NotFoundError(
+            f"{file}, the snapshot at time {time!r}, has been removed since the series was "
+            "opened. Load the series again."
+        )
+
+    def _run(self, name: str | None) -> Snapshot:
+        run = self._runs.pop(name, None) or self._load_run(name)
+        self._runs[name] = run
+        for old in list(self._runs)[:-KEPT_RUNS]:
+            del self._runs[old]
+        return run
+
+    def _load_run(self, name: str | None) -> Snapshot:
+        team = self.team
+        header = team.from_root(lambda: read_header(self.folder))
+        if header.token != self.token:
+            raise StorageError(f"{self.folder} now holds another series. Load it again.")
+        if name is None and header.melded_run is not None:
+            return self._run(header.melded_run)
+        file = self.folder / MANIFEST if name is None else run_file(self.folder, name)
+        piecewise, manifest = load_share(team, file)
+        with reading(file):
+            expect(all(field.dof_map for field in piecewise.fields), "it is no run of a series")
+
+        fields = tuple(replace(field, table=None) for field in piecewise.fields)
+        piecewise = replace(piecewise, fields=fields)
+        if self.is_whole:
+            piecewise = canonical(piecewise)
+        partition = Partition.among(team, piecewise.tables, manifest.contents.planes)
+        return Snapshot(partition, piecewise, mesh_hash(team, piecewise.tables))
+
+
+def _filled(blank: Piecewise, file: Path, tensors: safe_open, label: Label) -> Piecewise:
+    """A run's network with the vectors and the errors of a snapshot."""
+    maps = [field.dof_map for field in blank.fields if field.dof_map]
+    if label.run is None:
+        vectors = read_melded_vectors(file, tensors, label, maps)
+        all_parts = [[[field.value_size, label.saved["error"], None]] for field in blank.fields]
+    else:
+        vectors = [read_vector(tensors, label, *pair) for pair in enumerate(maps)]
+        all_parts = [field["parts"] for field in label.saved["fields"]]
+
+    fields = []
+    for field, vector, parts in zip(blank.fields, vectors, all_parts, strict=True):
+        fields.append(replace(field, vector=vector, parts=read_parts(parts, field.value_size)))
+    return replace(blank, fields=tuple(fields))
+
+
+def open_series(team: Team, folder: Path, is_whole: bool) -> Series:
+    """The series in `folder`. Collective."""
+
+    def look() -> tuple[str, Array]:
+        header = read_header(folder)
+        times = list_settled_series(folder).times
+        if header.first_time is not None:
+            times = np.union1d(times, [header.first_time])
+        if not len(times):
+            raise NotFoundError(
+                f"{folder} holds a series without a snapshot: its first save has not finished. "
+                "Wait for it, or save again."
+            )
+        return header.token, times
+
+    token, times = team.from_root(look)
+    return Series(team, folder.absolute(), token, times, is_whole)

@@ -1,0 +1,245 @@
+"""Adding snapshots to a series. Nothing is solved for, and no cells are matched."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from dolfinx_mlp.arrays import PathName
+from dolfinx_mlp.errors import InputError, warn
+from dolfinx_mlp.ranks.team import Team
+from dolfinx_mlp.store.disk import new_token, remove, saving_to, sync, write_synced
+from dolfinx_mlp.store.folder import claim, draft_of
+from dolfinx_mlp.store.load import load_share
+from dolfinx_mlp.store.manifest import MANIFEST, shared_folder
+from dolfinx_mlp.store.save import new_shard, write_network
+from dolfinx_mlp.store.series.header import Header, Traits, misfit, read_header, traits_of
+from dolfinx_mlp.store.series.listing import (
+    cut_file,
+    list_series,
+    mesh_of_run,
+    run_file,
+    snapshot_file,
+)
+from dolfinx_mlp.store.series.removal import finish_cut, pieces_of
+from dolfinx_mlp.store.series.runs import Run, Stretches, mesh_hash
+from dolfinx_mlp.store.series.snapshots import write_snapshot
+from dolfinx_mlp.store.series.times import Time, TimeLike, as_time, find_time
+from dolfinx_mlp.tables import Piecewise
+
+# A program may save each field, and each derivative, as a series of its own.
+KEPT_FOLDERS = 16
+
+
+class Survey(NamedTuple):
+    """What a writer must know of a folder before it adds a snapshot.
+
+    Attributes:
+        time: The saved time that the user means, or else the user's.
+        last_time: Of the snapshots that are there, if any are.
+    """
+
+    header: Header
+    runs: frozenset[str]
+    time: float
+    is_saved: bool
+    last_time: float | None
+
+
+class SeriesWriter:
+    """Saves networks that share their hidden layers, and keeps their runs from step to step."""
+
+    def __init__(self, team: Team, plane_count: int) -> None:
+        self._team = team
+        self._plane_count = plane_count
+        self._runs: dict[Path, Run] = {}
+
+    def add(
+        self,
+        piecewise: Piecewise,
+        path: PathName,
+        given_time: TimeLike | None,
+        drop_later: bool,
+        new_mesh: bool,
+    ) -> None:
+        """Save `piecewise` as a snapshot of the series in `path`, or start one. Collective."""
+        team = self._team
+        folder = shared_folder(team, path)
+        with team.together():
+            time = as_time(given_time)
+            if piecewise.description.rule.has_face_values:
+                raise InputError(
+                    'A series holds DOFs, and the faces of "prescribed-skeleton" have values of '
+                    'their own. Use construction="averaged" for the mean on the skeleton.'
+                )
+        team.check_same((time, drop_later, new_mesh), "time, drop_later and new_mesh")
+
+        traits = traits_of(piecewise.description, piecewise.fields)
+        survey = team.from_root(lambda: _survey(folder, traits, time))
+        header = survey.header
+        fault = misfit(header.traits, traits, new_mesh)
+        if fault:
+            raise _refusal(folder, fault, "Save to another folder")
+        run = self._run_for(folder, piecewise, header)
+
+        runs = survey.runs
+        melded = None
+        if header.first_time is not None:
+            melded = load_share(team, folder / MANIFEST)[0]
+            runs = frozenset([f"{mesh_hash(team, melded.tables)}-{header.token}"])
+        is_known_mesh = mesh_of_run(run.name) in map(mesh_of_run, runs)
+        if not (is_known_mesh or new_mesh or survey.last_time is None):
+            way_out = "If the mesh has moved or was made anew, pass new_mesh=True"
+            raise _refusal(folder, "its cells are not this network's", way_out)
+
+        has_later = survey.last_time is not None and survey.time < survey.last_time
+        if has_later and not (survey.is_saved or drop_later):
+            warn(
+                f"The series in {folder} already goes on to time {survey.last_time!r}, and the "
+                f"snapshots after {survey.time!r} stay in it. If this run has gone back and "
+                "replaces them, pass drop_later=True."
+            )
+
+        if melded is not None:
+            header = _upgrade(team, folder, replace(header, melded_run=min(runs)), melded)
+        if run.name not in runs:
+            self._write_run(folder, run)
+        self._write_snapshot(folder, header, survey, run, piecewise, has_later and drop_later)
+
+    def _run_for(self, folder: Path, piecewise: Piecewise, header: Header) -> Run:
+        are_complex = [field.is_complex for field in header.traits.fields]
+        run = self._runs.pop(folder, None)
+        if self._team.any(run is None or not run.serves(piecewise, are_complex)):
+            run = Run(self._team, piecewise, are_complex)
+        assert run is not None
+        self._runs[folder] = run
+        for old in list(self._runs)[:-KEPT_FOLDERS]:
+            del self._runs[old]
+        return run
+
+    def _write_run(self, folder: Path, run: Run) -> None:
+        team = self._team
+        shard = new_shard(team, folder)
+        try:
+            with team.together(), saving_to(folder):
+                if team.rank == 0:
+                    draft_of(shard).touch()
+            write_network(team, run.blank, self._plane_count, shard, run_file(folder, run.name))
+        except Exception:
+            # NFS may report a rename as failed that it has done.
+            if not team.from_root(run_file(folder, run.name).exists):
+                remove([shard, draft_of(shard)])
+                raise
+        team.from_root(lambda: sync(folder))
+
+    def _write_snapshot(
+        self,
+        folder: Path,
+        header: Header,
+        survey: Survey,
+        run: Run,
+        piecewise: Piecewise,
+        is_cut: bool,
+    ) -> None:
+        team = self._team
+        time = survey.time
+        file = cut_file(folder, time) if is_cut else snapshot_file(folder, time)
+        replaced = pieces_of(file) if team.rank == 0 and survey.is_saved else []
+        parts = [field.parts for field in piecewise.fields]
+        write_snapshot(team, file, header.token, time, run.name, run.stretches_of(piecewise), parts)
+        remove(replaced)
+        if is_cut:
+            with team.together(), saving_to(folder):
+                if team.rank == 0:
+                    finish_cut(folder, header)
+
+
+def _refusal(folder: Path, fault: str, way_out: str) -> InputError:
+    return InputError(
+        f"The series in {folder} is of another mesh or space: {fault}. Nothing was changed. "
+        f"{way_out}."
+    )
+
+
+def _survey(folder: Path, traits: Traits, time: Time) -> Survey:
+    """Start a series with the `traits` if there is none, and finish what a killed writer left."""
+    with saving_to(folder):
+        if not (folder / MANIFEST).is_file():
+            _start(folder, traits)
+        header = read_header(folder)
+        listing = list_series(folder)
+        if listing.cut is not None:
+            finish_cut(folder, header)
+            listing = list_series(folder)
+        times = listing.times
+        if header.first_time is not None:
+            times = np.union1d(times, [header.first_time])
+        if not len(times) and header.traits != traits:
+            header = replace(header, traits=traits)
+            _replace_file(folder / MANIFEST, header.text().encode())
+
+    place = find_time(times, time)
+    return Survey(
+        header=header,
+        runs=listing.runs,
+        time=time.value if place is None else float(times[place]),
+        is_saved=place is not None,
+        last_time=float(times[-1]) if len(times) else None,
+    )
+
+
+def _start(folder: Path, traits: Traits) -> None:
+    claim(folder)
+    draft = folder / f"manifest-{new_token()}.draft"
+    try:
+        write_synced(draft, "xb", Header(new_token(), traits).text().encode())
+        # Unlike a rename, a link leaves the manifest of a writer who was quicker.
+        os.link(draft, folder / MANIFEST)
+    except FileExistsError:
+        pass
+    except OSError:
+        # Some file systems have no links.
+        _replace_file(folder / MANIFEST, Header(new_token(), traits).text().encode())
+    finally:
+        remove([draft])
+    sync(folder)
+
+
+def _replace_file(file: Path, data: bytes) -> None:
+    draft = file.with_name(f"manifest-{new_token()}.draft")
+    try:
+        write_synced(draft, "xb", data)
+        draft.replace(file)
+    finally:
+        remove([draft])
+    sync(file.parent)
+
+
+def _upgrade(team: Team, folder: Path, header: Header, first: Piecewise) -> Header:
+    """Make a run of the shards of format 2, which hold the `first` snapshot. Collective.
+
+    The series is whole after each step, and the last one replaces its manifest.
+    """
+    run = header.melded_run
+    time = header.first_time
+    assert run is not None and time is not None
+    with team.together(), saving_to(folder):
+        if team.rank == 0:
+            _replace_file(run_file(folder, run), (folder / MANIFEST).read_bytes())
+
+    file = snapshot_file(folder, time)
+    if not team.from_root(file.exists):
+        stretches = []
+        for field in first.fields:
+            assert field.dof_map is not None and field.vector is not None
+            stretches.append(Stretches(team, field.dof_map).of(field.vector))
+        parts = [field.parts for field in first.fields]
+        write_snapshot(team, file, header.token, time, run, stretches, parts)
+
+    upgraded = replace(header, first_time=None)
+    with team.together(), saving_to(folder):
+        if team.rank == 0:
+            _replace_file(folder / MANIFEST, upgraded.text().encode())
+    return upgraded

@@ -1,0 +1,204 @@
+"""A finite element's basis on the cells of a mesh, kept as its factors.
+
+From a cell's DOFs to its lattice values there are four steps. The DOFs of each edge and face are
+transformed for its orientation. A table gives the values on the reference cell. The Piola map
+pushes them forward. Last, they are put in the order of the tables' vertices.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.kernels.groups import label_rows
+from dolfinx_mlp.kernels.jit import kernel
+from dolfinx_mlp.kernels.products import apply_matrices, combine_rows
+from dolfinx_mlp.shapes.ordering import Ordering, symmetry_positions
+from dolfinx_mlp.shapes.piola import IDENTITY, PIOLA_MAPS, piola_matrices
+from dolfinx_mlp.tables.factored import Tables
+
+# A face can lie in at most this many ways: four rotations, each with or without a reflection.
+ORIENTATION_CODES = 8
+
+
+class Transformations(NamedTuple):
+    """Each of an element's n DOFs as a sum over the c DOFs of its own edge or face.
+
+    Attributes:
+        bits: `(n, 2)`, the shift and the mask that take the code of the DOF's edge or face from
+            a cell's orientation.
+        columns: `(n, c)`, the DOFs in the sum. There are none if the element needs no sums.
+        weights: `(n, ORIENTATION_CODES, c)`, their weights for each code.
+    """
+
+    bits: Array
+    columns: Array
+    weights: Array
+
+    @property
+    def are_needed(self) -> bool:
+        return self.columns.shape[1] > 0
+
+
+@dataclass(frozen=True, eq=False)
+class ElementPart:
+    """An element that is not mixed, with n DOFs for each component of its block.
+
+    Attributes:
+        table: `(n, p, r)`, the r components of the reference basis at p points.
+        piola: The name of its map in `shapes.piola`.
+        copies: For each component of a blocked value, which DOF of the block it has. A symmetric
+            tensor has some twice, and an element that is not blocked has `(0,)`.
+    """
+
+    table: Array
+    transformations: Transformations
+    piola: str
+    copies: tuple[int, ...]
+
+    @property
+    def block_size(self) -> int:
+        return max(self.copies) + 1
+
+    @property
+    def dof_count(self) -> int:
+        return len(self.table) * self.block_size
+
+    def reference_values(self, dofs: Array, orientations: Array) -> Array:
+        """The values `(cells, p, r)` for `dofs` `(cells, n)` of one component of the block."""
+        if self.transformations.are_needed:
+            dofs = transform(self.transformations, orientations, dofs)
+        values = combine_rows(dofs, self.table.reshape(len(self.table), -1))
+        return values.reshape(len(dofs), *self.table.shape[1:])
+
+
+def component_count(piola: str, reference_count: int, gdim: int) -> int:
+    """The components that an unblocked element has on a mesh with `gdim` coordinates."""
+    return reference_count if piola == IDENTITY else gdim ** PIOLA_MAPS[piola].rank
+
+
+def transform(transformations: Transformations, orientations: Array, dofs: Array) -> Array:
+    """The `dofs` `(cells, n)` after the sums that the cells' `orientations` call for."""
+    transformed = np.zeros(dofs.shape, dofs.dtype)
+    _transform(transformations, orientations, np.ascontiguousarray(dofs), transformed)
+    return transformed
+
+
+@kernel
+def _transform(
+    transformations: Transformations, orientations: Array, dofs: Array, transformed: Array
+) -> None:
+    bits, columns, weights = transformations
+    for cell in range(len(dofs)):
+        for dof in range(dofs.shape[1]):
+            code = (np.int64(orientations[cell]) >> bits[dof, 0]) & bits[dof, 1]
+            for term in range(columns.shape[1]):
+                transformed[cell, dof] += weights[dof, code, term] * dofs[cell, columns[dof, term]]
+
+
+@dataclass(frozen=True, eq=False)
+class ElementBasis:
+    """The basis of an element, mixed or not, on a rank's cells.
+
+    Attributes:
+        degree: That of the lattice.
+        gdim: The coordinates that DOLFINx counts for the mesh.
+        has_powers: Whether the values are the numerators of `shapes.mapping`.
+        slopes: `(G, p + 1, tdim)`, the derivatives of the geometry's basis at the parts' p points
+            and at the centre. Affine cells have the centre alone.
+        fit: `(M, p)`, from the values at those points to the lattice's. It is empty if the points
+            are the lattice.
+        symmetries: `(cells,)`, the row of `shape.symmetries` that gives the tables' vertices from
+            DOLFINx's.
+        orientations: `(cells,)`, DOLFINx's permutation info.
+    """
+
+    parts: tuple[ElementPart, ...]
+    degree: int
+    gdim: int
+    has_powers: bool
+    slopes: Array
+    fit: Array
+    symmetries: Array
+    orientations: Array
+
+    @property
+    def has_piola(self) -> bool:
+        return any(part.piola != IDENTITY for part in self.parts)
+
+    def take(self, cells: Array) -> Self:
+        return replace(
+            self, symmetries=self.symmetries[cells], orientations=self.orientations[cells]
+        )
+
+    def joined(self, bases: Sequence[Self]) -> Self:
+        """This element on the cells of all `bases`."""
+        return replace(
+            self,
+            symmetries=np.concatenate([basis.symmetries for basis in bases]),
+            orientations=np.concatenate([basis.orientations for basis in bases]),
+        )
+
+    def alike(self, cells: Array) -> tuple[Array, Array]:
+        """A label `(n,)` for each of `cells`, equal where their bases are; each label's first."""
+        if self.has_piola:
+            keys = cells[:, None]
+        else:
+            keys = np.column_stack([self.symmetries[cells], self.orientations[cells]])
+        return label_rows(keys.astype(np.int64))
+
+    def apply(self, tables: Tables, cells: Array, dofs: Array) -> Array:
+        """The lattice values `(n, M·m)` of the `cells` `(n,)` that have `dofs`."""
+        symmetries = self.symmetries.take(cells)
+        orientations = self.orientations.take(cells)
+        jacobians = self._jacobians(tables, cells, symmetries) if self.has_piola else None
+
+        components = []
+        start = 0
+        for part in self.parts:
+            # The DOFs of a block's components alternate.
+            own = dofs[:, start : start + part.dof_count]
+            start += part.dof_count
+            block = []
+            for place in range(part.block_size):
+                values = part.reference_values(own[:, place :: part.block_size], orientations)
+                if jacobians is not None and part.piola != IDENTITY:
+                    values = self._push_forward(part.piola, jacobians, values)
+                block.append(values)
+            components += [block[place] for place in part.copies]
+        values = components[0] if len(components) == 1 else np.concatenate(components, axis=2)
+
+        if self.fit.size:
+            values = self.fit @ values
+        positions = symmetry_positions(tables.description.shape, self.degree)
+        values = Ordering(symmetries, positions).apply(values)
+        return values.reshape(len(cells), values.shape[1] * values.shape[2])
+
+    def _jacobians(self, tables: Tables, cells: Array, symmetries: Array) -> Array:
+        """J `(n, points, d, tdim)` at the points of `slopes`, for DOLFINx's vertex order."""
+        description = tables.description
+        positions = symmetry_positions(description.shape, description.geometry_degree or 1)
+        nodes = Ordering(symmetries, np.argsort(positions, axis=1)).apply(tables.cell_nodes(cells))
+        offsets = (nodes - nodes[:, :1]).transpose(0, 2, 1)
+
+        node_count, point_count, tdim = self.slopes.shape
+        entries = combine_rows(offsets.reshape(-1, node_count), self.slopes.reshape(node_count, -1))
+        return entries.reshape(len(cells), description.dim, point_count, tdim).swapaxes(1, 2)
+
+    def _push_forward(self, piola: str, jacobians: Array, values: Array) -> Array:
+        """The values `(n, p, m)` on the mesh, from those `(n, p, r)` on the reference cell."""
+        count, point_count, reference_size = values.shape
+        if jacobians.shape[1] == 1:
+            matrices = piola_matrices(piola, jacobians, self.gdim)
+            kinds = np.arange(count).repeat(point_count)
+        else:
+            central = jacobians[:, -1:] if self.has_powers else None
+            matrices = piola_matrices(piola, jacobians[:, :-1], self.gdim, central)
+            matrices = np.broadcast_to(matrices, (count, point_count, *matrices.shape[2:])).copy()
+            kinds = np.arange(count * point_count)
+        size = matrices.shape[2]
+        matrices = matrices.reshape(-1, size, reference_size)
+        pushed = apply_matrices(matrices, kinds, values.reshape(-1, reference_size))
+        return pushed.reshape(count, point_count, size)
