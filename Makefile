@@ -47,14 +47,14 @@ bench: .venv/peers .venv-frameworks/ready
 	@touch $@
 
 .venv/tools: .venv/ready
-	@$(ENVIRONMENT) dolfinx .venv -e ".[demo,jax,test,lint]"
+	@$(ENVIRONMENT) dolfinx .venv -e ".[demo,jax,vtk,test,lint]"
 	@touch $@
 
 # A peer that does not install is left out, and the benchmark says so. scifem's evaluation is plain
 # Python, so its C++ part, which needs DOLFINx's headers, is not built.
 .venv/peers: .venv/tools
 	-$(MAIN) python -m pip install --quiet numba_celltree
-	-$(MAIN) python -m pip install --quiet vtk
+	-$(MAIN) python -m pip install --quiet warp-lang
 	-$(MAIN) SKBUILD_WHEEL_CMAKE=false python -m pip install --quiet --no-deps \
 		scifem fenicsx-compat
 	@touch $@

@@ -32,6 +32,7 @@ PARTS = {
     "theory": theory.main,
     "workflows": workflows.main,
     "exports": exports.main,
+    "mapped-exports": exports.mapped,
     "batches": exports.batches,
 }
 

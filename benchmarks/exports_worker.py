@@ -51,6 +51,33 @@ def _onnx(net: dm.Network, folder: Path) -> Runner:
 RUNNERS = {"PyTorch": _torch, "torch.compile": _compiled_torch, "JAX": _jax, "ONNX": _onnx}
 
 
+def training_cost(runner: str, net: dm.Network, x: np.ndarray) -> float:
+    """The time of the values with their gradients in the points and the DOFs, over theirs alone."""
+    if runner == "JAX":
+        import jax
+
+        jax.config.update("jax_enable_x64", True)
+        function = net.to_jax(dofs=True, outside=0)
+        points = jax.numpy.asarray(x)
+        step = jax.jit(jax.value_and_grad(lambda f, x, dofs: (f(x, dofs) ** 2).sum(), (1, 2)))
+        calls = {
+            "step": lambda: jax.block_until_ready(step(function, points, function.dofs)),
+            "values": lambda: function(points, function.dofs).block_until_ready(),
+        }
+    else:
+        import torch
+
+        torch.set_num_threads(1)
+        model = net.to_torch(dofs=True, outside=0)
+        points = torch.tensor(x, requires_grad=True)
+        calls = {
+            "step": lambda: torch.autograd.grad(model(points).square().sum(), [points, model.dofs]),
+            "values": torch.no_grad()(lambda: model(points)),
+        }
+    seconds = best_times(calls, rounds=3)
+    return seconds["step"] / seconds["values"]
+
+
 def batch_gain(runner: str, net: dm.Network, x: np.ndarray) -> float:
     """The time of a call for each of BATCH DOF vectors, over that of one call for all."""
     if runner == "JAX":
@@ -79,6 +106,9 @@ def main(runner: str, folder: Path, task: str = "values") -> None:
     net, x = dm.load(folder / "u.mlp"), np.load(folder / "x.npy")
     if task == "batch":
         print(batch_gain(runner, net, x))
+        return
+    if task == "training":
+        print(training_cost(runner, net, x))
         return
     exporting, run = timed(lambda: RUNNERS[runner](net, folder))
     first_call, values = timed(lambda: run(x))

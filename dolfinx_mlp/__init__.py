@@ -6,15 +6,18 @@ Piecewise Polynomial Finite Element Functions by Two-Hidden-Layer Multilayer Per
 
 from dolfinx_mlp.api import convert, from_arrays, load, verify
 from dolfinx_mlp.errors import AccuracyWarning, Error
-from dolfinx_mlp.layers.weights import MLP, Layers
 from dolfinx_mlp.mesh.kuhn import kuhn_mesh
 from dolfinx_mlp.network.partitioned import PartitionedNetwork
 from dolfinx_mlp.network.probe import Probe
+from dolfinx_mlp.network.weights import MLP, Layers
 from dolfinx_mlp.network.whole import Network
+from dolfinx_mlp.released import keep_old_names
 from dolfinx_mlp.report import Report
 from dolfinx_mlp.shapes.simplex import lattice
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
+
+keep_old_names()
 
 __all__ = [
     "MLP",

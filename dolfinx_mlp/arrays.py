@@ -4,8 +4,9 @@ from os import PathLike
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from dolfinx_mlp.column_names import coordinate_columns, named_axes
 from dolfinx_mlp.errors import InputError, InputTypeError
 
 Array: TypeAlias = NDArray[Any]
@@ -30,7 +31,7 @@ def as_numbers(data: Any, name: str, *, allow_complex: bool = False) -> Array:
     return array
 
 
-def as_integer(number: Any, name: str, lowest: int) -> int:
+def as_integer(number: object, name: str, lowest: int) -> int:
     """`number` as an int of at least `lowest`."""
     if isinstance(number, bool) or not isinstance(number, int | np.integer):
         raise InputTypeError(f"{name} must be an integer, not {number!r}.")
@@ -39,19 +40,46 @@ def as_integer(number: Any, name: str, lowest: int) -> int:
     return int(number)
 
 
-def as_points(x: Any, widths: tuple[int, ...]) -> tuple[Array, tuple[int, ...]]:
+def as_points(x: ArrayLike, widths: tuple[int, ...]) -> tuple[Array, tuple[int, ...]]:
     """`x` as an array `(n, columns)`, with one of the `widths`, and its leading shape."""
-    array, dim = as_numbers(x, "x"), widths[0]
+    array = as_numbers(by_names(x, widths), "x")
+    dim = widths[0]
     if array.ndim == 2 and array.shape[1] in widths:
-        points, leading = array, array.shape[:1]
+        points = array
+        leading = array.shape[:1]
     elif array.ndim < 2 and (dim == 1 or not array.size):
-        points, leading = array.reshape(-1, dim), array.shape
+        points = array.reshape(-1, dim)
+        leading = array.shape
     elif array.ndim and array.shape[-1] in widths:
-        points, leading = array.reshape(-1, array.shape[-1]), array.shape[:-1]
+        points = array.reshape(-1, array.shape[-1])
+        leading = array.shape[:-1]
     else:
         shapes = " or ".join(f"(n, {width})" for width in widths)
-        transposed = array.ndim == 2 and array.shape[0] in widths
-        hint = " It seems to hold one point in each column: transpose it, with x.T." * transposed
+        hint = transposition_hint(array.shape, widths)
         raise InputError(f"x must have shape {shapes}, or be one point, not {array.shape}.{hint}")
     # A read-only array has a type of its own, for which every kernel would be compiled again.
     return (points if points.flags.writeable else points.copy()), leading
+
+
+def transposition_hint(shape: tuple[int, ...], widths: tuple[int, ...]) -> str:
+    """A sentence for points that are held as DOLFINx's callbacks hold them; or nothing."""
+    if len(shape) == 2 and shape[0] in widths:
+        return " It seems to hold one point in each column: transpose it, with x.T."
+    return ""
+
+
+def by_names(x: Any, widths: tuple[int, ...]) -> ArrayLike:
+    """The coordinates of a data frame whose columns name them; any other `x` as it is."""
+    if not hasattr(x, "columns"):
+        return x
+    labels = list(x.columns)
+    header = [str(label) for label in labels]
+    if not named_axes(header):
+        return x
+    columns = coordinate_columns(header, widths[0], widths[-1])
+    if columns is None:
+        raise InputError(
+            f"The columns {header} do not name each of the network's {widths[0]} coordinates "
+            'once. Pass an array of them in order, as in frame[["x", "y"]].to_numpy().'
+        )
+    return np.column_stack([np.asarray(x[labels[column]]) for column in columns])

@@ -14,6 +14,8 @@ MAX_DEGREE = 20
 MAX_LATTICE = 2000
 # A box's or a mapped cell's own lattice is never solved for, and may be larger.
 MAX_CELL_LATTICE = 10**4
+# Newton's step is unrolled for each order, and in 3D compiling it would take minutes past this one.
+MAX_SOLID_ORDER = 10
 # One rank numbers its own facets and neurons with 32 bits. Global numbers have 64.
 MAX_LOCAL_FACETS = 2**30
 # Squares and reciprocals of coordinates and heights must stay within float64.
@@ -44,6 +46,16 @@ def check_lattice(degree: int, size: int) -> None:
         raise InputError(
             f"On these cells the function has degree {degree}, with {size} values per cell; the "
             f"limits are {MAX_DEGREE} and {MAX_CELL_LATTICE}. Convert it with a lower degree=."
+        )
+
+
+def check_geometry_order(order: int, cell_dim: int) -> None:
+    """Refuse curved cells of an order beyond the limits."""
+    highest = MAX_SOLID_ORDER if cell_dim == 3 else MAX_DEGREE
+    if order > highest:
+        raise InputError(
+            f"The mesh has curved cells of order {order}, and the limit in {cell_dim}D is "
+            f"{highest}. Interpolate its geometry at a lower order."
         )
 
 

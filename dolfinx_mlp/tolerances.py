@@ -52,9 +52,21 @@ NEWTON_RESIDUAL = 1 / 16
 # Its iterates stay within this share of the cell's size from it. With a fixed number of steps they
 # stay closer, away from any second root.
 NEWTON_MARGIN, FIXED_NEWTON_MARGIN = 0.5, 0.02
+# An export's steps leave this share of a dead zone. The rest is for the rounding of the map.
+PROVED_RESIDUAL = 1 / 4
+# The axes of a piece are turned if unit vectors along its edges span less than this volume.
+SKEW_AXES = 0.1
+# A damped step solves the normal equations, whose entries are of order one and round by this much.
+LEAST_DAMPING = 16 * EPS
+# A point is on the face whose vertices have more than this weight in it, or on a larger one.
+VERTEX_WEIGHT = 1e-3
 # Below this a determinant, in units of its cell's size, counts as zero. Its reciprocal's square
 # still fits float32.
 SINGULAR = 1e-18
+# A facet has collapsed if the Jacobian's size there is this share of that at the cell's centre.
+COLLAPSED = 1e-6
+# Summing a map's monomials rounds it by at most this share of the sum of their sizes.
+MAP_ROUNDING = 4 * EPS
 # A walk across the tangent planes of mapped cells need only end near the right cell.
 ROUGH_WALK = 1e-4
 # In units of the bounding box; a smaller set of star points is below what the solver resolves.
@@ -67,9 +79,15 @@ SIDE_ROUNDING = 8 * EPS
 POINT_ROUNDING = 4 * EPS
 # For each axis, what turning a point, a box and a rival does to a difference of two distances.
 TURN_ROUNDING = 4 * POINT_ROUNDING
-# To tell its cell, a point moves this share of the way to the centre, whose square is rounding;
-# but at least this many dead zones.
-NUDGE, NUDGE_ZONES = 2.0**-28, 64
+# To tell its cell, a point moves this share of the way to the centre. Its square is rounding.
+NUDGE = 2.0**-28
+# It moves at least this many dead zones, but no further than the next share.
+NUDGE_ZONES = 64
+LARGEST_NUDGE = 0.01
+# A point beside the mesh may move this share, and still stays well within its cell.
+FARTHEST_NUDGE = 0.5
+# A plane that facets share rarely has a dead zone this many times that of the nearest of them.
+SHARED_PLANE_ZONES = 4096
 # A walk this close to a cell, as a share of its heights, that does not end is circling a face.
 CIRCLING = 1e-3
 # A bound on a distance is widened by this share, which is far above its rounding and costs nothing.
@@ -157,3 +175,12 @@ def widest_dead_zone(facet_count: int) -> float:
     value, which is the HEADROOM that the localizer leaves.
     """
     return 1 / (8 * facet_count)
+
+
+def hull_margin(zones: Array, growth: float) -> Array:
+    """How far a point may be from a hull and yet count as in it, in units of the cell's size.
+
+    Within half of a dead zone, Newton's method accepts the point. The control points are rounded
+    too, and finding them from the nodes makes that `growth` times larger.
+    """
+    return zones / 2 + EPS * growth

@@ -51,6 +51,10 @@ def create(python, folder, packages, inherit=False):
         # Unlike --system-site-packages, this also reaches into a virtual environment.
         sites = output(python, PRINT_SITES).splitlines()
         lines = "".join(f"import site; site.addsitedir({site!r})\n" for site in sites)
+        # mpi4py's wheel looks for the MPI library only in the environment that runs it.
+        libraries = Path(output(python, "import sys; print(sys.prefix)")) / "lib"
+        if any(libraries.glob("libmpi.so*")):
+            lines += f"import os; os.environ.setdefault('MPI4PY_LIBMPI', {str(libraries)!r})\n"
         (Path(output(own, PRINT_OWN_SITE)) / "inherited.pth").write_text(lines)
         launcher = Path(python).with_name("mpiexec")
         if launcher.exists():

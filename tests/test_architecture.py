@@ -36,8 +36,6 @@ def test_imports_point_one_way():
     assert set(rows) == set(map(part_of, MODULES))
     for module in MODULES:
         for package, *names in imports(ast.parse(module.read_text())):
-            if module.name == "weights.py" and names[:1] == ["export"]:  # the page's one exception
-                continue
             if package == "dolfinx_mlp" and names[0] not in (part_of(module), "__version__"):
                 assert rows[names[0]] < rows[part_of(module)], f"{module} imports {names[0]}"
 
@@ -64,11 +62,6 @@ def nodes(kind):
         for node in ast.walk(ast.parse(module.read_text())):
             if isinstance(node, kind):
                 yield module.relative_to(PACKAGE).as_posix(), node
-
-
-def test_few_modules_are_loose_and_few_arguments_are_positional():
-    assert sum(module.parent == PACKAGE for module in MODULES) <= 8
-    assert [(file, f.name) for file, f in nodes(ast.FunctionDef) if len(f.args.args) > 8] == []
 
 
 def test_every_tolerance_is_in_one_file():

@@ -14,7 +14,8 @@ from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.evaluate.evaluator import Evaluator
 from dolfinx_mlp.kernels.groups import label_rows
 from dolfinx_mlp.limits import check_memory
-from dolfinx_mlp.locate.mapped import THOROUGH, MappedIndex
+from dolfinx_mlp.locate.mapped import MappedIndex
+from dolfinx_mlp.locate.newton import THOROUGH
 from dolfinx_mlp.mesh.cells import check_finite, read_cells
 from dolfinx_mlp.mesh.faces import lattice_names
 from dolfinx_mlp.mesh.kuhn import subcells

@@ -7,7 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.check.points import AnyNetwork, PointSet, compare_at, covers_boundary, point_sets
+from dolfinx_mlp.check.points import (
+    AnyNetwork,
+    PointSet,
+    compare_at,
+    covers_boundary,
+    look_for_lost_points,
+    point_sets,
+)
 from dolfinx_mlp.construct.conforming import conform
 from dolfinx_mlp.construct.local_mesh import LocalMesh, prepare_mesh
 from dolfinx_mlp.errors import InputError
@@ -100,6 +107,9 @@ def compare(net: AnyNetwork, u: Functions, entity_maps: EntityMaps | None) -> Re
         for points, expected in zip(sets, reference.values, strict=True):
             row = compare_at(net, mesh, points, expected, reference.scales, own)
             rows.append(replace(row, kind=label + row.kind, tolerance=tolerance))
+
+    if mesh.maps is not None and not description.has_layers:
+        rows.append(look_for_lost_points(net, mesh))
 
     largest = reference.tolerance + STATED_ERRORS * max(part.error for part in parts)
     has_shell = description.has_layers and description.dim > 1 and description.rule.has_shell

@@ -23,6 +23,9 @@ from dolfinx_mlp.tables import Description
 # Multiplying out costs points times neurons; past this product, a sample of the points is taken.
 LAYER_WORK = 3e7
 FEWEST_LAYER_POINTS = 8
+# In mapped cells, about this many further points are looked for, on a lattice no finer than this.
+LOST_POINT_WORK = 2**16
+MOST_DIVISIONS = 48
 # In sevenths, a point of an edge has the weights 3 and 4, and one of a triangle 1, 2 and 4.
 FACE_LATTICE = 7
 FACE_KINDS = ("vertices", "edges", "facets")
@@ -155,3 +158,17 @@ def _forward(net: AnyNetwork, x: Array) -> Array:
     with team.together():
         shares = net.local.forward(all_points)
     return team.allreduce(shares, "sum")[start : start + len(x)]
+
+
+def look_for_lost_points(net: AnyNetwork, mesh: LocalMesh) -> Comparison:
+    """Whether points all over the mapped cells are found. Their values are not compared."""
+    assert mesh.maps is not None
+    shape = mesh.shape
+    per_cell = LOST_POINT_WORK // mesh.team.total(len(mesh.cells))
+    divisions = mesh.maps.degree + 2
+    while divisions < MOST_DIVISIONS and shape.lattice_size(divisions + 1) <= per_cell:
+        divisions += 1
+    forms = shape.exponents(divisions) / divisions
+    x = mesh.maps.positions(0.99 * forms + 0.01 * shape.lattice(0)).reshape(-1, mesh.dim)
+    is_lost = mesh.team.any(np.isnan(net(x)).any())
+    return Comparison("inner points", mesh.team.total(len(x)), np.inf if is_lost else 0.0, 0, 0.0)

@@ -1,5 +1,6 @@
 """The commands and their options."""
 
+import re
 from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -10,6 +11,9 @@ from dolfinx_mlp.cli.evaluate import evaluate
 from dolfinx_mlp.cli.files import export, plot
 from dolfinx_mlp.cli.info import info
 from dolfinx_mlp.errors import InputError
+
+TAKE_NUMBERS = ("--time", "--outside", "--within", "--component", "--line")
+NEGATIVE_NUMBER = re.compile(r"-(\.?[0-9]|inf)")
 
 
 class UsageError(InputError):
@@ -24,10 +28,22 @@ class _Parser(ArgumentParser):
 def parse_arguments(arguments: Sequence[str]) -> dict[str, Any]:
     """A `command`, the `network`'s path, and that command's keyword arguments."""
     top, commands = _parsers()
+    arguments = _with_negative_values(arguments)
     if arguments and arguments[0] in commands:
         # Only this way may an option stand before a file name that can be left out.
         return vars(commands[arguments[0]].parse_intermixed_args(arguments[1:]))
     return vars(top.parse_args(arguments))
+
+
+def _with_negative_values(arguments: Sequence[str]) -> list[str]:
+    """Join a number such as -1e-3 to its option, or argparse would take it for one."""
+    joined: list[str] = []
+    for argument in arguments:
+        if joined and joined[-1] in TAKE_NUMBERS and NEGATIVE_NUMBER.match(argument):
+            joined[-1] += f"={argument}"
+        else:
+            joined.append(argument)
+    return joined
 
 
 def _parsers() -> tuple[ArgumentParser, Mapping[str, ArgumentParser]]:

@@ -36,7 +36,7 @@ def export(network: Network, output: Path, routed: bool, dtype: str) -> None:
 
 
 def _save_layers(network: Network, path: Path) -> None:
-    arrays: dict[str, Any] = network.layers()._arrays() | {"degree": network.degree}
+    arrays = dict(vars(network.layers()))
     for name in ("W20", "W21"):
         matrix = arrays.pop(name)
         for part in ("data", "indices", "indptr", "shape"):

@@ -9,6 +9,7 @@ from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.mesh.cells import Cells
 from dolfinx_mlp.mesh.facets import Facets, cell_normals, find_facets, order_vertices
+from dolfinx_mlp.mesh.folds import first_folded
 from dolfinx_mlp.mesh.maps import Maps
 from dolfinx_mlp.ranks.conformity import Geometry
 from dolfinx_mlp.ranks.extent import Extent, find_extent
@@ -98,7 +99,8 @@ def measure_mesh(team: Team, given: Cells, extent: Extent, points: Array) -> Loc
 
 
 def _check_unfolded(given: Cells, maps: Maps, zones: Array) -> None:
-    for cell in maps.folded(SENSITIVITY * zones / maps.sizes)[:1]:
+    cell = first_folded(maps, SENSITIVITY * zones / maps.sizes)
+    if cell is not None:
         raise InputError(
             f"{given.name(cell)} is folded or flat: its Jacobian changes sign, so a point may have "
             "two values in it. Check the order of its nodes, or untangle the mesh."

@@ -1,9 +1,10 @@
 """The points and options that users pass to a network."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import InputError
@@ -15,7 +16,7 @@ Outside = float | complex | str
 FindNearest = Callable[[Array, Array], Array]
 
 
-def rounding_of(x: Any) -> float:
+def rounding_of(x: ArrayLike) -> float:
     """How far the points `x` may be from where they were meant, as a share of their size."""
     dtype = np.asarray(x).dtype
     is_coarse = dtype.kind == "f" and dtype.itemsize < 8
@@ -64,15 +65,21 @@ def off_plane(points: Array, description: Description) -> Array:
     return ~flat.all(axis=1)
 
 
-def check_outside(outside: Any, within: Any) -> None:
+def check_outside(outside: Outside, within: float) -> None:
     """Refuse options that mean nothing."""
     if not (_is_number(within) and not isinstance(within, complex | bool) and within >= 0):
         raise InputError(f"within must be a distance of zero or more, not {within!r}.")
-    if outside not in ("raise", "nearest") if isinstance(outside, str) else not _is_number(outside):
+    if not isinstance(outside, str | float) and np.ndim(outside):
+        raise InputError(
+            "The second argument is outside=, and this one is an array. Pass all coordinates in "
+            "one array, as in net(np.stack([X, Y], axis=-1))."
+        )
+    is_known = outside in ("raise", "nearest") if isinstance(outside, str) else _is_number(outside)
+    if not is_known:
         raise InputError(f'outside must be a number, "raise" or "nearest", not {outside!r}.')
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: Outside) -> bool:
     return type(value) is float or (np.ndim(value) == 0 and np.asarray(value).dtype.kind in "biufc")
 
 

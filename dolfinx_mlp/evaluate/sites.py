@@ -68,8 +68,14 @@ def locate_among(partition: Partition, x: Array, mean: bool) -> Location:
     return locate(partition.team, partition.directory, partition.locator.index, x, mean)
 
 
-def find_sites(partition: Partition, x: ArrayLike, outside: Outside, within: float) -> Sites:
-    """Locate a user's points. Collective."""
+def find_sites(
+    partition: Partition, x: ArrayLike, outside: Outside, within: float, in_cells: bool = False
+) -> Sites:
+    """Locate a user's points. Collective.
+
+    Args:
+        in_cells: Take the cells' own values, even where the skeleton has others.
+    """
     team = partition.team
     description = partition.tables.description
     with team.together():
@@ -78,7 +84,9 @@ def find_sites(partition: Partition, x: ArrayLike, outside: Outside, within: flo
     points = points.copy()
     sought = points[:, : description.dim].copy()
     sought[off_plane(points, description)] = np.inf
-    location = locate_among(partition, sought, description.rule.divides)
+    rule = description.rule
+    mean = rule.divides or (in_cells and (rule.is_zero or rule.has_face_values))
+    location = locate_among(partition, sought, mean)
     inside = location.inside.copy()
 
     reach = Reach(rounding_of(x), within, outside == "nearest")
@@ -89,7 +97,7 @@ def find_sites(partition: Partition, x: ArrayLike, outside: Outside, within: flo
         moved, is_near = pull_in(points[missing], description, reach, find_nearest)
         sought[missing] = moved
         inside[missing] = is_near
-        location = locate_among(partition, sought, description.rule.divides)
+        location = locate_among(partition, sought, mean)
     with team.together():
         if outside == "raise":
             refuse_outside(points, np.flatnonzero(~location.inside))

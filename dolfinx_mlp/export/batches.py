@@ -10,11 +10,11 @@ from dolfinx_mlp.export.program import Program
 from dolfinx_mlp.export.routed import Routed
 
 
-def check_dofs(a: Tensors, shape: tuple[int, ...], is_complex: bool, maker: str) -> None:
-    """Refuse DOFs of `shape` that do not fit the export with the arrays `a`."""
-    if "dofs" not in a:
+def check_dofs(arrays: Tensors, shape: tuple[int, ...], is_complex: bool, maker: str) -> None:
+    """Refuse DOFs of `shape` that do not fit the export with the `arrays`."""
+    if "dofs" not in arrays:
         raise InputError(f"This export takes points alone. Make it with {maker}(dofs=True).")
-    size, is_real = a["dofs"].shape[0], a["dofs"].ndim == 1
+    size, is_real = arrays["dofs"].shape[0], arrays["dofs"].ndim == 1
     if shape[-1:] != (size,) or not prod(shape) or (is_complex and is_real):
         raise InputError(
             f"dofs must be a {'real' if is_real else 'complex'} vector of length {size}, or a "
@@ -23,36 +23,36 @@ def check_dofs(a: Tensors, shape: tuple[int, ...], is_complex: bool, maker: str)
 
 
 def run_batch(
-    program: Program, ops: BatchOps, a: Tensors, dofs: Tensor, x: Tensor, single: bool
+    program: Program, ops: BatchOps, arrays: Tensors, dofs: Tensor, x: Tensor, single: bool
 ) -> Tensor:
     """The real outputs `(b, n, outputs)` at `x` `(n, columns)` for real `dofs` `(b, entries)`."""
     count = dofs.shape[0]
     form = program.form
-    if "dof_rows" in a:
-        weight = _all_weights(ops, a, dofs)
+    if "dof_rows" in arrays:
+        weight = _all_weights(ops, arrays, dofs)
         outputs = weight.shape[-3]
         if count == 1:
             weight = weight[..., 0]
         elif not isinstance(form, Routed):
             weight = ops.reshape(weight.mT, (-1, weight.shape[1]))
             form = replace(form, numbers_per_point=max(form.numbers_per_point, weight.shape[0]))
-        a = {**a, "weight": weight}
+        arrays = {**arrays, "weight": weight}
     else:
         assert isinstance(form, Routed)
         outputs = form.outputs
-        form = replace(form, gathered=gathered_numbers(a, count))
-        a = {**a, VECTORS: dofs}
+        form = replace(form, gathered=gathered_numbers(arrays, count))
+        arrays = {**arrays, VECTORS: dofs}
     if isinstance(form, Routed) and count > 1:
         form = replace(form, outputs=outputs * count, batch=count)
-    values = replace(program, form=form).run(ops, a, x, x.shape[1], single)
+    values = replace(program, form=form).run(ops, arrays, x, x.shape[1], single)
     return ops.reshape(ops.reshape(values, (-1, count)).T, (count, x.shape[0], outputs))
 
 
-def _all_weights(ops: BatchOps, a: Tensors, dofs: Tensor) -> Tensor:
+def _all_weights(ops: BatchOps, arrays: Tensors, dofs: Tensor) -> Tensor:
     """The array "weight", with a last axis for the `dofs` `(b, entries)`. See `sparse_map`."""
     count = dofs.shape[0]
     # Flattening makes a copy, whose rows are contiguous.
     columns = ops.reshape(ops.reshape(dofs.T, (-1,)), (-1, count))
-    terms = a["dof_entries"][:, None] * ops.take(columns, a["dof_columns"])
-    weight = ops.add_rows(ops.reshape(a["dof_offset"], (-1, 1)), a["dof_rows"], terms)
-    return ops.reshape(weight, (*a["dof_offset"].shape, count))
+    terms = arrays["dof_entries"][:, None] * ops.take(columns, arrays["dof_columns"])
+    weight = ops.add_rows(ops.reshape(arrays["dof_offset"], (-1, 1)), arrays["dof_rows"], terms)
+    return ops.reshape(weight, (*arrays["dof_offset"].shape, count))

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.export.owners import face_regions, shared_faces
 from dolfinx_mlp.export.routed import weighted_regions
+from dolfinx_mlp.export.search.owners import face_regions, shared_faces
 from dolfinx_mlp.layers.localizer import regions_of_layers
 from dolfinx_mlp.layers.neurons import basis_batches
 from dolfinx_mlp.limits import check_memory

@@ -45,40 +45,40 @@ def cell_maps(piecewise: Piecewise) -> dict[str, Array]:
     return arrays
 
 
-def _field_count(a: Tensors) -> int:
-    return len([name for name in a if name.startswith("dof_places_")])
+def _field_count(arrays: Tensors) -> int:
+    return len([name for name in arrays if name.startswith("dof_places_")])
 
 
-def gathered_numbers(a: Tensors, batch: int) -> int:
+def gathered_numbers(arrays: Tensors, batch: int) -> int:
     """The size of the largest temporary that one polynomial needs, for a `batch` of vectors."""
     sizes = []
-    for number in range(_field_count(a)):
-        sizes.append(batch * prod(a[f"dof_places_{number}"].shape[1:]))
-        if f"dof_matrices_{number}" in a:
-            sizes.append(prod(a[f"dof_matrices_{number}"].shape[1:]))
+    for number in range(_field_count(arrays)):
+        sizes.append(batch * prod(arrays[f"dof_places_{number}"].shape[1:]))
+        if f"dof_matrices_{number}" in arrays:
+            sizes.append(prod(arrays[f"dof_matrices_{number}"].shape[1:]))
     return max(sizes)
 
 
-def gathered_values(ops: Ops, a: Tensors, cells: Tensor, basis: Tensor) -> Tensor:
+def gathered_values(ops: Ops, arrays: Tensors, cells: Tensor, basis: Tensor) -> Tensor:
     """The outputs `(..., outputs·b)` of the `cells` `(...)`, whose nodal `basis` is `(..., M)`."""
-    vectors = a[VECTORS]
+    vectors = arrays[VECTORS]
     batch = vectors.shape[0]
     leading = tuple(basis.shape[:-1])
     cells = ops.reshape(cells, (-1,))
     basis = ops.reshape(basis, (-1, basis.shape[-1]))
 
     fields = []
-    for number in range(_field_count(a)):
-        places = ops.take(a[f"dof_places_{number}"], cells)
+    for number in range(_field_count(arrays)):
+        places = ops.take(arrays[f"dof_places_{number}"], cells)
         _, rows, dof_count = places.shape
         dofs = ops.take(vectors, ops.reshape(places, (-1,)), -1)
         dofs = ops.reshape(dofs, (batch, -1, rows, dof_count))
-        if f"dof_matrices_{number}" not in a:
+        if f"dof_matrices_{number}" not in arrays:
             fields.append(ops.sum(dofs * basis[:, None]))
             continue
         # The element's basis at the point comes first, since all vectors share it.
-        kinds = ops.take(a[f"dof_kinds_{number}"], cells)
-        functions = ops.matvec(ops.take(a[f"dof_matrices_{number}"], kinds), basis)
+        kinds = ops.take(arrays[f"dof_kinds_{number}"], cells)
+        functions = ops.matvec(ops.take(arrays[f"dof_matrices_{number}"], kinds), basis)
         for start in range(0, functions.shape[1], dof_count):
             fields.append(ops.sum(dofs * functions[:, None, start : start + dof_count]))
     values = ops.concat(fields)

@@ -1,128 +1,218 @@
-"""The routed form on mapped cells: a fixed number of Newton steps in each cell of a point's list.
+"""The routed form on mapped cells: a fixed number of Newton steps in each entry of a point's list.
 
-The search runs without derivatives. Two more steps in the cell that is chosen then give those of
-the inverse map, exactly up to the third.
+An entry is a cell, or where some are too bent for that, one of the pieces of `newton_pieces`. The
+search runs without derivatives. Two more steps in the cell that is chosen then give those of the
+inverse map, exactly up to the third.
 """
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.errors import InputError
+from dolfinx_mlp.arrays import Array, Json
 from dolfinx_mlp.export.basis import TensorBasis, factor_table
 from dolfinx_mlp.export.ops import Ops, Tensor, Tensors
 from dolfinx_mlp.export.precision import Precision
-from dolfinx_mlp.export.routed import Routed, real_outputs, search_among
+from dolfinx_mlp.export.routed import Routed, real_outputs, search_among, valence_of
+from dolfinx_mlp.export.search.newton_pieces import NewtonPieces, newton_pieces
 from dolfinx_mlp.locate.grids import find_turn
 from dolfinx_mlp.locate.mapped import cell_priorities
 from dolfinx_mlp.mesh.facets import Facets, cell_normals
 from dolfinx_mlp.mesh.maps import Maps
-from dolfinx_mlp.shapes.mapping import Matrix, adjugate, dot, with_complements
-from dolfinx_mlp.shapes.nodal import nodal_basis, nodal_slopes
-from dolfinx_mlp.tables import Piecewise
+from dolfinx_mlp.shapes.halving import central_jacobians
+from dolfinx_mlp.shapes.mapping import Matrix, adjugate, dot
+from dolfinx_mlp.shapes.nodal import nodal_slopes
+from dolfinx_mlp.tables import Piecewise, Tables
 from dolfinx_mlp.tolerances import BOX_PADDING, FIXED_NEWTON_MARGIN, SINGULAR
 
-MAX_STEPS = 40
-CHUNK_POINTS = 2**15
+# The names of the arrays that only an export with pieces has start with this.
+PIECE_PREFIX = "piece_"
+# The depth of a point that Newton's method has not found.
+NOT_FOUND = -2
+
+
+class Linearized(NamedTuple):
+    """A map at some reference points, as entries `(..., 1)`. The `divisor` is `adjugate`'s."""
+
+    residual: list[Tensor]
+    inverse: Matrix
+    divisor: Tensor
+
+
+class Candidates(NamedTuple):
+    """A point in each entry of its list: the `cells` and `depths` `(n, length)`, and its place."""
+
+    cells: Tensor
+    at: Tensor
+    depths: Tensor
+    holds: Tensor
 
 
 @dataclass(frozen=True)
 class Mapped(Routed):
-    """Its `cell` goes on with the geometry's degree, the step count and the outputs' powers."""
+    """A row of "frames" has a cell's first node, 1 / size, dead zone / size and central divisor.
 
+    Attributes:
+        steps: Of Newton's method.
+        powers: For each output, as in `Field`.
+    """
+
+    geometry_degree: int = field(default=1, repr=False)
+    steps: int = field(default=0, repr=False)
+    powers: tuple[int, ...] = field(default=(), repr=False)
     _geometry: TensorBasis = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        vars(self)["_geometry"] = TensorBasis.of(self._shape, self.cell[2])
+        vars(self)["_geometry"] = TensorBasis.of(self._shape, self.geometry_degree)
+
+    def __setstate__(self, state: Json) -> None:
+        if "cell" in state:
+            geometry_degree, steps, powers = state["cell"][2:]
+            state = state | {"geometry_degree": geometry_degree, "steps": steps, "powers": powers}
+        super().__setstate__(state)
 
     @property
-    def numbers_per_point(self) -> int:
-        maps = self.search.length * self._geometry.size * self.dim * (1 + self._geometry.ends[-1])
-        return max(maps // 4, super().numbers_per_point)
+    def cell_signature(self) -> tuple[object, ...]:
+        return (self.cell_type, self.codim, self.geometry_degree, self.steps, self.powers)
 
-    def __call__(self, ops: Ops, a: Tensors, y: Tensor, reach: Tensor) -> tuple[Tensor, Tensor]:
-        fixed = ops.constant(y)
-        bucket, cells = self.search.candidates(
-            ops, a, ops.matvec(a["turn"], fixed, large=True) if self.turned else fixed
-        )
-        frames, maps = ops.take(a["frames"], cells), ops.take(a["maps"], cells)
-        target = self._target(fixed[:, None], frames)
-        at = target[..., :1] * 0 + a["start"]
-        for _ in range(self.cell[3]):
-            moved = at + self._step(ops, a, maps, at, target) + FIXED_NEWTON_MARGIN
-            at = ops.clip(moved, a["limit"]) - FIXED_NEWTON_MARGIN
-        depths = self._depths(ops, a, maps, at, target, frames[..., -2:-1] * reach)
-        holds, is_deep = depths >= -1, depths > 1
+    @property
+    def _tdim(self) -> int:
+        return self.dim - self.codim
+
+    def numbers_per_point(self, ops: Ops) -> int:
+        maps = self.search.length * self._geometry.size * self.dim * (1 + self._tdim)
+        return max(maps // 4, super().numbers_per_point(ops))
+
+    def __call__(
+        self, ops: Ops, arrays: Tensors, y: Tensor, reach: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        cells, at, depths, holds = self._candidates(ops, arrays, ops.constant(y), reach)
         if self._rule.divides:
-            holds = holds & (a["list_places"] < ops.take(a["bucket_sizes"], bucket)[:, None])
-            at = ops.where(holds[..., None], at, 0) + ops.real(~holds)[..., None] * a["start"]
-            return self._mean_of(
-                ops, self._values(ops, a, y[:, None], cells, at, holds[..., None]), holds
-            )
-        best = ops.argmax(ops.where(holds, ops.take(a["ranks"], cells), -1))
-        cell, inside = ops.pick(cells, best)[:, 0], ops.pick(holds, best)
-        at = ops.concat([ops.pick(at[..., j], best) for j in range(self._geometry.ends[-1])])
-        at = ops.where(inside, at, 0) + ops.real(~inside) * a["start"]
-        values = self._values(ops, a, y, cell, at, inside)
-        return ops.where(ops.any(is_deep), values, 0) if self._rule.is_zero else values, ~inside
+            at = self._or_centre(ops, arrays, at, holds[..., None])
+            values = self._values(ops, arrays, y[:, None], cells, at, holds[..., None])
+            return self._mean_of(ops, values, self._shares(ops, arrays, cells, holds))
+
+        best = ops.argmax(ops.where(holds, ops.take(arrays["ranks"], cells), -1))
+        cell = ops.pick(cells, best)[:, 0]
+        inside = ops.pick(holds, best)
+        at = ops.concat([ops.pick(at[..., j], best) for j in range(self._tdim)])
+        values = self._values(
+            ops, arrays, y, cell, self._or_centre(ops, arrays, at, inside), inside
+        )
+        if self._rule.is_zero:
+            values = ops.where(ops.any(depths > 1), values, 0)
+        return values, ~inside
+
+    def contains(self, ops: Ops, arrays: Tensors, y: Tensor, reach: Tensor) -> Tensor:
+        return ops.any(self._candidates(ops, arrays, y, reach).holds)
+
+    def _candidates(self, ops: Ops, arrays: Tensors, y: Tensor, reach: Tensor) -> Candidates:
+        bucket, entries = self._lists(ops, arrays, y)
+        has_pieces = "piece_cells" in arrays
+        cells = ops.take(arrays["piece_cells"], entries) if has_pieces else entries
+        frames = ops.take(arrays["frames"], cells)
+        maps = ops.take(arrays["maps"], cells)
+        target = self._target(y[:, None], frames)
+        if has_pieces:
+            at = self._search_pieces(ops, arrays, maps, target, entries)
+        else:
+            at = target[..., :1] * 0 + arrays["start"]
+            for _ in range(self.steps):
+                moved = at + self._step(ops, arrays, maps, at, target) + FIXED_NEWTON_MARGIN
+                at = ops.clip(moved, arrays["limit"]) - FIXED_NEWTON_MARGIN
+
+        depths = self._depths(ops, arrays, maps, at, target, frames[..., -2:-1] * reach)
+        holds = depths >= -1
+        if self._rule.divides:
+            holds = holds & self._are_listed(ops, arrays, bucket)
+        return Candidates(cells, at, depths, holds)
+
+    def _search_pieces(
+        self, ops: Ops, arrays: Tensors, maps: Tensor, target: Tensor, pieces: Tensor
+    ) -> Tensor:
+        """The reference coordinates after Newton's method, clipped to the boxes of the `pieces`."""
+        corners = ops.take(arrays["piece_corners"], pieces)
+        axes = ops.take(arrays["piece_axes"], pieces)
+        inverse_axes = ops.take(arrays["piece_inverse_axes"], pieces)
+        z = ops.take(arrays["piece_starts"], pieces)
+        for _ in range(self.steps):
+            step = self._step(ops, arrays, maps, corners + ops.matvec(axes, z), target)
+            z = ops.clip(z + ops.matvec(inverse_axes, step), arrays["limit"])
+        return corners + ops.matvec(axes, z)
+
+    def _shares(self, ops: Ops, arrays: Tensors, cells: Tensor, holds: Tensor) -> Tensor:
+        """What each entry counts in a mean. A cell counts once, however many pieces find it."""
+        shares = ops.real(holds)
+        if "piece_cells" not in arrays:
+            return shares
+        finds = ops.sum(ops.real(ops.equal(cells[:, :, None], cells[:, None, :])) * shares[:, None])
+        return shares / ops.where(holds, finds, 1)
+
+    def _or_centre(self, ops: Ops, arrays: Tensors, at: Tensor, inside: Tensor) -> Tensor:
+        return ops.where(inside, at, 0) + ops.real(~inside) * arrays["start"]
 
     def _target(self, y: Tensor, frames: Tensor) -> Tensor:
         """`y` from the cell's first node, in units of its size."""
         return (y - frames[..., : self.dim]) * frames[..., self.dim : self.dim + 1]
 
     def _linearized(
-        self, ops: Ops, a: Tensors, maps: Tensor, at: Tensor, target: Tensor
-    ) -> tuple[list[Tensor], Matrix, Tensor]:
-        """The residual, the inverse Jacobian and `adjugate`'s divisor, as entries `(..., 1)`."""
-        terms = ops.matvec(maps, self._geometry(ops, a["map_factors"], at * self.cell[2]))
-        size = self._geometry.ends[-1] + 1
-        entries = [terms[..., i : i + 1] for i in range(self.dim * size)]
-        residual = [target[..., j : j + 1] - entries[j * size] for j in range(self.dim)]
-        rows, divisor = adjugate([entries[j * size + 1 : (j + 1) * size] for j in range(self.dim)])
+        self, ops: Ops, arrays: Tensors, maps: Tensor, at: Tensor, target: Tensor
+    ) -> Linearized:
+        basis = self._geometry(ops, arrays["map_factors"], at * self.geometry_degree)
+        terms = ops.matvec(maps, basis)
+        residual = []
+        jacobian = []
+        for j in range(self.dim):
+            # Each coordinate has its value, and then its slopes.
+            first = j * (self._tdim + 1)
+            residual.append(target[..., j : j + 1] - terms[..., first : first + 1])
+            places = range(first + 1, first + 1 + self._tdim)
+            jacobian.append([terms[..., place : place + 1] for place in places])
+        rows, divisor = adjugate(jacobian)
         safe = ops.where(abs(divisor) > SINGULAR, divisor, SINGULAR)
-        return residual, [[entry / safe for entry in row] for row in rows], divisor
+        return Linearized(residual, [[entry / safe for entry in row] for row in rows], divisor)
 
-    def _step(self, ops: Ops, a: Tensors, maps: Tensor, at: Tensor, target: Tensor) -> Tensor:
-        residual, inverse, _ = self._linearized(ops, a, maps, at, target)
-        return ops.concat([dot(row, residual) for row in inverse])
+    def _step(self, ops: Ops, arrays: Tensors, maps: Tensor, at: Tensor, target: Tensor) -> Tensor:
+        here = self._linearized(ops, arrays, maps, at, target)
+        return ops.concat([dot(row, here.residual) for row in here.inverse])
 
     def _depths(
-        self, ops: Ops, a: Tensors, maps: Tensor, at: Tensor, target: Tensor, zones: Tensor
+        self, ops: Ops, arrays: Tensors, maps: Tensor, at: Tensor, target: Tensor, zones: Tensor
     ) -> Tensor:
-        """How many `zones` deep `(n, length)` the points are; -2 where Newton has failed."""
-        residual, inverse, _ = self._linearized(ops, a, maps, at, target)
+        """How many `zones` deep `(n, length)` the points are."""
+        here = self._linearized(ops, arrays, maps, at, target)
         steepness = 0
-        for column in zip(*inverse, strict=True):
+        for column in zip(*here.inverse, strict=True):
             steepness = abs(self._geometry.with_complements(ops, ops.concat(column), 0)) + steepness
-        widths = ops.clip(steepness * zones, a["widest"]) + SINGULAR
+        widths = ops.clip(steepness * zones, arrays["widest"]) + SINGULAR
         depths = ops.min(self._geometry.with_complements(ops, at, 1) / widths)
-        return ops.where(ops.min(zones - abs(ops.concat(residual))) >= 0, depths, -2)
+        has_converged = ops.min(zones - abs(ops.concat(here.residual))) >= 0
+        return ops.where(has_converged, depths, NOT_FOUND)
 
     def _values(
-        self, ops: Ops, a: Tensors, y: Tensor, cells: Tensor, at: Tensor, inside: Tensor
+        self, ops: Ops, arrays: Tensors, y: Tensor, cells: Tensor, at: Tensor, inside: Tensor
     ) -> Tensor:
-        frames, maps, powers = (
-            ops.take(a["frames"], cells),
-            ops.take(a["maps"], cells),
-            self.cell[4],
-        )
-        for _ in range(2 * ops.differentiable):
-            step = self._step(ops, a, maps, at, self._target(y, frames)) * ops.real(inside)
-            # Where the Jacobian vanishes a step is rounding over nothing, and only its rate counts.
+        frames = ops.take(arrays["frames"], cells)
+        maps = ops.take(arrays["maps"], cells)
+        for _ in range(2 if ops.differentiable else 0):
+            step = self._step(ops, arrays, maps, at, self._target(y, frames)) * ops.real(inside)
+            # Where the Jacobian vanishes, a step is rounding over nothing. Only its rate counts.
             at = at + step - ops.where(abs(step) > FIXED_NEWTON_MARGIN**2, ops.constant(step), 0)
-        basis = self._basis(ops, a["factors"], at * self.degree)
-        values = self._polynomials(ops, a, cells, basis)
-        if not powers:
+        basis = self._basis(ops, arrays["factors"], at * self.degree)
+        values = self._polynomials(ops, arrays, cells, basis)
+        if not self.powers:
             return values
-        q = self._linearized(ops, a, maps, at, y)[2] / frames[..., -1:]
-        divisors, q = [ops.constant(q) * 0 + 1], ops.sqrt(q) if self.cell[1] else q
-        for _ in range(max(powers)):
-            divisors.append(divisors[-1] * q)
-        return values / ops.concat(
-            [divisors[power] for power in powers for _ in range(self.batch or 1)]
-        )
+
+        q = self._linearized(ops, arrays, maps, at, y).divisor / frames[..., -1:]
+        q_powers = [ops.constant(q) * 0 + 1]
+        if self.codim:
+            q = ops.sqrt(q)
+        for _ in range(max(self.powers)):
+            q_powers.append(q_powers[-1] * q)
+        divisors = [q_powers[power] for power in self.powers for _ in range(self.batch or 1)]
+        return values / ops.concat(divisors)
 
 
 def build_mapped(
@@ -130,22 +220,27 @@ def build_mapped(
 ) -> tuple[Mapped, dict[str, Array]]:
     """The form, and its arrays but for the weights, which are the numerators' values."""
     tables = piecewise.tables
-    description, maps = tables.description, tables.maps()
-    shape, zones = maps.shape, precision.widening * tables.dead_zones()[:, 0]
-    slopes, normals = (
-        facets.gradients(),
-        np.nan_to_num(cell_normals(shape, tables.points, tables.cells)),
-    )
-    turn, walls = find_turn(slopes), np.concatenate([slopes, normals, -normals], axis=1)
-    hulls = (maps.control_points() - precision.centre, walls, BOX_PADDING * zones)
-    search, arrays = search_among(tables, precision, hulls, turn)
+    description = tables.description
+    maps = tables.maps()
+    shape = maps.shape
+    own_zones = maps.widened(tables.dead_zones()[:, 0])
+    zones = precision.widening * own_zones
+    pieces = newton_pieces(maps, own_zones)
+    piece_arrays = _piece_arrays(maps, pieces)
+
+    turn = find_turn(facets.gradients())
+    controls = pieces.controls - precision.centre
+    walls = _walls(tables, facets, maps, pieces)
+    padding = BOX_PADDING * zones[pieces.cells]
+    # Where a cell has been halved, more pieces than cells meet at a vertex.
+    valence = valence_of(tables) * (2 if len(pieces.cells) > len(tables.cells) else 1)
+    search, arrays = search_among(controls, walls, padding, valence, precision, turn)
+
     lattice = shape.lattice(maps.degree)
-    operators = np.concatenate(
-        [np.eye(len(lattice))[None], nodal_slopes(shape, maps.degree, lattice)]
-    )
+    operators = [np.eye(len(lattice)), *nodal_slopes(shape, maps.degree, lattice)]
     terms = np.einsum("opg,cgj->cjop", operators, maps.offsets, optimize=True)
     origins = maps.nodes[:, 0] - precision.centre
-    arrays |= {
+    arrays |= piece_arrays | {
         "frames": np.column_stack([origins, 1 / maps.sizes, zones / maps.sizes, maps.central]),
         "maps": terms.reshape(len(terms), -1, len(lattice)),
         "map_factors": factor_table(shape, maps.degree),
@@ -154,52 +249,55 @@ def build_mapped(
         "limit": np.array([1 + 2 * FIXED_NEWTON_MARGIN]),
         "widest": np.array([FIXED_NEWTON_MARGIN / 2]),
     }
-    if turn is not None:
-        arrays["turn"] = turn
     if description.rule.divides:
         arrays["list_places"] = np.arange(search.length)
     else:
         del arrays["bucket_sizes"]
         arrays["ranks"] = np.argsort(np.argsort(-cell_priorities(tables))).astype(float)
+
     outputs = real_outputs(piecewise)
     powers = np.repeat(piecewise.powers, outputs // piecewise.value_size).astype(int)
-    steps = _count_steps(maps, terms, tables.dead_zones()[:, 0] / maps.sizes)
-    cell = (description.cell_type, description.codim, maps.degree, steps, tuple(powers.tolist()))
-    settings = (description.degree, description.skeleton, outputs, search, turn is not None)
-    return Mapped(description.dim, *settings, cell), arrays
+    form = Mapped(
+        dim=description.dim,
+        degree=description.degree,
+        skeleton=description.skeleton,
+        outputs=outputs,
+        search=search,
+        turned=turn is not None,
+        cell_type=description.cell_type,
+        codim=description.codim,
+        geometry_degree=maps.degree,
+        # One more step takes off what rounding has added to the bound.
+        steps=int(pieces.steps.max()) + 1,
+        powers=tuple(powers.tolist()),
+    )
+    return form, arrays
 
 
-def _count_steps(maps: Maps, terms: Array, zones: Array) -> int:
-    """One more than it takes from the centre to every point of a lattice, in every cell."""
-    shape, needed = maps.shape, 0
-    goals = shape.lattice(maps.degree + 1)
-    weights, step = nodal_basis(shape, maps.degree, goals), CHUNK_POINTS // len(goals) + 1
-    for start in range(0, len(terms), step):
-        cells, goal = np.divmod(
-            np.arange(start * len(goals), min(start + step, len(terms)) * len(goals)), len(goals)
-        )
-        target = (weights @ maps.offsets[start : start + step]).reshape(len(cells), -1).T
-        at = shape.coordinates(shape.lattice(0)).repeat(len(cells), axis=0).T
-        for count in range(MAX_STEPS + 1):
-            basis = nodal_basis(shape, maps.degree, np.transpose(with_complements(shape, list(at))))
-            found = np.einsum("njog,ng->jon", terms[cells], basis)
-            is_near = (
-                np.abs(at - shape.coordinates(goals)[goal].T).max(axis=0) < FIXED_NEWTON_MARGIN / 2
-            )
-            rest = ~(is_near & (np.abs(target - found[:, 0]).max(axis=0) <= zones[cells] / 2))
-            if not rest.any():
-                needed = max(needed, count)
-                break
-            rows, divisor = adjugate(list(map(list, found[:, 1:])))
-            at = at + np.array([dot(row, target - found[:, 0]) for row in rows]) / np.where(
-                divisor, divisor, SINGULAR
-            )
-            at = at.clip(-FIXED_NEWTON_MARGIN, 1 + FIXED_NEWTON_MARGIN)[:, rest]
-            cells, goal, target = cells[rest], goal[rest], target[:, rest]
-        else:
-            place = ", ".join(f"{x:.6g}" for x in maps.nodes[cells[0]].mean(axis=0))
-            raise InputError(
-                f"The cell at ({place}) is so distorted that no fixed number of Newton steps finds "
-                "its points. Refine the mesh there, or export net.straighten(tolerance)."
-            )
-    return needed + 1
+def _are_whole_cells(maps: Maps, pieces: NewtonPieces) -> bool:
+    """Whether the `pieces` are the cells in their order, with their own axes."""
+    are_cells = np.array_equal(pieces.cells, np.arange(len(maps.nodes)))
+    return are_cells and np.allclose(pieces.axes, np.eye(maps.shape.dim))
+
+
+def _piece_arrays(maps: Maps, pieces: NewtonPieces) -> dict[str, Array]:
+    if _are_whole_cells(maps, pieces):
+        return {}
+    return {
+        "piece_cells": pieces.cells,
+        "piece_corners": pieces.corners,
+        "piece_axes": pieces.axes,
+        "piece_inverse_axes": np.linalg.pinv(pieces.axes, rcond=SINGULAR),
+        "piece_starts": pieces.starts,
+    }
+
+
+def _walls(tables: Tables, facets: Facets, maps: Maps, pieces: NewtonPieces) -> Array:
+    """Directions `(pieces, W, d)` along which each piece is bounded tightly."""
+    shape = maps.shape
+    normals = np.nan_to_num(cell_normals(shape, tables.points, tables.cells))
+    of_cells = np.concatenate([facets.gradients(), normals, -normals], axis=1)
+    if _are_whole_cells(maps, pieces):
+        return of_cells
+    axes = np.linalg.svd(central_jacobians(shape, maps.degree, pieces.controls))[0].swapaxes(1, 2)
+    return np.concatenate([of_cells[pieces.cells], axes, -axes], axis=1)

@@ -1,4 +1,4 @@
-"""The tensor operations that a framework provides. No result's shape depends on data."""
+"""The tensor operations that a framework provides."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol, TypeAlias
@@ -9,17 +9,31 @@ Tensors: TypeAlias = Mapping[str, Tensor]
 
 # Along an axis no longer than this, a framework's own reductions are slower than `fold`.
 SHORT_AXIS = 4
+# The numbers in one chunk's largest temporary: few enough for the cache, and enough to hide the
+# cost of starting each operation.
+CHUNK_NUMBERS = 2**20
+
+
+def rows_per_chunk(numbers_per_row: int) -> int:
+    """The `size` for `Ops.in_chunks`."""
+    return CHUNK_NUMBERS // numbers_per_row + 1
 
 
 class Ops(Protocol):
     """Reductions, `pick` and `concat` act on the last axis.
 
     Attributes:
-        fuses: Whether a compiler takes all points at once, and stores only what is used twice.
+        differentiable: Whether the framework takes derivatives.
+        follows_points: Whether it may take one in the points of this call.
+        can_select: Whether `amend` may be called. Under `vmap` or a compiler's tracing, no shape
+            may depend on data.
+        steps_together: The steps of a walk that cost about as much as one `amend`.
     """
 
     differentiable: bool
-    fuses: bool
+    follows_points: bool
+    can_select: bool
+    steps_together: int
 
     def take(self, table: Tensor, indices: Tensor, axis: int = 0) -> Tensor:
         """As `numpy.take`. Along an axis other than 0, `indices` is a vector."""
@@ -45,6 +59,9 @@ class Ops(Protocol):
     def min(self, a: Tensor) -> Tensor:
         """The least entry along a short axis."""
 
+    def least(self, a: Tensor) -> tuple[Tensor, Tensor]:
+        """The same for `a` `(n, w)`, and its place `(n,)` as a 32-bit integer."""
+
     def argmax(self, a: Tensor) -> Tensor:
         """The place `(n, 1)` of each row's largest entry, in the type that `pick` takes."""
 
@@ -66,6 +83,17 @@ class Ops(Protocol):
     def constant(self, a: Tensor) -> Tensor:
         """`a` without its derivatives."""
 
+    def remembered(self, a: Tensor) -> Tensor:
+        """`a`, which a backward pass should keep and not work out again."""
+
+    def amend(
+        self, old: Tensor, needed: Tensor, function: Callable[..., Tensor], rows: Sequence[Tensor]
+    ) -> Tensor:
+        """`old` `(n,)`, with a row-by-row `function` of the `rows` wherever that is `needed`.
+
+        The function may be applied to other rows too, and must then give what `old` has.
+        """
+
     def in_chunks(self, function: Callable[[Tensor], Tensor], x: Tensor, size: int) -> Tensor:
         """A row-by-row `function` of `x` `(n, w)`, applied to about `size` rows at a time."""
 
@@ -76,6 +104,17 @@ def fold(combine: Callable[[Tensor, Tensor], Tensor], a: Tensor) -> Tensor:
     for j in range(1, a.shape[-1]):
         total = combine(total, a[..., j])
     return total
+
+
+def fold_least(ops: Ops, a: Tensor) -> tuple[Tensor, Tensor]:
+    """`Ops.least`, one entry after the other."""
+    least = a[:, 0]
+    place = ops.integer(least > least)
+    for j in range(1, a.shape[1]):
+        is_higher = a[:, j] >= least
+        place = ops.where(is_higher, place, j)
+        least = ops.where(is_higher, least, a[:, j])
+    return least, place
 
 
 class BatchOps(Ops, Protocol):

@@ -5,9 +5,10 @@ distances in float32's dead zones, and a float64 export accepts only a small sha
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import InputError
@@ -40,10 +41,10 @@ class Precision:
     obstacle: str
 
 
-def read_dtype(dtype: Any) -> str:
+def read_dtype(dtype: object) -> str:
     """The name, "float32" or "float64", of a type of NumPy, PyTorch or JAX."""
     try:
-        name = np.dtype(dtype).name
+        name = np.dtype(cast(DTypeLike, dtype)).name
     except TypeError:
         name = str(dtype).removeprefix("torch.")
     if name not in ("float32", "float64"):

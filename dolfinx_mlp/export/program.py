@@ -1,25 +1,21 @@
 """An export before it meets a framework: named arrays, and the steps that read them."""
 
-import warnings
 from dataclasses import dataclass, field
+from numbers import Real
 
 import numpy as np
 
-from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.errors import AccuracyWarning, InputError, SizeError
+from dolfinx_mlp.arrays import Array, transposition_hint
+from dolfinx_mlp.errors import AccuracyWarning, InputError, SizeError, warn
 from dolfinx_mlp.export.dofs import dof_vector, sparse_map
 from dolfinx_mlp.export.gathered_dofs import cell_maps
 from dolfinx_mlp.export.mapped import build_mapped
-from dolfinx_mlp.export.ops import Ops, Tensor, Tensors
-from dolfinx_mlp.export.precision import measure_precision
+from dolfinx_mlp.export.ops import Ops, Tensor, Tensors, rows_per_chunk
+from dolfinx_mlp.export.precision import Precision, measure_precision
 from dolfinx_mlp.export.routed import Routed, build_routed, lattice_weights
 from dolfinx_mlp.export.unrouted import Unrouted, build_unrouted
-from dolfinx_mlp.tables import Piecewise
+from dolfinx_mlp.tables import Piecewise, Tables
 from dolfinx_mlp.tolerances import POINT_ROUNDINGS, SINGLE_ROUNDING, WITNESS, WITNESS_IN_SINGLE
-
-# The numbers in one chunk's largest temporary: few enough for the cache, and enough to hide the
-# cost of starting each operation.
-CHUNK_NUMBERS = 2**20
 
 
 @dataclass(frozen=True)
@@ -29,6 +25,7 @@ class Program:
     Attributes:
         columns: The widths that the input may have, ascending.
         obstacle: Why float32 cannot resolve the mesh, or nothing.
+        outside: The routed form's value outside the mesh; None for NaN.
     """
 
     form: Routed | Unrouted
@@ -36,11 +33,13 @@ class Program:
     value_shape: tuple[int, ...]
     is_complex: bool
     obstacle: str = field(repr=False)
+    outside: float | None = field(default=None, repr=False)
 
     @property
     def signature(self) -> str:
         """What decides the arrays' meaning. Checkpoints hold its checksum, so it must stay."""
-        return repr(self) + (repr(self.form.cell) if self.form.cell else "")
+        cell = self.form.cell_signature
+        return repr(self) + (repr(cell) if cell else "")
 
     def require_single(self, way_out: str = "Stay in float64") -> None:
         """Refuse float32 numbers, be they weights or points, if the mesh is too fine for them."""
@@ -56,11 +55,10 @@ class Program:
             return
         self.require_single()
         if isinstance(self.form, Unrouted) and self.form.amplification**2 * SINGLE_ROUNDING > 1:
-            warnings.warn(
+            warn(
                 f"At degree {self.form.degree} in this basis, the multiplied-out layers lose more "
                 "than half the digits of float32. Use routed=True, which keeps them, or float64.",
                 AccuracyWarning,
-                stacklevel=4,
             )
 
     def split_shape(self, shape: tuple[int, ...]) -> tuple[tuple[int, ...], int]:
@@ -70,45 +68,92 @@ class Program:
         if shape and shape[-1] in self.columns:
             return shape[:-1], shape[-1]
         shapes = " or ".join(f"(..., {width})" for width in self.columns)
-        transposed = len(shape) == 2 and shape[0] in self.columns
-        hint = " It seems to hold one point in each column: transpose it, with x.T." * transposed
+        hint = transposition_hint(shape, self.columns)
         raise InputError(f"x must have shape {shapes}, not {shape}.{hint}")
 
-    def run(self, ops: Ops, a: Tensors, x: Tensor, columns: int, single: bool) -> Tensor:
+    def run(self, ops: Ops, arrays: Tensors, x: Tensor, columns: int, single: bool) -> Tensor:
         """The real outputs `(n, outputs)` at `x` `(n, columns)`, which came in float32 if `single`.
 
         Complex values are pairs of outputs.
         """
-        if single:
-            self.require_single("Pass float64 points")
-        dim, (narrow, wide) = self.form.dim, (a["tolerances"][0], a["tolerances"][1])
-        tolerances = wide if single else ops.where(a["witness"] > WITNESS_IN_SINGLE, narrow, wide)
+        reach, flatness = self._tolerances(ops, arrays, single)
 
         def chunk(x: Tensor) -> Tensor:
-            moved = ops.real(x - a["centre"][:columns])
-            fits = (moved >= a["box"][0, :columns]) & (moved <= a["box"][1, :columns])
-            if columns > dim:
-                fits = fits & ops.concat([fits[:, :dim], abs(moved[:, dim:]) <= tolerances[1]])
-            near = ~ops.any(~fits)
-            values, lost = self.form(ops, a, ops.where(near, moved[:, :dim], 0), tolerances[0])
-            if lost is None:
-                values = ops.where(near, values, 0)
-                lost = ops.any(~ops.equal(moved, moved))
+            moved = ops.real(x - arrays["centre"][:columns])
+            is_near = self._are_near(ops, arrays, moved, columns, flatness)
+            y = ops.where(is_near, moved[:, : self.form.dim], 0)
+            values, is_lost = self.form(ops, arrays, y, reach)
+            if is_lost is not None and self.outside is None:
+                is_nan = is_lost | ~is_near
             else:
-                lost = lost | ~near
-            blank = ops.where(~lost, ops.real(lost), np.nan)
-            if not ops.differentiable:
+                is_outside = ~is_near if is_lost is None else is_lost | ~is_near
+                values = self._filled(ops, values, is_outside)
+                is_nan = ops.any(~ops.equal(moved, moved))
+
+            blank = ops.where(~is_nan, ops.real(is_nan), np.nan)
+            if not ops.follows_points:
                 return values + blank
             # This cube is zero or NaN, and so are its derivatives. It also keeps x in the graph
             # of a derivative that is constant, as PyTorch needs to take the next one.
-            blank = ops.sum(ops.where(near | lost, moved, 0) * blank)[:, None]
+            if self.outside is not None:
+                zero = ops.sum(y * 0)[:, None]
+                return values + blank + zero * zero * zero
+            blank = ops.sum(ops.where(is_near | is_nan, moved, 0) * blank)[:, None]
             return values + blank * blank * blank
 
-        return ops.in_chunks(chunk, x, CHUNK_NUMBERS // self.form.numbers_per_point + 1)
+        return ops.in_chunks(chunk, x, rows_per_chunk(self._numbers_per_point(ops)))
+
+    def contains(self, ops: Ops, arrays: Tensors, x: Tensor, columns: int, single: bool) -> Tensor:
+        """Which `(n, 1)` of the points of `run` are in the mesh."""
+        reach, flatness = self._tolerances(ops, arrays, single)
+
+        def chunk(x: Tensor) -> Tensor:
+            moved = ops.real(ops.constant(x) - arrays["centre"][:columns])
+            is_near = self._are_near(ops, arrays, moved, columns, flatness)
+            y = ops.where(is_near, moved[:, : self.form.dim], 0)
+            return is_near & self.form.contains(ops, arrays, y, reach)
+
+        return ops.in_chunks(chunk, x, rows_per_chunk(self._numbers_per_point(ops)))
+
+    def _numbers_per_point(self, ops: Ops) -> int:
+        form = self.form
+        return form.numbers_per_point(ops) if isinstance(form, Routed) else form.numbers_per_point
+
+    def _tolerances(self, ops: Ops, arrays: Tensors, single: bool) -> tuple[Tensor, Tensor]:
+        """The share of a dead zone that counts, and how far a point may be beside a flat mesh."""
+        tolerances = arrays["tolerances"][1]
+        if single:
+            self.require_single("Pass float64 points")
+        else:
+            is_double = arrays["witness"] > WITNESS_IN_SINGLE
+            tolerances = ops.where(is_double, arrays["tolerances"][0], tolerances)
+        return tolerances[0], tolerances[1]
+
+    def _are_near(
+        self, ops: Ops, arrays: Tensors, moved: Tensor, columns: int, flatness: Tensor
+    ) -> Tensor:
+        """Which `(n, 1)` of the centred points are in a box within which nothing overflows."""
+        dim = self.form.dim
+        fits = (moved >= arrays["box"][0, :columns]) & (moved <= arrays["box"][1, :columns])
+        if columns > dim:
+            fits = fits & ops.concat([fits[:, :dim], abs(moved[:, dim:]) <= flatness])
+        return ~ops.any(~fits)
+
+    def _filled(self, ops: Ops, values: Tensor, is_outside: Tensor) -> Tensor:
+        if not (self.outside and self.is_complex):
+            return ops.where(~is_outside, values, self.outside or 0)
+        assert isinstance(self.form, Routed)
+        batch = self.form.batch or 1
+        columns = []
+        for start in range(0, self.form.outputs, batch):
+            is_imaginary = start // batch % 2
+            own = values[:, start : start + batch]
+            columns.append(ops.where(~is_outside, own, 0 if is_imaginary else self.outside))
+        return ops.concat(columns)
 
 
 def build_program(
-    piecewise: Piecewise, routed: bool, dtype: str, dofs: bool = False
+    piecewise: Piecewise, routed: bool, dtype: str, dofs: bool, outside: float
 ) -> tuple[Program, dict[str, Array]]:
     """The program, and its arrays in `dtype` or 32-bit integers.
 
@@ -118,6 +163,7 @@ def build_program(
     description = tables.description
     if not len(tables.cells):
         raise InputError("This network has no cells. Export the whole one, from net.assemble().")
+    fill = _read_outside(outside, routed)
     facets = tables.facets()
     precision = measure_precision(tables, facets, routed)
     form: Routed | Unrouted
@@ -128,7 +174,12 @@ def build_program(
     else:
         form, arrays = build_mapped(piecewise, facets, precision)
     program = Program(
-        form, description.columns, piecewise.value_shape, piecewise.is_complex, precision.obstacle
+        form=form,
+        columns=description.columns,
+        value_shape=piecewise.value_shape,
+        is_complex=piecewise.is_complex,
+        obstacle=precision.obstacle,
+        outside=fill,
     )
     program.check_dtype(dtype)
 
@@ -142,27 +193,47 @@ def build_program(
             arrays |= sparse_map(piecewise, routed)
     elif routed:
         arrays["weight"] = lattice_weights(piecewise)
+    arrays |= _input_arrays(tables, precision)
+    return program, {name: _cast(name, array, dtype) for name, array in arrays.items()}
 
+
+def _read_outside(outside: object, routed: bool) -> float | None:
+    if isinstance(outside, bool) or not isinstance(outside, Real):
+        raise InputError(
+            f"An export's outside= must be a real number, not {outside!r}. To learn which points "
+            "are outside, call its contains(x)."
+        )
+    fill = float(outside)
+    if np.isnan(fill):
+        return None
+    if fill and not routed:
+        raise InputError(
+            f"With routed=False the layers are zero outside the mesh, and cannot be {fill}. Use "
+            "routed=True, or the export's contains(x)."
+        )
+    return fill
+
+
+def _input_arrays(tables: Tables, precision: Precision) -> dict[str, Array]:
+    """What `Program.run` needs to centre the points, and to set those far away aside."""
+    description = tables.description
     levels = description.padding
     centred = tables.points - precision.centre
-    low, high, size = centred.min(axis=0), centred.max(axis=0), np.ptp(centred, axis=0)
+    sizes = np.ptp(centred, axis=0)
     if description.codim or not description.has_layers:
-        size[:] = max(size.max(), tables.maps().sizes.max())
-    flatness = POINT_ROUNDINGS * SINGLE_ROUNDING * np.abs([*levels, *tables.points.max(axis=0)])
-    arrays |= {
+        sizes[:] = max(sizes.max(), tables.maps().sizes.max())
+    low = np.append(centred.min(axis=0) - sizes, np.full(len(levels), -np.inf))
+    high = np.append(centred.max(axis=0) + sizes, np.full(len(levels), np.inf))
+
+    largest = np.abs([*levels, *tables.points.max(axis=0)]).max()
+    single_flatness = max(description.flatness, POINT_ROUNDINGS * SINGLE_ROUNDING * largest)
+    for_double = [1 / precision.widening, description.flatness]
+    return {
         "centre": np.concatenate([precision.centre, levels]),
-        # Within this box nothing overflows.
-        "box": np.hstack([[low - size, high + size], np.outer([-np.inf, np.inf], levels * 0 + 1)]),
-        # For float64 and for float32: the share of a dead zone that counts, and the flatness.
-        "tolerances": np.array(
-            [
-                [1 / precision.widening, description.flatness],
-                [1, max(description.flatness, flatness.max())],
-            ]
-        ),
+        "box": np.array([low, high]),
+        "tolerances": np.array([for_double, [1, single_flatness]]),
         "witness": np.array([WITNESS]),
     }
-    return program, {name: _cast(name, array, dtype) for name, array in arrays.items()}
 
 
 def _cast(name: str, array: Array, dtype: str) -> Array:

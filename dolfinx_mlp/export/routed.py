@@ -5,17 +5,18 @@ its output weights are the regions' lattice values.
 """
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import cast
 
 import numpy as np
 
-from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.arrays import Array, Json
 from dolfinx_mlp.export.basis import TensorBasis, factor_table
-from dolfinx_mlp.export.buckets import Search, build_search
 from dolfinx_mlp.export.gathered_dofs import gathered_values
-from dolfinx_mlp.export.ops import Ops, Tensor, Tensors
-from dolfinx_mlp.export.owners import find_owners
+from dolfinx_mlp.export.ops import BatchOps, Ops, Tensor, Tensors, rows_per_chunk
 from dolfinx_mlp.export.precision import Precision
+from dolfinx_mlp.export.search.buckets import Search, build_search
+from dolfinx_mlp.export.search.owners import find_owners
+from dolfinx_mlp.export.search.walk import Walk, build_walk
 from dolfinx_mlp.kernels.groups import label_rows
 from dolfinx_mlp.locate.grids import find_turn, hulls_around
 from dolfinx_mlp.mesh.boxes import unshared
@@ -26,15 +27,20 @@ from dolfinx_mlp.tables import Piecewise, Tables
 from dolfinx_mlp.tables.description import RULES, Rule
 from dolfinx_mlp.tolerances import BOX_PADDING, EPS, SINGLE_ROUNDING
 
+# In place of a region: outside the mesh, and on a skeleton where the network is zero.
+OUTSIDE = -1
+ON_ZERO_SKELETON = -2
+
 
 @dataclass(frozen=True)
 class Routed:
     """The routed form's steps.
 
-    A point's depth in a cell is its distance inside each wall, in float32's dead zones.
+    A point's depth in a cell is its distance inside each wall, in float32's dead zones. A call's
+    `reach` is the share of such a zone that counts.
 
     Attributes:
-        cell: Its type and codimension; empty for a solid simplex.
+        turned: Whether the search's grids lie along the array "turn".
         batch: The length of a last axis of "weight", if it has one. `outputs` counts it in.
         gathered: If the weights are gathered from DOFs, the numbers that a polynomial needs.
     """
@@ -45,7 +51,9 @@ class Routed:
     outputs: int
     search: Search
     turned: bool
-    cell: tuple[Any, ...] = field(default=(), repr=False)
+    cell_type: str = field(default="simplex", repr=False)
+    codim: int = field(default=0, repr=False)
+    walk: Walk | None = field(default=None, repr=False)
     batch: int = field(default=0, repr=False)
     gathered: int = field(default=0, repr=False)
     _shape: Shape = field(init=False, repr=False)
@@ -55,95 +63,163 @@ class Routed:
 
     def __post_init__(self) -> None:
         """Plain numbers, worked out here so that no framework's compiler has to trace that."""
-        name, codim = self.cell[:2] or ("simplex", 0)
-        shape = shape_named(name, self.dim - codim)
+        shape = shape_named(self.cell_type, self.dim - self.codim)
         vars(self).update(
             _shape=shape,
             _rule=RULES[self.skeleton],
             _basis=TensorBasis.of(shape, self.degree),
-            _walls=shape.facet_count + 2 * codim,
+            _walls=shape.facet_count + 2 * self.codim,
         )
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: Json) -> None:
         vars(self).update(state)
+        # Release 0.2 kept the `cell_signature` in place of these.
+        cell = vars(self).pop("cell", ())
+        if cell:
+            vars(self).update(cell_type=cell[0], codim=cell[1])
         self.__post_init__()
 
     @property
-    def numbers_per_point(self) -> int:
+    def cell_signature(self) -> tuple[object, ...]:
+        """What checkpoints hold of the cells, besides the repr. Solid simplices have nothing."""
+        is_solid_simplex = self._shape.is_simplex and not self.codim
+        return () if is_solid_simplex else (self.cell_type, self.codim)
+
+    def numbers_per_point(self, ops: Ops) -> int:
         """The size of the largest temporary."""
         values = self.gathered or self._basis.size * max(self.outputs, 2)
-        polynomials = self.search.length if self._rule.divides else 1
-        return max(self.search.length * self._walls * (self.dim + 1), polynomials * values)
+        if self._rule.divides:
+            values *= self.search.length
+        cells_at_once = 2 if self.walk and ops.can_select else self.search.length
+        return max(cells_at_once * self._walls * (self.dim + 1), values)
 
-    def __call__(self, ops: Ops, a: Tensors, y: Tensor, reach: Tensor) -> tuple[Tensor, Tensor]:
-        """The outputs `(n, outputs)` at centred points `(n, d)`, and which `(n, 1)` have none."""
-        size, length, rule = self._walls, self.search.length, self._rule
-        y = ops.concat([y, ops.constant(y)[:, :1] * 0 + 1])
-        fixed = ops.constant(y)
-        u = ops.matvec(a["turn"], fixed[:, :-1], large=True) if self.turned else fixed[:, :-1]
-        bucket, cells = self.search.candidates(ops, a, u)
-        walls = ops.reshape(ops.take(a["walls"], cells), (-1, length * size, self.dim + 1))
-        depths = ops.matvec(walls, fixed, large=True)
-        least = ops.min(ops.reshape(depths, (-1, length, size)))
-        holds = least >= -reach
-        if rule.divides:
-            listed = a["list_places"] < ops.take(a["bucket_sizes"], bucket)[:, None]
-            return self._mean(ops, a, y, cells, holds & listed)
-
-        best = ops.argmax(least)
-        cell, inside = ops.pick(cells, best)[:, 0], ops.pick(holds, best)
-        if ops.fuses:  # then all candidates' depths need never be stored
-            own = ops.take(ops.matvec(ops.take(a["walls"], cell), fixed), a["corners"], -1)
-        else:
-            own = ops.pick(depths, best * size + a["corners"])
-        corners = own > reach
-        region = cell
-        if not rule.is_zero:
-            face = ops.sum(ops.integer(corners) * a["corner_bits"])
-            owner = ops.take(a["owners"], cell * 2**self._basis.forms + face)
-            host = ops.take(a["region_cells"], owner) if rule.has_face_values else owner
-            # Near a needle's tip a point is on two facets, and yet far from the face between them.
-            close = ops.any(holds & ops.equal(cells, host[:, None]))[:, 0]
-            region, cell = ops.where(close, owner, cell), ops.where(close, host, cell)
-        basis = self._basis_at(ops, a, y, cell, inside)
-        values = self._polynomials(ops, a, cell, basis)
-        if rule.is_zero:
-            values = ops.where(~ops.any(~corners), values, 0)
-        elif rule.has_face_values:
-            # A face has a value of its own, and the derivatives of its cell.
-            jumps = ops.take(a["weight"], region) - ops.take(a["weight"], cell)
-            values = values + self._combine(ops, jumps, ops.constant(basis))
-        return values, ~inside
-
-    def _polynomials(self, ops: Ops, a: Tensors, cells: Tensor, basis: Tensor) -> Tensor:
-        """The outputs `(..., outputs)` of the `cells` `(...)`, whose `basis` is `(..., M)`."""
-        if self.gathered:
-            return gathered_values(ops, a, cells, basis)
-        return self._combine(ops, ops.take(a["weight"], cells), basis)
-
-    def _combine(self, ops: Any, weights: Tensor, basis: Tensor) -> Tensor:
-        return ops.mix(weights, basis) if self.batch else ops.matvec(weights, basis)
-
-    def _mean(
-        self, ops: Ops, a: Tensors, y: Tensor, cells: Tensor, holds: Tensor
+    def __call__(
+        self, ops: Ops, arrays: Tensors, y: Tensor, reach: Tensor
     ) -> tuple[Tensor, Tensor]:
-        """The mean over those of `cells` `(n, length)` that hold a point, and where none does."""
-        basis = self._basis_at(ops, a, y[:, None], cells, holds[..., None])
-        return self._mean_of(ops, self._polynomials(ops, a, cells, basis), holds)
+        """The outputs `(n, outputs)` at centred points `(n, d)`, and which `(n, 1)` have none."""
+        y = _homogeneous(ops, y)
+        if self._rule.divides:
+            cells, holds = self._holders(ops, arrays, ops.constant(y), reach)
+            basis = self._basis_at(ops, arrays, y[:, None], cells, holds[..., None])
+            return self._mean_of(ops, self._polynomials(ops, arrays, cells, basis), ops.real(holds))
 
-    def _mean_of(self, ops: Any, values: Tensor, holds: Tensor) -> tuple[Tensor, Tensor]:
-        shares = ops.real(holds)
-        count = ops.sum(shares)[:, None]
-        if self.batch:
-            return ops.mix(values[:, None], shares) / ops.where(count > 0, count, 1), count < 1
-        sums = [ops.sum(values[..., i] * shares)[:, None] for i in range(self.outputs)]
-        return ops.concat(sums) / ops.where(count > 0, count, 1), count < 1
+        found = ops.remembered(self._regions(ops, arrays, ops.constant(y), reach))
+        is_held = found >= 0
+        regions = ops.where(is_held, found, 0)
+        cells = regions
+        if self._rule.has_face_values:
+            cells = ops.take(arrays["region_cells"], regions)
+        basis = self._basis_at(ops, arrays, y, cells, is_held[:, None])
+        values = self._polynomials(ops, arrays, cells, basis)
+        if self._rule.is_zero:
+            return ops.where(is_held[:, None], values, 0), _are_outside(found)
+        if self._rule.has_face_values:
+            # A face has a value of its own, and the derivatives of its cell.
+            jumps = ops.take(arrays["weight"], regions) - ops.take(arrays["weight"], cells)
+            values = values + self._combine(ops, jumps, ops.constant(basis))
+        return values, ~is_held[:, None]
 
-    def _basis_at(self, ops: Ops, a: Tensors, y: Tensor, cells: Tensor, inside: Tensor) -> Tensor:
+    def contains(self, ops: Ops, arrays: Tensors, y: Tensor, reach: Tensor) -> Tensor:
+        """Which `(n, 1)` of the centred points `(n, d)` are in the mesh."""
+        y = _homogeneous(ops, y)
+        if self._rule.divides:
+            return ops.any(self._holders(ops, arrays, y, reach)[1])
+        return ~_are_outside(self._regions(ops, arrays, y, reach))
+
+    def _regions(self, ops: Ops, arrays: Tensors, y: Tensor, reach: Tensor) -> Tensor:
+        """The region `(n,)` of each point, or OUTSIDE or ON_ZERO_SKELETON."""
+
+        def by_lists(y: Tensor) -> Tensor:
+            return self._regions_by_lists(ops, arrays, y, reach)[:, None]
+
+        def in_chunks(y: Tensor) -> Tensor:
+            numbers = self.search.length * self._walls * (self.dim + 1)
+            return ops.in_chunks(by_lists, y, rows_per_chunk(numbers))[:, 0]
+
+        if self.walk is None or not ops.can_select:
+            return self._regions_by_lists(ops, arrays, y, reach)
+        return self.walk.find(ops, arrays, y, reach, in_chunks)
+
+    def _regions_by_lists(self, ops: Ops, arrays: Tensors, y: Tensor, reach: Tensor) -> Tensor:
+        cells = self._lists(ops, arrays, y[:, :-1])[1]
+        depths, least = self._depths_in(ops, arrays, y, cells)
+        holds = least >= -reach
+        best = ops.argmax(least)
+        cell = ops.pick(cells, best)[:, 0]
+        is_off_facet = ops.pick(depths, best * self._walls + arrays["corners"]) > reach
+
+        if self._rule.is_zero:
+            region = ops.where(~ops.any(~is_off_facet)[:, 0], cell, ON_ZERO_SKELETON)
+        else:
+            face = ops.sum(ops.integer(is_off_facet) * arrays["corner_bits"])
+            owner = ops.take(arrays["owners"], cell * 2**self._basis.forms + face)
+            host = ops.take(arrays["region_cells"], owner) if self._rule.has_face_values else owner
+            # Near a needle's tip a point is on two facets, and yet far from the face between them.
+            is_close = ops.any(holds & ops.equal(cells, host[:, None]))[:, 0]
+            region = ops.where(is_close, owner, cell)
+        return ops.where(ops.pick(holds, best)[:, 0], region, OUTSIDE)
+
+    def _holders(
+        self, ops: Ops, arrays: Tensors, y: Tensor, reach: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Each point's list `(n, length)`, and which of its cells hold the point."""
+        bucket, cells = self._lists(ops, arrays, y[:, :-1])
+        least = self._depths_in(ops, arrays, y, cells)[1]
+        return cells, (least >= -reach) & self._are_listed(ops, arrays, bucket)
+
+    def _lists(self, ops: Ops, arrays: Tensors, y: Tensor) -> tuple[Tensor, Tensor]:
+        u = ops.matvec(arrays["turn"], y, large=True) if self.turned else y
+        return self.search.candidates(ops, arrays, u)
+
+    def _are_listed(self, ops: Ops, arrays: Tensors, bucket: Tensor) -> Tensor:
+        """Which entries `(n, length)` are a list's own, and do not just fill it up."""
+        return arrays["list_places"] < ops.take(arrays["bucket_sizes"], bucket)[:, None]
+
+    def _depths_in(
+        self, ops: Ops, arrays: Tensors, y: Tensor, cells: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """The depths `(n, length·walls)` in the `cells` `(n, length)`, and each cell's least."""
+        length = self.search.length
+        walls = ops.take(arrays["walls"], cells)
+        walls = ops.reshape(walls, (-1, length * self._walls, self.dim + 1))
+        depths = ops.matvec(walls, y, large=True)
+        return depths, ops.min(ops.reshape(depths, (-1, length, self._walls)))
+
+    def _basis_at(
+        self, ops: Ops, arrays: Tensors, y: Tensor, cells: Tensor, inside: Tensor
+    ) -> Tensor:
         """The nodal basis `(..., M)` of `cells`."""
         # Far from the cell the powers could overflow, and spoil the weights' gradients.
-        steps = ops.matvec(ops.take(a["frames"], cells), y) * ops.real(inside)
-        return self._basis(ops, a["factors"], steps)
+        scaled = ops.matvec(ops.take(arrays["frames"], cells), y) * ops.real(inside)
+        return self._basis(ops, arrays["factors"], scaled)
+
+    def _polynomials(self, ops: Ops, arrays: Tensors, cells: Tensor, basis: Tensor) -> Tensor:
+        """The outputs `(..., outputs)` of the `cells` `(...)`, whose `basis` is `(..., M)`."""
+        if self.gathered:
+            return gathered_values(ops, arrays, cells, basis)
+        return self._combine(ops, ops.take(arrays["weight"], cells), basis)
+
+    def _combine(self, ops: Ops, weights: Tensor, basis: Tensor) -> Tensor:
+        return cast(BatchOps, ops).mix(weights, basis) if self.batch else ops.matvec(weights, basis)
+
+    def _mean_of(self, ops: Ops, values: Tensor, shares: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean of `values` `(n, length, outputs)`, and which points no cell holds."""
+        count = ops.sum(shares)[:, None]
+        if self.batch:
+            sums = cast(BatchOps, ops).mix(values[:, None], shares)
+        else:
+            columns = [ops.sum(values[..., i] * shares)[:, None] for i in range(self.outputs)]
+            sums = ops.concat(columns)
+        return sums / ops.where(count > 0, count, 1), count <= 0
+
+
+def _homogeneous(ops: Ops, y: Tensor) -> Tensor:
+    """The points with a last coordinate of one, so that a matrix is an affine map of them."""
+    return ops.concat([y, ops.constant(y)[:, :1] * 0 + 1])
+
+
+def _are_outside(regions: Tensor) -> Tensor:
+    return ((regions < 0) & (regions > ON_ZERO_SKELETON))[:, None]
 
 
 def weighted_regions(tables: Tables) -> int:
@@ -156,43 +232,59 @@ def build_routed(
 ) -> tuple[Routed, dict[str, Array]]:
     """The form, and its arrays but for the weights."""
     tables = piecewise.tables
-    description, dim = tables.description, tables.description.dim
-    shape, rule, size = description.shape, description.rule, description.shape.facet_count
-    corners, slopes = (tables.points - precision.centre)[tables.cells], facets.gradients()
+    description = tables.description
+    shape = description.shape
+    rule = description.rule
+    corners = (tables.points - precision.centre)[tables.cells]
+    slopes = facets.gradients()
     offsets = shape.at_vertices[0] - np.einsum("cij,cj->ci", slopes, corners[:, 0])
     forms = np.concatenate([slopes, offsets[..., None]], axis=2)
-    zones, across = np.split(precision.widening * tables.gate_zones(), [size], axis=1)
+    zones, across = np.split(precision.widening * tables.gate_zones(), [shape.facet_count], axis=1)
     shares = zones / np.abs(facets.heights)
     normals = cell_normals(shape, tables.points, tables.cells) / across[..., None]
     planes = np.concatenate([normals, -normals @ corners[:, 0, :, None]], axis=2)
 
     turn = find_turn(slopes)
     # A gate accepts one dead zone, its rounding may add another, and that of a turn √d more.
-    grown = _grow(shape, corners, shares * (2 if turn is None else 2 + np.sqrt(dim)))
-    slopes = np.concatenate([slopes, normals, -normals], axis=1)
+    zone_count = 2 if turn is None else 2 + np.sqrt(description.dim)
+    grown = _grow(shape, corners, zone_count * shares)
+    walls = np.concatenate([slopes, normals, -normals], axis=1)
     padding = BOX_PADDING * across.sum(axis=1)
-    search, arrays = search_among(tables, precision, (grown, slopes, padding), turn)
+    search, arrays = search_among(grown, walls, padding, valence_of(tables), precision, turn)
     arrays |= {
         "walls": np.concatenate([forms / shares[..., None], planes, -planes], axis=1),
         "frames": description.degree * forms[:, -shape.dim :],
         "factors": factor_table(shape, description.degree),
-        "corners": np.arange(size),
+        "corners": np.arange(shape.facet_count),
     }
-    if turn is not None:
-        arrays["turn"] = turn
     if rule.divides:
         arrays["list_places"] = np.arange(search.length)
     else:
         del arrays["bucket_sizes"]
     if not (rule.divides or rule.is_zero):
         owners = find_owners(tables).ravel()
-        arrays |= {"owners": owners, "corner_bits": 1 << np.arange(size)}
-        if rule.has_face_values:
-            arrays["region_cells"] = tables.region_cells
-        else:
-            arrays["owners"] = tables.region_cells[owners]
-    settings = (description.degree, description.skeleton, real_outputs(piecewise), search)
-    return Routed(dim, *settings, turn is not None, description.cell_kind), arrays
+        arrays["owners"] = owners if rule.has_face_values else tables.region_cells[owners]
+        arrays["corner_bits"] = 1 << np.arange(shape.facet_count)
+    if rule.has_face_values:
+        arrays["region_cells"] = tables.region_cells
+
+    walk = None
+    # Cells that may overlap, or that lie in a surface, do not have a point to themselves.
+    if not (rule.divides or description.codim):
+        walk, walk_arrays = build_walk(tables, facets, precision.centre)
+        arrays |= walk_arrays
+    form = Routed(
+        dim=description.dim,
+        degree=description.degree,
+        skeleton=description.skeleton,
+        outputs=real_outputs(piecewise),
+        search=search,
+        turned=turn is not None,
+        cell_type=description.cell_type,
+        codim=description.codim,
+        walk=walk,
+    )
+    return form, arrays
 
 
 def real_outputs(piecewise: Piecewise) -> int:
@@ -208,16 +300,29 @@ def lattice_weights(piecewise: Piecewise) -> Array:
     return np.ascontiguousarray(weight).view(np.float64).transpose(0, 2, 1)
 
 
+def valence_of(tables: Tables) -> int:
+    """The most cells that share a vertex."""
+    return int(np.bincount(label_rows(tables.points)[0][tables.cells].ravel()).max())
+
+
 def search_among(
-    tables: Tables, precision: Precision, hulls: tuple[Array, Array, Array], turn: Array | None
+    corners: Array,
+    slopes: Array,
+    padding: Array,
+    valence: int,
+    precision: Precision,
+    turn: Array | None,
 ) -> tuple[Search, dict[str, Array]]:
-    """The search in `hulls`: centred points `(cells, p, d)`, the walls' slopes and a padding."""
-    corners, slopes, padding = hulls
+    """The search in the hulls of centred points `(cells, p, d)`, with walls of `slopes`."""
     if turn is not None:
-        corners, slopes = corners @ turn.T, slopes @ turn.T
-    valence = int(np.bincount(label_rows(tables.points)[0][tables.cells].ravel()).max())
+        corners = corners @ turn.T
+        slopes = slopes @ turn.T
     rounding = EPS if precision.obstacle else SINGLE_ROUNDING
-    return build_search(hulls_around(*unshared(corners), slopes, padding), valence, rounding)
+    hulls = hulls_around(*unshared(corners), slopes, padding)
+    search, arrays = build_search(hulls, valence, rounding)
+    if turn is not None:
+        arrays["turn"] = turn
+    return search, arrays
 
 
 def _grow(shape: Shape, corners: Array, margins: Array) -> Array:

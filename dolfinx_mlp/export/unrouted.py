@@ -53,60 +53,87 @@ class Unrouted:
     corrections: int = field(default=0, repr=False)
     guard_count: int = field(default=0, repr=False)
 
-    def __call__(self, ops: Ops, a: Tensors, y: Tensor, reach: Tensor) -> tuple[Tensor, None]:
+    @property
+    def cell_signature(self) -> tuple[int, ...]:
+        """What checkpoints hold of the cells, besides the repr."""
+        return self.cell
+
+    def contains(self, ops: Ops, arrays: Tensors, y: Tensor, reach: Tensor) -> Tensor:
+        """Which `(n, 1)` of the centred points `(n, d)` are in the mesh."""
+        gate_count, tdim = self.cell or (self.dim + 1, self.dim)
+        gates = ops.matvec(arrays["W1"], y, large=True) + arrays["b1"] > -reach * arrays["zones"]
+        # A closed cell has all its inward gates on, and both gates of each plane that it lies in.
+        own_planes = range(2 * gate_count - (self.dim - tdim), 2 * gate_count)
+        holds = ops.take(gates, arrays["W20_columns"][0], -1)
+        for slot in [*range(1, gate_count), *own_planes]:
+            holds = holds & ops.take(gates, arrays["W20_columns"][slot], -1)
+        return ops.any(holds)
+
+    def __call__(self, ops: Ops, arrays: Tensors, y: Tensor, reach: Tensor) -> tuple[Tensor, None]:
         """The outputs `(n, outputs)` at centred points `(n, d)`."""
         gate_count, tdim = self.cell or (self.dim + 1, self.dim)
-        t = ops.matvec(a["W1"], y, large=True) + a["b1"]
-        gates = t > -reach * a["zones"]
+        t = ops.matvec(arrays["W1"], y, large=True) + arrays["b1"]
+        gates = t > -reach * arrays["zones"]
         steps, ramps = ops.real(gates), ops.where(gates, t, 0)
-        failed = _gathered(ops, a["W20"], a["W20_columns"], steps, 2 * gate_count) + a["b20"]
+        failed = (
+            _gathered(ops, arrays["W20"], arrays["W20_columns"], steps, 2 * gate_count)
+            + arrays["b20"]
+        )
         active = ops.real(failed < 0.5)
         z = (
-            _gathered(ops, a["W21"], a["W21_columns"], t if self.corrections else ramps, tdim)
-            + a["b2"]
+            _gathered(
+                ops, arrays["W21"], arrays["W21_columns"], t if self.corrections else ramps, tdim
+            )
+            + arrays["b2"]
         )
         if self.corrections:
-            shares = ops.take(self._guarded(ops, a, y, reach, active), a["neuron_regions"], -1)
+            shares = ops.take(
+                self._guarded(ops, arrays, y, reach, active), arrays["neuron_regions"], -1
+            )
             return ops.matvec(
-                a["weight"], shares * self._activate(ops, a, z, abs(shares) > 0), large=True
+                arrays["weight"],
+                shares * self._activate(ops, arrays, z, abs(shares) > 0),
+                large=True,
             ), None
 
-        fires = ops.take(active, a["neuron_regions"], -1) > 0
+        fires = ops.take(active, arrays["neuron_regions"], -1) > 0
         if ops.differentiable and self.faces_per_cell:
             # A face's neurons know nothing of the directions that leave it. Its cell's do, and
             # lend their derivatives without their values.
             on_face_of = _gathered(
-                ops, a[FACE_SUMS], a[FACE_SUM_COLUMNS], active, self.faces_per_cell
+                ops, arrays[FACE_SUMS], arrays[FACE_SUM_COLUMNS], active, self.faces_per_cell
             )
-            on_face_of = ops.take(on_face_of, a["neuron_regions"], -1) > 0
-            moving = self._activate(ops, a, z, on_face_of)
-            z = ops.where(a["neuron_regions"] < self.cell_count, z, ops.constant(z))
-            hidden = self._activate(ops, a, z, fires) + (moving - ops.constant(moving))
+            on_face_of = ops.take(on_face_of, arrays["neuron_regions"], -1) > 0
+            moving = self._activate(ops, arrays, z, on_face_of)
+            z = ops.where(arrays["neuron_regions"] < self.cell_count, z, ops.constant(z))
+            hidden = self._activate(ops, arrays, z, fires) + (moving - ops.constant(moving))
         else:
-            hidden = self._activate(ops, a, z, fires)
-        outputs = ops.matvec(a["weight"], hidden, large=True)
+            hidden = self._activate(ops, arrays, z, fires)
+        outputs = ops.matvec(arrays["weight"], hidden, large=True)
         if self.averaged:
             # The divisor's neurons sum to this count, with rounding and with needless derivatives.
             count = ops.sum(active)[:, None]
             outputs = outputs / ops.where(count > 0, count, 1)
         return outputs, None
 
-    def _guarded(self, ops: Ops, a: Tensors, y: Tensor, reach: Tensor, active: Tensor) -> Tensor:
+    def _guarded(
+        self, ops: Ops, arrays: Tensors, y: Tensor, reach: Tensor, active: Tensor
+    ) -> Tensor:
         """How often `(n, cells)` each cell counts, which over all cells adds up to one."""
-        t = ops.matvec(a["guard_gates"], ops.constant(y), large=True) + a["guard_offsets"]
-        passed = ops.real(t > -reach * a["guard_margins"])
+        t = ops.matvec(arrays["guard_gates"], ops.constant(y), large=True) + arrays["guard_offsets"]
+        passed = ops.real(t > -reach * arrays["guard_margins"])
         inside = ops.min(ops.reshape(passed, (-1, self.guard_count, 2 * self.dim)))
         shares = active
         for kind in range(self.corrections):
-            both = [ops.take(inside, a["guard_pairs"][kind, i], -1) for i in range(2)]
-            shares = shares + both[0] * both[1] * a["guard_signs"][kind] * (
-                a["guard_owns"][kind] - active
+            both = [ops.take(inside, arrays["guard_pairs"][kind, i], -1) for i in range(2)]
+            shares = shares + both[0] * both[1] * arrays["guard_signs"][kind] * (
+                arrays["guard_owns"][kind] - active
             )
         return shares
 
-    def _activate(self, ops: Ops, a: Tensors, z: Tensor, fires: Tensor) -> Tensor:
+    def _activate(self, ops: Ops, arrays: Tensors, z: Tensor, fires: Tensor) -> Tensor:
         if self.signed:  # of a form and its negative, exactly one fires, at zero too
-            fires = fires & ((z > 0) | ((z >= 0) & (a["leads"] > 0)))
+            fires = fires & ((z > 0) | ((z >= 0) & (arrays["leads"] > 0)))
         base, power = ops.where(fires, z, 0), ops.real(fires)
         for j in range(self.degree):
             power = power * base if j else base
@@ -170,7 +197,7 @@ def build_unrouted(piecewise: Piecewise, precision: Precision) -> tuple[Unrouted
         len(arrays.get(FACE_SUMS, ())),
         max(n1 * description.dim, weight.size),
         amplification,
-        (description.gate_count, shape.dim) if description.cell_kind else (),
+        (description.gate_count, shape.dim) if description.codim or not shape.is_simplex else (),
     )
     if guards:
         counts = len(guards["guard_signs"]), len(guards["guard_offsets"]) // (2 * description.dim)

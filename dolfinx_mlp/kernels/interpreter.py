@@ -4,6 +4,7 @@ Kernels use IEEE arithmetic as written, so both ways give the same bits. The sec
 beside the cache, and a kernel is compiled once they would pass what compiling costs.
 """
 
+import atexit
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
@@ -11,14 +12,15 @@ from inspect import iscode
 from pathlib import Path
 from time import perf_counter
 from types import CodeType, FunctionType
-from typing import Any
 
 import numpy as np
+
+from dolfinx_mlp.terminal import is_first_rank
 
 # Before version 2, NumPy makes a float of an unsigned integer plus a Python one.
 IS_POSSIBLE = int(np.__version__.partition(".")[0]) >= 2
 # Python's version of each intrinsic that has one.
-STAND_INS: dict[Any, Callable[..., Any]] = {}
+STAND_INS: dict[object, Callable[..., object]] = {}
 FAILED = object()
 
 
@@ -26,26 +28,35 @@ class Interpreter:
     """Runs one version of `function`, and keeps the account in the file `ledger`, if any."""
 
     def __init__(self, function: FunctionType, ledger: Path | None) -> None:
-        self._function, self._ledger, self.seconds = function, ledger, 0.0
+        self._function = function
+        self.seconds = 0.0
+        if ledger is None:
+            return
         with suppress(OSError, ValueError):
-            self.seconds = float(ledger.read_text()) if ledger else 0.0
+            self.seconds = float(ledger.read_text())
+        # The folder may be on a file system that thousands of ranks share.
+        if is_first_rank():
+            atexit.register(self._write_down, ledger)
 
-    def __call__(self, *arguments: Any) -> Any:
+    def _write_down(self, ledger: Path) -> None:
+        if self.seconds:
+            with suppress(OSError):
+                ledger.write_text(repr(self.seconds))
+
+    def __call__(self, *arguments: object) -> object:
         """The result; or FAILED, with the arguments as they were, where Python raises."""
         start = perf_counter()
         kept = [(array, array.copy()) for array in arrays_in(arguments) if array.flags.writeable]
         try:
             with np.errstate(all="ignore"):
                 return _plain(self._function)(*arguments)
-        except (ArithmeticError, ValueError):  # as for the integer of a NaN
+        except (ArithmeticError, ValueError):
+            # Python has no integer for a NaN, and compiled code takes any.
             for array, copy in kept:
                 array[...] = copy
             return FAILED
         finally:
             self.seconds += perf_counter() - start
-            if self._ledger:
-                with suppress(OSError):
-                    self._ledger.write_text(repr(self.seconds))
 
 
 def arrays_in(arguments: tuple) -> Iterator[np.ndarray]:

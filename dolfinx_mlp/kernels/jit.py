@@ -4,49 +4,60 @@ Kernels that loop over coordinates take `axes`, a tuple of `dim` entries. A tupl
 of its type, so each dimension gets code of its own with those loops unrolled.
 """
 
-import hashlib
 import os
 from collections.abc import Callable
-from functools import cache, partial, update_wrapper
-from inspect import getfile, isclass, isfunction
+from contextlib import suppress
+from functools import partial, update_wrapper
 from pathlib import Path
 from threading import Lock
 from types import FunctionType
-from typing import Any
+from typing import Any, TypeAlias
 
 import numba
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.dispatcher import Dispatcher
+from numba.core.types import Type
+from numba.core.typing import Context, Signature
 from numba.extending import intrinsic
 
+from dolfinx_mlp.errors import DependencyError
+from dolfinx_mlp.kernels.fingerprint import digest, fingerprint
 from dolfinx_mlp.kernels.interpreter import (
     FAILED,
     IS_POSSIBLE,
     STAND_INS,
     Interpreter,
     arrays_in,
-    names_in,
 )
 from dolfinx_mlp.terminal import say_once
 
 # Set to anything, it has every kernel compiled at its first call.
 COMPILE_VARIABLE = "DOLFINX_MLP_COMPILE"
-NOTICE = "Compiling kernels for this kind of mesh. It takes some seconds, once per installation."
-# About the rows of its longest array that Python takes a plain kernel through while Numba would
-# compile it, and the seconds of that.
-ROWS, SECONDS = 40_000, 0.5
+NOTICE = (
+    "Compiling kernels for this kind of mesh. It takes some seconds, once per installation. "
+    "The command dolfinx-mlp compile does so ahead of a job."
+)
+COMPILE_SECONDS = 0.5
+# Interpreting this many rows of a kernel's longest array takes as long as compiling.
+BREAK_EVEN_ROWS = 40_000
 
-_PACKAGE = __name__.partition(".")[0]
+# What an intrinsic returns: its types, and a function that emits its instructions.
+Intrinsic: TypeAlias = tuple[Signature, Callable[..., ir.Value]]
+ArgumentTypes: TypeAlias = tuple[Type, ...]
+
 _COMPILING = Lock()
 _njit = partial(numba.njit, nogil=True, no_cfunc_wrapper=True, error_model="numpy")
+_cache_folders: dict[Path, Path | None] = {}
 
 
 class Kernel:
     """A compiled function that Python calls. Its code is cached on disk where that is possible.
 
     Numba watches only a kernel's own file, and numbers a function's cached versions without a lock.
-    So each version is a function of its own here, named after all that its code depends on: then
-    no upgrade, full disk or second process can leave other code under that name.
+    So each version is a function of its own here, named after all that its code depends on. Then no
+    upgrade, full disk or second process can leave other code under that name.
 
     Args:
         work: From the arguments to the time that interpreting takes, as a share of compiling.
@@ -55,82 +66,120 @@ class Kernel:
 
     def __init__(self, function: Any, work: Callable[..., float], seconds: float) -> None:
         update_wrapper(self, function)
-        self._function, self._work, self._seconds = function, work, seconds
-        self._compile, self._interpreter = cache(self._build), cache(self._find_interpreter)
-        self._versions: dict[tuple[type, ...], list[Any]] = {}
-
-    def __call__(self, *arguments: Any) -> Any:
+        self._function = function
+        self._work = work
+        self._seconds = seconds
+        self._compiled: dict[ArgumentTypes, Dispatcher] = {}
+        self._interpreters: dict[ArgumentTypes, Interpreter | None] = {}
         # Numba would cast a scalar to fit, so versions are first told apart by Python's types.
+        self._versions: dict[tuple[type, ...], list[Dispatcher]] = {}
+
+    def __call__(self, *arguments: object) -> Any:
         versions = self._versions.setdefault(tuple(map(type, arguments)), [])
         for version in versions:
             try:
                 result = version(*arguments)
             except TypeError:
                 continue
-            if version is not versions[0]:  # a refusal is slow, so the last fit is tried first
+            # A refusal is slow, so the version that fitted last is tried first.
+            if version is not versions[0]:
                 versions[:] = dict.fromkeys([version, *versions])
             return result
-        signature = tuple(map(numba.typeof, arguments))
-        if (interpreter := self._interpreter(signature)) is not None:
-            may_interpret = IS_POSSIBLE and not os.environ.get(COMPILE_VARIABLE)
-            share = interpreter.seconds / self._seconds + self._work(*arguments)
-            if may_interpret and share < 1 and (result := interpreter(*arguments)) is not FAILED:
+
+        if numba.config.DISABLE_JIT:
+            raise DependencyError(
+                "NUMBA_DISABLE_JIT is set, and dolfinx-mlp has kernels that only Numba can run. "
+                "Unset that variable."
+            )
+        types = tuple(map(numba.typeof, arguments))
+        if types not in self._interpreters:
+            self._interpreters[types] = self._find_interpreter(types)
+        interpreter = self._interpreters[types]
+        if interpreter is not None:
+            result = self._interpret(interpreter, arguments)
+            if result is not FAILED:
                 return result
             say_once(NOTICE)
-        with _COMPILING:  # threads meet a new version together
-            version = self._compile(signature)
+
+        # Threads may meet a new version together.
+        with _COMPILING:
+            if types not in self._compiled:
+                self._compiled[types] = self._build(types)
+            version = self._compiled[types]
             versions[:] = dict.fromkeys([version, *versions])
         self.stats = version.stats
         return version(*arguments)
 
-    def unchecked(self, *arguments: Any) -> Callable[..., Any] | None:
-        """The code for these types if it has been loaded. Its caller must keep to them."""
-        signature = tuple(map(numba.typeof, arguments))
-        versions = self._versions.get(tuple(map(type, arguments)), ())
-        return next((v.get_overload(signature) for v in versions if signature in v.overloads), None)
+    def _interpret(self, interpreter: Interpreter, arguments: tuple[object, ...]) -> object:
+        """The result, or FAILED if it is time to compile."""
+        if not IS_POSSIBLE or os.environ.get(COMPILE_VARIABLE):
+            return FAILED
+        share = interpreter.seconds / self._seconds + self._work(*arguments)
+        return interpreter(*arguments) if share < 1 else FAILED
 
-    def _stamped(self, signature: tuple[Any, ...]) -> FunctionType:
+    def unchecked(self, *arguments: object) -> Callable[..., Any] | None:
+        """The code for these types if it has been loaded. Its caller must keep to them."""
+        types = tuple(map(numba.typeof, arguments))
+        version = self._compiled.get(types)
+        return None if version is None else version.get_overload(types)
+
+    def _stamped(self, types: ArgumentTypes) -> FunctionType:
         source = self._function
-        fields = [getattr(kind, "fields", ()) for kind in signature]
-        stamp = _digest(_fingerprint(source), str(signature), fields, _machine())
+        fields = [getattr(kind, "fields", ()) for kind in types]
         function = FunctionType(source.__code__, source.__globals__, source.__name__)
-        function.__qualname__ += f"_{stamp}"
+        function.__qualname__ += f"_{digest(fingerprint(source), str(types), fields)}"
         return function
 
-    def _find_interpreter(self, signature: tuple[Any, ...]) -> Interpreter | None:
+    def _find_interpreter(self, types: ArgumentTypes) -> Interpreter | None:
         """None if the cache has this version."""
-        function = self._stamped(signature)
-        try:
-            folder = Path(_njit(cache=True)(function).stats.cache_path)
-        except Exception:  # no folder can be written
+        function = self._stamped(types)
+        folder = _cache_folder(function) if fingerprint(self._function) else None
+        if folder is None:
             return Interpreter(self._function, None)
         if any(folder.glob(f"*.{function.__qualname__}-*.nbc")):
             return None
         return Interpreter(self._function, folder / f"{function.__qualname__}.seconds")
 
-    def _build(self, signature: tuple[Any, ...]) -> Any:
-        try:
-            return _njit(signature, cache=True)(self._stamped(signature))
-        except Exception:  # no folder can be written, the disk is full, or a file is damaged
-            return _njit(signature)(self._stamped(signature))
+    def _build(self, types: ArgumentTypes) -> Dispatcher:
+        if fingerprint(self._function):
+            # It fails if no folder can be written, the disk is full, or a file is damaged.
+            with suppress(Exception):
+                return _njit(types, cache=True)(self._stamped(types))
+        return _njit(types)(self._stamped(types))
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def _cache_folder(function: FunctionType) -> Path | None:
+    """Where Numba caches a function; None if no folder can be written. Asking it writes a file."""
+    source_folder = Path(function.__code__.co_filename).parent
+    if source_folder not in _cache_folders:
+        _cache_folders[source_folder] = None
+        with suppress(Exception):
+            _cache_folders[source_folder] = Path(_njit(cache=True)(function).stats.cache_path)
+    return _cache_folders[source_folder]
+
+
+def kernel(function: Callable[..., object]) -> Kernel:
     """Compile with IEEE arithmetic as written, so that all ranks get the same bits."""
-    return Kernel(function, lambda *a: max(map(len, arrays_in(a))) / ROWS, SECONDS)
+    return Kernel(function, _work_by_rows, COMPILE_SECONDS)
 
 
-def large_kernel(work: Callable[..., float], seconds: float) -> Callable[..., Any]:
+def _work_by_rows(*arguments: object) -> float:
+    return max(map(len, arrays_in(arguments))) / BREAK_EVEN_ROWS
+
+
+def large_kernel(
+    work: Callable[..., float], seconds: float
+) -> Callable[[Callable[..., object]], Kernel]:
     """As `kernel`, for one that says what it costs. See `Kernel`."""
     return partial(Kernel, work=work, seconds=seconds)
 
 
-def compiled_kernel(function: Callable[..., Any]) -> Any:
+def compiled_kernel(function: Callable[..., object]) -> Kernel:
     """As `kernel`, for one that Python never interprets."""
-    return Kernel(function, lambda *_: 1, SECONDS)
+    return Kernel(function, lambda *_: 1, COMPILE_SECONDS)
 
 
-def inlined(function: Callable[..., Any]) -> Any:
+def inlined(function: Callable[..., object]) -> Dispatcher:
     """Compile into each calling kernel."""
     return _njit(forceinline=True, no_cpython_wrapper=True)(function)
 
@@ -140,59 +189,29 @@ def axes_of(dim: int) -> tuple[int, ...]:
     return tuple(range(dim))
 
 
-def _digest(*items: Any) -> str:
-    return hashlib.blake2b(repr(items).encode(), digest_size=8).hexdigest()
-
-
-@cache
-def _fingerprint(kernel: FunctionType) -> str:
-    """A hash of the files of all that a function names, in turn, and of their constants."""
-    files = {str(file) for file in Path(__file__).parent.glob("*.py")}
-    constants, functions = [], [kernel]
-    for function in functions:
-        files.add(function.__code__.co_filename)
-        for name in sorted(names_in(function.__code__) & function.__globals__.keys()):
-            value = function.__globals__[name]
-            source = getattr(value, "__wrapped__", value)
-            if isinstance(value, int | float | tuple):
-                constants.append(value)
-            elif not str(getattr(source, "__module__", "")).startswith(_PACKAGE):
-                continue
-            elif isclass(source):
-                files.add(getfile(source))
-            elif isfunction(source) and source not in functions:
-                functions.append(source)
-    return _digest(sorted(map(_file_digest, files)), constants)
-
-
-@cache
-def _file_digest(path: str) -> str:
-    return _digest(Path(path).read_bytes())
-
-
-@cache
-def _machine() -> tuple[Any, ...]:
-    processor = (binding.get_host_cpu_name(), numba.config.CPU_NAME, numba.config.CPU_FEATURES)
-    return numba.__version__, *processor, binding.get_host_cpu_features().flatten()
-
-
-def address_of(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def address_of(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: list[ir.Value]
+) -> ir.Value:
     """For an intrinsic whose arguments start with an array and a flat position in it."""
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
     return builder.gep(data, [context.cast(builder, arguments[1], signature.args[1], numba.intp)])
 
 
 @intrinsic
-def prefetch(typing_context: Any, array: Any, position: Any) -> Any:
+def prefetch(typing_context: Context, array: Type, position: Type) -> Intrinsic:
     """Start loading the entry at flat `position` of a C-ordered array. It never faults."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: list[ir.Value]
+    ) -> None:
         entry = address_of(context, builder, signature, arguments)
         address = builder.bitcast(entry, cgutils.voidptr_t)
         word = cgutils.int32_t
         function_type = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
         function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], function_type)
-        for_reading, keep_in_all_caches, of_data = word(0), word(3), word(1)
+        for_reading = word(0)
+        keep_in_all_caches = word(3)
+        of_data = word(1)
         builder.call(function, [address, for_reading, keep_in_all_caches, of_data])
 
     return numba.void(array, position), generate

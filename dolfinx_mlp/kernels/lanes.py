@@ -5,17 +5,21 @@ in C-ordered arrays, and are not checked.
 """
 
 import operator
-from typing import Any
+from collections.abc import Callable
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.datamodel import DataModelManager
+from numba.core.types import Type
+from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, models, overload, register_model
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.kernels.interpreter import STAND_INS
-from dolfinx_mlp.kernels.jit import address_of
+from dolfinx_mlp.kernels.jit import Intrinsic, address_of
 
 LANES = 8
 VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -31,11 +35,11 @@ lanes = LanesType()
 
 @register_model(LanesType)
 class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: LanesType) -> None:
+    def __init__(self, manager: DataModelManager, kind: LanesType) -> None:
         super().__init__(manager, kind, VECTOR)
 
 
-def _pack(builder: Any, numbers: list[Any]) -> Any:
+def _pack(builder: ir.IRBuilder, numbers: list[ir.Value]) -> ir.Value:
     vector = VECTOR(ir.Undefined)
     for lane, number in enumerate(numbers):
         vector = builder.insert_element(vector, number, cgutils.int32_t(lane))
@@ -43,20 +47,24 @@ def _pack(builder: Any, numbers: list[Any]) -> Any:
 
 
 @intrinsic
-def spread(typing_context: Any, number: Any) -> Any:
+def spread(typing_context: Context, number: Type) -> Intrinsic:
     """`number` in every lane."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: list[ir.Value]
+    ) -> ir.Value:
         return _pack(builder, [context.cast(builder, arguments[0], number, numba.float64)] * LANES)
 
     return lanes(number), generate
 
 
 @intrinsic
-def load(typing_context: Any, array: Any, position: Any) -> Any:
+def load(typing_context: Context, array: Type, position: Type) -> Intrinsic:
     """The entries of `array` from `position` on."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: list[ir.Value]
+    ) -> ir.Value:
         address = address_of(context, builder, signature, arguments)
         return builder.load(builder.bitcast(address, VECTOR.as_pointer()), align=8)
 
@@ -64,10 +72,12 @@ def load(typing_context: Any, array: Any, position: Any) -> Any:
 
 
 @intrinsic
-def store(typing_context: Any, array: Any, position: Any, vector: Any) -> Any:
+def store(typing_context: Context, array: Type, position: Type, vector: Type) -> Intrinsic:
     """Set the entries of `array` from `position` on."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: list[ir.Value]
+    ) -> None:
         address = address_of(context, builder, signature, arguments)
         builder.store(arguments[2], builder.bitcast(address, VECTOR.as_pointer()), align=8)
 
@@ -75,10 +85,12 @@ def store(typing_context: Any, array: Any, position: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def gather(typing_context: Any, array: Any, position: Any, offsets: Any) -> Any:
+def gather(typing_context: Context, array: Type, position: Type, offsets: Type) -> Intrinsic:
     """The entries of `array` at `position` plus each of a tuple of `offsets`."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: list[ir.Value]
+    ) -> ir.Value:
         address = address_of(context, builder, signature, arguments)
         steps = cgutils.unpack_tuple(builder, arguments[2])
         return _pack(builder, [builder.load(builder.gep(address, [step])) for step in steps])
@@ -87,13 +99,15 @@ def gather(typing_context: Any, array: Any, position: Any, offsets: Any) -> Any:
 
 
 @intrinsic
-def row_starts(typing_context: Any, rows: Any, position: Any, length: Any) -> Any:
+def row_starts(typing_context: Context, rows: Type, position: Type, length: Type) -> Intrinsic:
     """The `offsets` of the `rows` from `position` on, in a table whose rows have `length`.
 
     A negative row stands for row 0.
     """
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: list[ir.Value]
+    ) -> ir.Value:
         address = address_of(context, builder, signature, arguments)
         width, starts = context.cast(builder, arguments[2], length, numba.intp), []
         for lane in range(LANES):
@@ -106,10 +120,12 @@ def row_starts(typing_context: Any, rows: Any, position: Any, length: Any) -> An
 
 
 @intrinsic
-def where_positive(typing_context: Any, test: Any, vector: Any) -> Any:
+def where_positive(typing_context: Context, test: Type, vector: Type) -> Intrinsic:
     """`vector` in the lanes where `test` is above zero, and zero elsewhere."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: list[ir.Value]
+    ) -> ir.Value:
         positive = builder.fcmp_ordered(">", arguments[0], VECTOR(None))
         return builder.select(positive, arguments[1], VECTOR(None))
 
@@ -117,10 +133,12 @@ def where_positive(typing_context: Any, test: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def any_positive(typing_context: Any, vector: Any) -> Any:
+def any_positive(typing_context: Context, vector: Type) -> Intrinsic:
     """Whether some lane is above zero."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: list[ir.Value]
+    ) -> ir.Value:
         positive = builder.fcmp_ordered(">", arguments[0], VECTOR(None))
         bits = builder.bitcast(positive, ir.IntType(LANES))
         return builder.icmp_unsigned("!=", bits, bits.type(0))
@@ -134,10 +152,15 @@ def aligned(count: int) -> Array:
     return words[-(words.ctypes.data // 8) % LANES :][: LANES * count]
 
 
-def _define(operators: tuple[Any, ...], instruction: str) -> None:
+def _define(operators: tuple[Callable[..., object], ...], instruction: str) -> None:
     @intrinsic
-    def apply(typing_context: Any, left: Any, right: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def apply(typing_context: Context, left: Type, right: Type) -> Intrinsic:
+        def generate(
+            context: BaseContext,
+            builder: ir.IRBuilder,
+            signature: Signature,
+            arguments: list[ir.Value],
+        ) -> ir.Value:
             return getattr(builder, instruction)(*arguments)
 
         return lanes(left, right), generate

@@ -2,18 +2,22 @@
 
 from collections.abc import Callable
 from functools import update_wrapper
-from typing import Any
 
 import numba
 from llvmlite import ir
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.types import Type
+from numba.core.types.containers import BaseTuple
+from numba.core.typing import Context, Signature
 from numba.extending import intrinsic
 
+from dolfinx_mlp.kernels.jit import Intrinsic
 from dolfinx_mlp.kernels.lanes import LANES, VECTOR
 
 
 def _traced_operator(method: str, *before: str, swapped: bool = False) -> Callable[..., "Traced"]:
-    def apply(self: "Traced", other: Any) -> "Traced":
+    def apply(self: "Traced", other: "Traced | float") -> "Traced":
         pair = (self.value, self.like(other))
         options = {"flags": ("contract",)} if method in ("fadd", "fsub", "fmul") else {}
         emit = getattr(self.builder, method)
@@ -27,7 +31,7 @@ class Traced:
 
     __array_ufunc__ = None
 
-    def __init__(self, builder: Any, value: Any) -> None:
+    def __init__(self, builder: ir.IRBuilder, value: ir.Value) -> None:
         self.builder, self.value = builder, value
 
     __add__ = __radd__ = _traced_operator("fadd")
@@ -44,10 +48,10 @@ class Traced:
         return (self > -self).where(self, -self)
 
     @staticmethod
-    def like(number: Any) -> Any:
+    def like(number: "Traced | float") -> ir.Value:
         return number.value if isinstance(number, Traced) else VECTOR([float(number)] * LANES)
 
-    def where(self, yes: Any, no: Any) -> "Traced":
+    def where(self, yes: "Traced | float", no: "Traced | float") -> "Traced":
         """`yes` in the lanes where this comparison holds, and `no` elsewhere."""
         return Traced(self.builder, self.builder.select(self.value, self.like(yes), self.like(no)))
 
@@ -60,10 +64,10 @@ class Traced:
 class Rows:
     """A flat array as rows of `Traced` lanes."""
 
-    def __init__(self, builder: Any, data: Any) -> None:
+    def __init__(self, builder: ir.IRBuilder, data: ir.Value) -> None:
         self._builder, self._data = builder, builder.bitcast(data, VECTOR.as_pointer())
 
-    def _address(self, row: int) -> Any:
+    def _address(self, row: int) -> ir.Value:
         return self._builder.gep(self._data, [cgutils.intp_t(row)])
 
     def __getitem__(self, row: int) -> Traced:
@@ -73,15 +77,20 @@ class Rows:
         self._builder.store(lanes.value, self._address(row), align=8)
 
 
-def traced(function: Callable[[Rows, list[int]], Traced]) -> Any:
+def traced(function: Callable[[Rows, list[int]], Traced]) -> Callable[..., bool]:
     """For kernels: `function` on an array and the lengths of some tuples, which fix what it emits.
 
     The result is whether the comparison that it returns holds in any lane.
     """
 
     @intrinsic
-    def call(typing_context: Any, array: Any, tuples: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def call(typing_context: Context, array: Type, tuples: BaseTuple) -> Intrinsic:
+        def generate(
+            context: BaseContext,
+            builder: ir.IRBuilder,
+            signature: Signature,
+            arguments: list[ir.Value],
+        ) -> ir.Value:
             data = context.make_array(array)(context, builder, arguments[0]).data
             mask = function(Rows(builder, data), [len(each) for each in tuples]).value
             bits = builder.bitcast(mask, ir.IntType(LANES))

@@ -1,7 +1,5 @@
 """The layers multiplied out: the definition of the network."""
 
-from typing import Any
-
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
@@ -16,22 +14,23 @@ from dolfinx_mlp.kernels.lanes import (
     where_positive,
 )
 from dolfinx_mlp.kernels.threads import in_pieces
+from dolfinx_mlp.layers.matrices import RELU, STEP_PLUS_RELU, TWO_CHANNEL, Matrices
 
 # How much of ρ0 and of ρ1 each channel of the first layer's activation has.
-ACTIVATIONS = {"two-channel": [[1.0, 0], [0, 1]], "step+relu": [[1.0, 1]], "relu": [[0.0, 1]]}
+ACTIVATIONS = {TWO_CHANNEL: [[1.0, 0], [0, 1]], STEP_PLUS_RELU: [[1.0, 1]], RELU: [[0.0, 1]]}
 # A weight is read once for this many points, in two vectors.
 GROUP = 2 * LANES
 NEURONS_PER_POINT = 32
 
 
-def multiply_out(weights: Any, x: Array) -> Array:
-    """All outputs `(n, rows of W3)` of `Layers` or an `MLP` at `x` `(n, d)`, in bounded memory."""
+def multiply_out(weights: Matrices, x: Array) -> Array:
+    """All outputs `(n, rows of W3)` at `x` `(n, d)`, in bounded memory."""
     W1, b1, b2 = (np.array(a, float, order="C") for a in (weights.W1, weights.b1, weights.b2))
     W3 = np.array(weights.W3.T, np.result_type(weights.W3, float), order="C")
     # Unsigned indices spare the kernel a test.
     matrices = tuple(
         (m.indptr.view(f"u{m.indptr.itemsize}"), m.indices.view(f"u{m.indices.itemsize}"), m.data)
-        for m in weights._channels
+        for m in weights.channels
     )
     first, last = (W1, b1, np.array(ACTIVATIONS[weights.activation])), W3.view(np.float64)
     out = np.empty((len(x), last.shape[1]))

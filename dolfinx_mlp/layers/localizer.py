@@ -23,9 +23,9 @@ from scipy.sparse import csr_array
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.layers.guards import with_guards
+from dolfinx_mlp.layers.matrices import TwoChannel
 from dolfinx_mlp.layers.neurons import Batch, basis_batches, output_values, output_weights
 from dolfinx_mlp.layers.sparse import sparse_rows
-from dolfinx_mlp.layers.weights import Layers
 from dolfinx_mlp.limits import check_memory, check_space
 from dolfinx_mlp.ranks.conformity import geometry_of, meet_face_to_face
 from dolfinx_mlp.shapes.shape import Shape
@@ -56,7 +56,7 @@ class Rows(NamedTuple):
     bias: Array
 
 
-def expand(piecewise: Piecewise) -> Layers:
+def expand(piecewise: Piecewise) -> TwoChannel:
     """The network as weight matrices."""
     check_size(piecewise, piecewise.tables.widths[1], "layers()")
     own = regions_of_layers(piecewise.tables)
@@ -73,15 +73,15 @@ def regions_of_layers(tables: Tables) -> Tables:
 
 def finish(
     piecewise: Piecewise, values: Array, hidden: Hidden, W3: Array, *, signed: bool
-) -> Layers:
+) -> TwoChannel:
     """The layers of the `regions_of_layers`, which have the `values`, with any guards."""
     tables = piecewise.tables
     description = tables.description
-    layers = Layers(*hidden, W3, description.total_degree)
+    layers = TwoChannel(*hidden, W3, description.total_degree)
     if description.rule.has_guards:
         fails = FAILS_WHEN_BOTH_OFF if signed else FAILS_WHEN_BOTH_ON
         layers = with_guards(layers, tables, regions_of_layers(tables), values, fails)
-    return layers._of(piecewise, "two-channel")
+    return layers
 
 
 def check_size(piecewise: Piecewise, width: int, what: str, copies: int = 1) -> None:

@@ -5,13 +5,13 @@ import numpy as np
 
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.layers.localizer import check_size, finish, localize, regions_of_layers
+from dolfinx_mlp.layers.matrices import TwoChannel
 from dolfinx_mlp.layers.neurons import Batch, output_values
-from dolfinx_mlp.layers.weights import Layers
 from dolfinx_mlp.tables import ON_PLANE, Piecewise
 from dolfinx_mlp.tolerances import LIFT
 
 
-def narrow(piecewise: Piecewise) -> Layers:
+def narrow(piecewise: Piecewise) -> TwoChannel:
     """Two neurons for each region and real output."""
     whole = piecewise.tables
     tables = regions_of_layers(whole)

@@ -16,9 +16,9 @@ from dolfinx_mlp.layers.localizer import (
     chunks,
     first_layer,
 )
+from dolfinx_mlp.layers.matrices import OneChannel
 from dolfinx_mlp.layers.neurons import basis_batches, output_weights
 from dolfinx_mlp.layers.sparse import sparse_rows
-from dolfinx_mlp.layers.weights import MLP
 from dolfinx_mlp.tables import Piecewise
 from dolfinx_mlp.tolerances import THINNEST_BAND
 
@@ -26,7 +26,7 @@ from dolfinx_mlp.tolerances import THINNEST_BAND
 STEEPNESS = 3
 
 
-def relu_mlp(piecewise: Piecewise, thickness: float) -> MLP:
+def relu_mlp(piecewise: Piecewise, thickness: float) -> OneChannel:
     """The cells' neurons alone: faces lie within the band."""
     tables = piecewise.tables.without_faces()
     description, (n1, width) = tables.description, tables.widths
@@ -63,5 +63,5 @@ def relu_mlp(piecewise: Piecewise, thickness: float) -> MLP:
     W3 = np.pad(output_weights(tables, piecewise.region_values(tables)), (0, divisors))
     W3[piecewise.value_size :, width:] = 1
     # A constant is its own first power, so degree 0 needs no step in the second layer either.
-    mlp = MLP(W1, b1, sparse_rows(weights, columns, n1), b2, W3, max(description.total_degree, 1))
-    return mlp._of(piecewise, "relu")
+    degree = max(description.total_degree, 1)
+    return OneChannel(W1, b1, sparse_rows(weights, columns, n1), b2, W3, degree)

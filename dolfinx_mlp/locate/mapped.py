@@ -7,6 +7,7 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.kernels.groups import group_argmin
+from dolfinx_mlp.locate.halving import search_by_halving
 from dolfinx_mlp.locate.index import CIRCLING_ROUNDS, Index
 from dolfinx_mlp.locate.newton import Effort, InverseMaps
 from dolfinx_mlp.locate.rule import Candidates, Hits
@@ -21,12 +22,11 @@ from dolfinx_mlp.shapes.nodal import nodal_basis
 from dolfinx_mlp.shapes.shape import Sizes
 from dolfinx_mlp.shapes.simplex import simplex
 from dolfinx_mlp.tables import Tables
-from dolfinx_mlp.tolerances import BOX_PADDING, ROUGH_WALK
+from dolfinx_mlp.tolerances import ROUGH_WALK, VERTEX_WEIGHT
 
-QUICK, PLAIN, THOROUGH = Effort(10, hops=3), Effort(10), Effort(64, is_warm=True)
-# A point that no cell seems to hold is tried again from the nearest points of a fine lattice.
-RESTARTS = 2
-CHUNK_SAMPLES = 2**18
+# From the walk's cell, a point may move on to a neighbour. Among listed cells it stays.
+QUICK = Effort(10, hops=3)
+PLAIN = Effort(10)
 
 
 class MappedIndex(Index):
@@ -34,15 +34,13 @@ class MappedIndex(Index):
 
     def __init__(self, tables: Tables) -> None:
         self.maps = tables.maps()
-        self._controls = self.maps.control_points()
         super().__init__(tables)
 
     def _hull_points(self) -> tuple[Array, Array]:
-        return unshared(self._controls)
+        return unshared(self.maps.control_points())
 
     def _lay_terrain(self, geometry: Geometry, slopes: Array) -> tuple[Sizes, Terrain]:
         self.inverse = InverseMaps(self.maps, geometry.zones, geometry.facets.neighbours)
-        self._zones, self._walls = geometry.zones, geometry.facets.normals.reshape(slopes.shape)
         to_centres = self.maps.positions(self.maps.facet_centres) - self.maps.nodes[:, :1]
         thresholds = self._shape.at_vertices[0] + np.einsum("cij,cij->ci", slopes, to_centres)
         terrain = self._pack(geometry, slopes, thresholds - ROUGH_WALK, CIRCLING_ROUNDS // 4)
@@ -57,40 +55,65 @@ class MappedIndex(Index):
         return len(lost)
 
     def _apply_rule(self, x: Array, candidates: Candidates, all_incident: bool) -> Hits:
-        lists, homes = candidates.lists.take(candidates.chosen), candidates.homes
-        rows, cells = np.arange(len(x)).repeat(np.diff(lists.starts)), lists.cells
-        forms, at = np.empty((self._shape.facet_count, len(rows))), x.take(rows, axis=0)
-        depths = self.inverse.pull_back(at, cells, forms, PLAIN)
-        is_held = np.bincount(rows[depths >= -1], minlength=len(x)) > 0
-        unsure = (homes < 0)[rows] & (~is_held[rows] | (depths == -np.inf))
-        self._restart(at, cells, forms, depths, np.flatnonzero(unsure))
+        lists = candidates.lists.take(candidates.chosen)
+        rows = np.arange(len(x)).repeat(np.diff(lists.starts))
+        cells = lists.cells
+        is_whole = candidates.homes < 0
+        forms, depths = self._pull_back_all(x, rows, cells, is_whole)
 
-        is_whole, holds = homes < 0, depths >= -1
-        is_whole[rows[(depths > 1) | (holds & (cells == homes[rows]))]] = True
+        holds = depths >= -1
+        is_whole[rows[(depths > 1) | (holds & (cells == candidates.homes[rows]))]] = True
         kept = np.flatnonzero(holds & is_whole[rows])
-        scores = 1.0 * (depths[kept] <= 1) if self._rule.is_zero else self.priorities[cells[kept]]
-        best, misses = group_argmin(rows[kept], len(x), scores), np.where(is_whole, np.inf, np.nan)
-        misses[rows[kept[best]]] = scores[best]
-        kept = kept if all_incident else kept[best]
+        if self._rule.is_zero and not all_incident:
+            scores = np.where(depths[kept] > 1, 0.0, 1.0)
+        else:
+            scores = self.priorities[cells[kept]]
+        best = group_argmin(rows[kept], len(x), scores)
+        misses = np.where(is_whole, np.inf, np.nan)
+        misses[rows[kept[best]]] = 0 if all_incident else scores[best]
+        if not all_incident:
+            kept = kept[best]
         return Hits(rows[kept], cells[kept], np.ascontiguousarray(forms[:, kept].T), misses)
 
-    def _restart(self, x: Array, cells: Array, forms: Array, depths: Array, pairs: Array) -> None:
-        """Newton may have found no root, or one outside a cell that has another inside."""
-        starts = self._shape.lattice(min(3 * self.maps.degree + 1, 10))
-        starts = 0.98 * starts + 0.02 * self._shape.lattice(0)
-        step = CHUNK_SAMPLES // len(starts) + 1
-        for chunk in np.split(pairs, range(step, len(pairs), step)):
-            offsets = x[chunk, None] - self._controls[cells[chunk]]
-            inside = (offsets @ self._walls[cells[chunk]].swapaxes(1, 2)).max(axis=1).min(axis=1)
-            chunk = chunk[inside >= -BOX_PADDING * self._zones[cells[chunk]]]
-            if not len(chunk):
-                continue
-            gaps = ((self.maps.positions(starts, cells[chunk]) - x[chunk, None]) ** 2).sum(axis=2)
-            for nearest in np.argpartition(gaps, RESTARTS, axis=1).T[:RESTARTS]:
-                tried = np.ascontiguousarray(starts[nearest].T)
-                found = self.inverse.pull_back(x[chunk], cells[chunk], tried, THOROUGH)
-                better = found > depths[chunk]
-                forms[:, chunk[better]], depths[chunk[better]] = tried[:, better], found[better]
+    def _pull_back_all(
+        self, x: Array, rows: Array, cells: Array, is_whole: Array
+    ) -> tuple[Array, Array]:
+        """The forms and depths of the `rows` of `x` in the `cells`. See `Candidates`."""
+        points = x.take(rows, axis=0)
+        forms = np.empty((self._shape.facet_count, len(rows)))
+        depths = self.inverse.pull_back(points, cells, forms, PLAIN)
+
+        unsure = self._unsure(rows, cells, is_whole, forms, depths)
+        if len(unsure):
+            tried = np.tile(self._shape.lattice(0).T, len(unsure))
+            depths[unsure] = self.inverse.pull_back_carefully(points[unsure], cells[unsure], tried)
+            forms[:, unsure] = tried
+            unsure = self._unsure(rows, cells, is_whole, forms, depths)
+        if len(unsure):
+            found = search_by_halving(self.maps, self.inverse, points[unsure], cells[unsure])
+            forms[:, unsure], depths[unsure] = found
+        return forms, depths
+
+    def _unsure(
+        self, rows: Array, cells: Array, is_whole: Array, forms: Array, depths: Array
+    ) -> Array:
+        """The pairs of a point and a cell in which Newton's method may have missed the point.
+
+        It may have found no root, or one outside a cell that has another inside.
+        """
+        holders = np.full(len(is_whole), -1)
+        holding = np.flatnonzero(depths >= -1)
+        holders[rows[holding]] = holding
+        seems_outside = (is_whole & (holders < 0))[rows]
+
+        # A point that one cell holds is in another only if that has the vertices of its face.
+        failed = np.flatnonzero((holders[rows] >= 0) & (depths == -np.inf))
+        own = holders[rows[failed]]
+        is_off_face = nodal_basis(self._shape, 1, forms[:, own].T) <= VERTEX_WEIGHT
+        vertices = self._stars[1]
+        is_shared = (vertices[cells[own], :, None] == vertices[cells[failed], None]).any(axis=2)
+        may_share = failed[(is_shared | is_off_face).all(axis=1)]
+        return np.concatenate([np.flatnonzero(seems_outside), may_share])
 
     @cached_property
     def priorities(self) -> Array:

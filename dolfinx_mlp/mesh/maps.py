@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.shapes.mapping import Mapping, Matrix, adjugate, determinant, dot
-from dolfinx_mlp.shapes.nodal import bernstein_basis, nodal_basis, nodal_slopes
+from dolfinx_mlp.shapes.halving import to_bernstein
+from dolfinx_mlp.shapes.mapping import Mapping, Matrix, adjugate, dot
+from dolfinx_mlp.shapes.nodal import central_monomials, nodal_basis, nodal_slopes
 from dolfinx_mlp.shapes.shape import Shape
+from dolfinx_mlp.tolerances import COLLAPSED, MAP_ROUNDING
 
 CHUNK_POINTS = 2**15
-# A determinant's sign is sampled on a lattice this many times finer than its own.
-FOLD_SAMPLING = 4
 
 
 class Maps:
@@ -35,10 +35,32 @@ class Maps:
         """x `(cells, p, d)` at `forms` `(p, F)`."""
         return self._combined(nodal_basis(self.shape, self.degree, forms), cells)
 
+    def at_forms(self, cells: Array, forms: Array) -> Array:
+        """x `(n, d)` at one point `forms` `(n, F)` in each of the `cells` `(n,)`."""
+        weights = nodal_basis(self.shape, self.degree, forms)
+        moves = np.einsum("ng,ngj->nj", weights, self.offsets.take(cells, axis=0))
+        return self.nodes[cells, 0] + moves * self.sizes[cells, None]
+
+    def monomial_coefficients(self) -> Array:
+        """`(cells, d, G)`, those of `offsets` around the reference cell's centre."""
+        count, node_count, dim = self.nodes.shape
+        by_node = self.offsets.transpose(1, 0, 2).reshape(node_count, count * dim)
+        solved = np.linalg.solve(central_monomials(self.shape, self.degree), by_node)
+        return solved.reshape(node_count, count, dim).transpose(1, 2, 0)
+
+    def widened(self, zones: Array) -> Array:
+        """The dead `zones` `(cells,)`, or what evaluating a map may round by if that is more."""
+        largest = np.abs(central_monomials(self.shape, self.degree)).max(axis=0)
+        term_sizes = (np.abs(self.monomial_coefficients()) @ largest).sum(axis=1)
+        return np.maximum(zones, MAP_ROUNDING * term_sizes * self.sizes)
+
     def control_points(self) -> Array:
         """Points `(cells, G, d)` whose hull holds the cell."""
-        basis = bernstein_basis(self.shape, self.degree, self.shape.lattice(self.degree))
-        return self._combined(np.linalg.inv(basis), slice(None))
+        return self._combined(to_bernstein(self.shape, self.degree), slice(None))
+
+    def local_controls(self, cells: Array) -> Array:
+        """Those of some `cells`, as `offsets` are."""
+        return to_bernstein(self.shape, self.degree) @ self.offsets[cells]
 
     def _combined(self, weights: Array, cells: Array | slice) -> Array:
         moves = np.tensordot(self.offsets[cells], weights, (1, 1)).transpose(0, 2, 1)
@@ -78,33 +100,27 @@ class Maps:
         return on_facets @ self.shape.at_vertices / on_facets.sum(axis=1, keepdims=True)
 
     def facet_slopes(self) -> Array:
-        """The gradient `(cells, F, d)` of each form at the centre of its facet."""
-        shape, slopes = (
-            self.shape,
-            np.empty((len(self.nodes), self.shape.facet_count, self.nodes.shape[2])),
-        )
+        """The gradient `(cells, F, d)` of each form at the centre of its facet.
+
+        Where a facet has collapsed, it is taken halfway from there to the cell's centre.
+        """
+        slopes, divisors = self._slopes_at(self.facet_centres)
+        has_collapsed = np.abs(divisors) <= COLLAPSED**self.mapping.step * np.abs(self.central)
+        if has_collapsed.any():
+            halfway = (self.facet_centres + self.shape.lattice(0)) / 2
+            slopes[has_collapsed] = self._slopes_at(halfway)[0][has_collapsed]
+        return slopes
+
+    def _slopes_at(self, forms: Array) -> tuple[Array, Array]:
+        """The gradient of form `i` at point `i` of `forms` `(F, F)`, and the divisors there."""
+        shape = self.shape
+        slopes = np.empty((len(self.nodes), shape.facet_count, self.nodes.shape[2]))
+        divisors = np.empty(slopes.shape[:2])
         rises = shape.at_vertices[shape.frame] - shape.at_vertices[0]
-        for cells, jacobian in self.jacobians(self.facet_centres):
+        for cells, jacobian in self.jacobians(forms):
             rows, divisor = adjugate(jacobian)
+            divisors[cells] = divisor
             with np.errstate(all="ignore"):
                 for j, column in enumerate(zip(*rows, strict=True)):
                     slopes[cells, :, j] = dot(column, rises) / divisor / self.sizes[cells, None]
-        return slopes
-
-    def folded(self, allowed: Array) -> Array:
-        """The cells in which the Jacobian turns over, by more than `allowed` `(cells,)`."""
-        shape, degree = self.shape, max(self.mapping.volume_degree, 1)
-        lattice, doubtful = shape.lattice(degree), [np.empty(0, int)]
-        to_bernstein = np.linalg.inv(bernstein_basis(shape, degree, lattice))
-        finer = nodal_basis(shape, degree, shape.lattice(min(FOLD_SAMPLING * degree, 24)))
-        for cells, both in self.jacobians(np.vstack([shape.lattice(0), lattice])):
-            if self.mapping.is_embedded:  # seen along the normal at the centre
-                columns = list(zip(*both, strict=True))
-                both = [[dot([x[:, :1] for x in a], b) for b in columns] for a in columns]
-            volumes = determinant(both)
-            with np.errstate(all="ignore"):
-                volumes = volumes[:, 1:] / volumes[:, :1]
-                rows = np.flatnonzero(~((volumes @ to_bernstein.T).min(axis=1) > 0))
-                lowest = (volumes[rows] @ finer.T).min(axis=1)
-            doubtful.append(cells.start + rows[~(lowest >= -allowed[cells][rows])])
-        return np.concatenate(doubtful)
+        return slopes, divisors

@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.arrays import Array, by_names
 from dolfinx_mlp.errors import InputError, require
 from dolfinx_mlp.evaluate.observation import Observer, observation_matrix
 from dolfinx_mlp.evaluate.partition import Partition
@@ -56,8 +56,9 @@ class Probe:
         self._observer: Observer | None = None
 
         # The user may change their array later.
-        dtype = np.asarray(request.x).dtype if rounding_of(request.x) else np.float64
-        x = self._sites.points.reshape(np.shape(request.x)).astype(dtype, copy=False)
+        x = by_names(request.x, view.partition.tables.description.columns)
+        dtype = np.asarray(x).dtype if rounding_of(x) else np.float64
+        x = self._sites.points.reshape(np.shape(x)).astype(dtype, copy=False)
         self._request = request._replace(x=x)
 
     def __copy__(self) -> Probe:

@@ -3,7 +3,6 @@
 Unpickling gives today's classes those instances' attributes, and they are read here.
 """
 
-import sys
 from types import SimpleNamespace
 
 import numpy as np
@@ -12,18 +11,13 @@ from dolfinx_mlp import tables
 from dolfinx_mlp.arrays import Json
 from dolfinx_mlp.evaluate.evaluator import Evaluator
 from dolfinx_mlp.evaluate.partition import Partition
-from dolfinx_mlp.locate import location, rule
-from dolfinx_mlp.network import probe
 from dolfinx_mlp.network.view import View
 from dolfinx_mlp.store.blocks import unpack
 from dolfinx_mlp.store.checks import as_pairs
 from dolfinx_mlp.store.contents import FORMAT
 from dolfinx_mlp.tables import Piecewise, Tables
 
-# The names that have moved or gone since.
-sys.modules["dolfinx_mlp.evaluate.index"] = rule
-sys.modules["dolfinx_mlp.evaluate.location"] = location
-sys.modules["dolfinx_mlp.evaluate.probe"] = probe
+# That release had a class of this name for the map from DOFs.
 vars(tables)["CellDofs"] = SimpleNamespace
 
 

@@ -2,25 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from dolfinx_mlp.arrays import Array, PathName, as_points
 from dolfinx_mlp.errors import InputError, InputTypeError, require
 from dolfinx_mlp.evaluate.evaluator import Evaluator
 from dolfinx_mlp.evaluate.points import off_plane, rounding_of
-from dolfinx_mlp.layers.weights import MLP, Layers
+from dolfinx_mlp.layers.matrices import RELU, STEP_PLUS_RELU
 from dolfinx_mlp.network.base import BaseNetwork
 from dolfinx_mlp.network.release_1 import view_from_release_1
 from dolfinx_mlp.network.summary import summary
 from dolfinx_mlp.network.view import View
+from dolfinx_mlp.network.weights import MLP, Layers, layers_of, mlp_of
 from dolfinx_mlp.ranks.halo import with_halo
 from dolfinx_mlp.store.series.times import TimeLike
 from dolfinx_mlp.tables import Piecewise, Tables
 from dolfinx_mlp.tables.misfit import check_dofs_fit
+
+if TYPE_CHECKING:
+    import torch
+
+    from dolfinx_mlp.export.jax.function import NetworkFunction
+    from dolfinx_mlp.export.torch.module import NetworkModule
 
 # The methods that expand the layers import their modules late: those need SciPy, and a process
 # that only evaluates starts faster without it.
@@ -90,7 +96,7 @@ class Network(BaseNetwork):
         """
         from dolfinx_mlp.layers.localizer import expand
 
-        return expand(self._with_halo)
+        return layers_of(expand(self._with_halo), self._view.piecewise)
 
     def mlp(self) -> MLP:
         """The weights of the plain perceptron whose first activation is ρ0 + ρ1.
@@ -100,7 +106,7 @@ class Network(BaseNetwork):
         """
         from dolfinx_mlp.layers.mlp import plain_mlp
 
-        return plain_mlp(self._with_halo)
+        return mlp_of(plain_mlp(self._with_halo), self._view.piecewise, STEP_PLUS_RELU)
 
     def narrow(self) -> Layers:
         """For degree 1: layers with two neurons for each region and real output.
@@ -113,7 +119,7 @@ class Network(BaseNetwork):
         """
         from dolfinx_mlp.layers.narrow import narrow
 
-        return narrow(self._with_halo)
+        return layers_of(narrow(self._with_halo), self._view.piecewise)
 
     def relu(self, thickness: float) -> MLP:
         """A perceptron with a plain ReLU first layer, and no step function.
@@ -132,7 +138,8 @@ class Network(BaseNetwork):
         """
         from dolfinx_mlp.layers.relu import relu_mlp
 
-        return relu_mlp(self._view.piecewise, thickness)
+        piecewise = self._view.piecewise
+        return mlp_of(relu_mlp(piecewise, thickness), piecewise, RELU)
 
     def straighten(self, tolerance: float) -> Network:
         """A network on straight cells that is close to this one, and has layers.
@@ -201,10 +208,11 @@ class Network(BaseNetwork):
         self,
         routed: bool = True,
         *,
-        dtype: Any = "float64",
+        dtype: DTypeLike | torch.dtype = "float64",
         dofs: bool = False,
         train_hidden: bool = False,
-    ) -> Any:
+        outside: float = np.nan,
+    ) -> NetworkModule:
         """A `torch.nn.Module` from points `(..., d)` to values `(..., *value_shape)`.
 
         Args:
@@ -214,22 +222,32 @@ class Network(BaseNetwork):
             dofs: Make the parameter `dofs`, the DOF vector, in place of `weight`, the output
                 weights. The network must have been assembled or saved with `dofs=True`.
             train_hidden: Make the hidden layers parameters too. It needs `routed=False`.
+            outside: The routed form's value outside the mesh. With a number, the derivatives there
+                are zero, and one such point cannot spoil a batch's gradient.
 
         Returns:
             The module. With `dofs`, `model(x, dofs=batch)` takes vectors `(b, n_dofs)` too.
+            `model.contains(x)` says which points are in the mesh.
 
         Raises:
             dolfinx_mlp.Error: float32 cannot resolve the mesh, or the network lacks the layers or
                 the DOFs that the options need.
         """
         require("torch", "to_torch()", "torch")
-        from dolfinx_mlp.export.torch_module import make_module
+        from dolfinx_mlp.export.torch.module import make_module
 
-        return make_module(self._exported(routed, dofs), routed, dtype, bool(dofs), train_hidden)
+        return make_module(
+            self._exported(routed, dofs), routed, dtype, bool(dofs), train_hidden, outside
+        )
 
     def to_jax(
-        self, routed: bool = True, *, dtype: Any = "float64", dofs: bool = False
-    ) -> Callable[..., Any]:
+        self,
+        routed: bool = True,
+        *,
+        dtype: DTypeLike = "float64",
+        dofs: bool = False,
+        outside: float = np.nan,
+    ) -> NetworkFunction:
         """A function `f(x)` for `jit`, `grad` and `vmap`. float64 needs JAX's 64-bit mode.
 
         Args:
@@ -237,34 +255,45 @@ class Network(BaseNetwork):
             dtype: As for `to_torch`.
             dofs: Let `f(x, dofs)` take a DOF vector, or a batch `(b, n_dofs)`. `f.dofs` is the
                 network's own.
+            outside: As for `to_torch`.
 
         Returns:
-            A function from points `(..., d)` to values `(..., *value_shape)`.
+            A function from points `(..., d)` to values `(..., *value_shape)`. `f.contains(x)` says
+            which points are in the mesh.
 
         Raises:
             dolfinx_mlp.Error: 64-bit mode is off for float64, or as for `to_torch`.
         """
         require("jax", "to_jax()", "jax")
-        from dolfinx_mlp.export.jax_function import make_function
+        from dolfinx_mlp.export.jax.function import make_function
 
-        return make_function(self._exported(routed, dofs), routed, dtype, bool(dofs))
+        return make_function(self._exported(routed, dofs), routed, dtype, bool(dofs), outside)
 
-    def to_onnx(self, path: PathName, routed: bool = True, *, dtype: Any = "float64") -> None:
+    def to_onnx(
+        self,
+        path: PathName,
+        routed: bool = True,
+        *,
+        dtype: DTypeLike = "float64",
+        outside: float = np.nan,
+    ) -> None:
         """Write a model with input `x` `(n, d)` and output `u` `(n, *value_shape)`.
 
         Args:
             path: The file. A large model keeps its arrays beside it, in `path` + ".data".
             routed: As for `to_torch`.
             dtype: As for `to_torch`.
+            outside: As for `to_torch`. With a number, a second output `contains` `(n,)` says which
+                points are in the mesh.
 
         Raises:
             dolfinx_mlp.Error: The network is complex, the file cannot be written, or as for
                 `to_torch`.
         """
         require("onnx", "to_onnx()", "onnx")
-        from dolfinx_mlp.export.onnx_model import write_model
+        from dolfinx_mlp.export.onnx.model import write_model
 
-        write_model(self._exported(routed, dofs=False), path, routed, dtype)
+        write_model(self._exported(routed, dofs=False), path, routed, dtype, outside)
 
     def _exported(self, routed: bool, dofs: bool) -> Piecewise:
         if not isinstance(routed, bool | np.bool_):

@@ -53,6 +53,11 @@ def draw(
         from matplotlib import pyplot
 
         ax = _new_axes(pyplot.figure(layout="constrained"), description)
+    if ax.name == "3d" and not description.codim:
+        raise InputError(
+            'A solid is drawn as a flat slice, so leave out projection="3d". For a picture in '
+            "space, use net.to_pyvista().plot()."
+        )
     if description.dim == 1:
         draw_curve(ax, evaluator, quantity, style)
         return ax

@@ -2,9 +2,10 @@
 
 import os
 import pickle
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from itertools import count
 from math import prod
 from typing import Any, Literal
@@ -26,6 +27,8 @@ RADIX = 128
 MAX_MESSAGE_BYTES = 2**30
 COMM_SELF = MPI.COMM_SELF
 
+# Windows has no sched_yield, and there a sleep of no time does the same.
+_give_way = getattr(os, "sched_yield", partial(time.sleep, 0))
 _teams: WeakSet["MpiTeam"] = WeakSet()
 _serials = count()
 
@@ -68,7 +71,7 @@ def _team_key() -> int:
 def _wait(requests: list[MPI.Request]) -> None:
     # MPI's own wait spins, which starves the awaited rank where ranks outnumber cores.
     while not MPI.Request.Testall(requests):
-        os.sched_yield()
+        _give_way()
 
 
 class MpiTeam(Team):

@@ -6,6 +6,9 @@ from typing import Any, TypeAlias
 import dolfinx
 import numpy as np
 import ufl
+from dolfinx.fem import Function, FunctionSpace
+from dolfinx.mesh import Mesh
+from ufl.classes import Expr
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import InputTypeError
@@ -14,23 +17,39 @@ from dolfinx_mlp.errors import InputTypeError
 EntityMaps: TypeAlias = Sequence[object] | Mapping[dolfinx.mesh.Mesh, Array]
 
 
-def geometry_dofmap(mesh: Any) -> Array:
+def geometry_dofmap(mesh: Mesh) -> Array:
     """Each cell's geometry nodes `(cells, nodes)`."""
     geometry = mesh.geometry
     return geometry.dofmaps[0] if hasattr(type(geometry), "dofmaps") else geometry.dofmap
 
 
-def cell_type_names(mesh: Any) -> set[str]:
+def cell_type_names(mesh: Mesh) -> set[str]:
     """The shapes of the mesh's cells."""
     topology = mesh.topology
     kinds = getattr(getattr(topology, "_cpp_object", topology), "cell_types", None)
     return {kind.name for kind in kinds or [topology.cell_type]}
 
 
-def cell_orientations(mesh: Any) -> Array:
+def cell_orientations(mesh: Mesh) -> Array:
     """DOLFINx's permutation info `(cells,)`, ghosts included. Collective the first time."""
-    mesh.topology.create_entity_permutations()
-    return mesh.topology.get_cell_permutation_info()
+    topology = mesh.topology
+    # After 0.11, the older call is for the entities of one dimension.
+    if hasattr(topology, "create_cell_permutations"):
+        topology.create_cell_permutations()
+    else:
+        topology.create_entity_permutations()
+    return topology.get_cell_permutation_info()
+
+
+def has_facet_signs(mesh: Mesh) -> bool:
+    """Whether Raviart-Thomas DOFs on a surface have signs of their own, as they do after 0.11."""
+    return hasattr(mesh.topology, "facet_orientations")
+
+
+def vector_like(function: Function) -> dolfinx.la.Vector:
+    """A new vector for a function's space. After 0.11, its type goes by keyword only."""
+    dofmap = function.function_space.dofmap
+    return dolfinx.la.vector(dofmap.index_map, dofmap.index_map_bs, dtype=function.dtype)
 
 
 def parent_cell_candidates(entity_maps: EntityMaps) -> list[Array]:
@@ -59,7 +78,7 @@ def parent_cell_candidates(entity_maps: EntityMaps) -> list[Array]:
     return candidates
 
 
-def interpolation_points(space: Any) -> Array:
+def interpolation_points(space: FunctionSpace) -> Array:
     """The reference points `(p, tdim)` at which DOLFINx interpolates into `space`."""
     points = space.element.interpolation_points
     return points() if callable(points) else points
@@ -69,7 +88,7 @@ class _SpaceWithUflShape(dolfinx.fem.FunctionSpace):
     value_shape = ufl.FunctionSpace.value_shape
 
 
-def with_ufl_shape(u: Any) -> Any:
+def with_ufl_shape(u: Expr) -> Expr:
     """`u`, or a view of its DOFs whose shape is its element's.
 
     In 0.9 a subspace with a symmetric part counts only the stored components, and cannot be used.

@@ -6,7 +6,7 @@ parts of a mixed space, and before 0.11 the DOF transformations of all but the f
 
 from bisect import bisect_right
 from collections.abc import Iterator
-from typing import Any
+from typing import TypeAlias
 
 import basix
 import basix.ufl
@@ -23,8 +23,11 @@ from dolfinx_mlp.tables.element_basis import (
 )
 from dolfinx_mlp.tolerances import TABULATION
 
+# What `basix.ufl.element` and its like return.
+Element: TypeAlias = ufl.AbstractFiniteElement
 
-def parts(element: Any) -> Iterator[Any]:
+
+def parts(element: Element) -> Iterator[Element]:
     """The elements that a mixed one is made of, however nested, in the order of their DOFs."""
     if not element.is_mixed:
         yield element
@@ -32,12 +35,12 @@ def parts(element: Any) -> Iterator[Any]:
         yield from parts(part)
 
 
-def unblocked(part: Any) -> Any:
+def unblocked(part: Element) -> Element:
     """The element that a blocked or symmetric part repeats, or the part itself."""
     return part.sub_elements[0] if part.sub_elements else part
 
 
-def part_sizes(function: Any) -> list[int]:
+def part_sizes(function: ufl.Coefficient) -> list[int]:
     """The components that each part of a function's element has."""
     if not function.ufl_element().is_mixed:
         return [int(np.prod(function.ufl_shape))]
@@ -46,14 +49,14 @@ def part_sizes(function: Any) -> list[int]:
     return [int(np.prod(space.value_shape)) for space in spaces]
 
 
-def part_with(function: Any, component: int) -> tuple[Any, range]:
+def part_with(function: ufl.Coefficient, component: int) -> tuple[Element, range]:
     """The part of a function's element that has the flat `component`, and all that it has."""
     ends = np.cumsum([0, *part_sizes(function)]).tolist()
     place = bisect_right(ends, component) - 1
     return list(parts(function.ufl_element()))[place], range(ends[place], ends[place + 1])
 
 
-def space_name(element: Any) -> str:
+def space_name(element: Element) -> str:
     """The families and degrees of an element, in words that every DOLFINx gives alike."""
     names = [
         f"{'discontinuous ' * e.discontinuous}{e.family_name} {e.degree}"
@@ -62,34 +65,34 @@ def space_name(element: Any) -> str:
     return " x ".join(names)
 
 
-def is_one_point(element: Any) -> bool:
+def is_one_point(element: Element) -> bool:
     """Whether an unblocked element is a quadrature element that is constant on each cell."""
     return element.is_quadrature and element.dim == 1
 
 
-def is_mapped(element: Any) -> bool:
+def is_mapped(element: Element) -> bool:
     """Whether an unblocked element's values depend on the cell's Jacobian."""
     return not element.is_quadrature and element.map_type != basix.MapType.identity
 
 
-def is_transformed(element: Any) -> bool:
+def is_transformed(element: Element) -> bool:
     """Whether an unblocked element's basis depends on the orientation of the cell's faces."""
     # Where a transformation only permutes the DOFs, DOLFINx has built it into the dofmap.
     return not (element.is_quadrature or element.basix_element.dof_transformations_are_permutations)
 
 
-def is_uniform(element: Any) -> bool:
+def is_uniform(element: Element) -> bool:
     """Whether the basis is the same on every cell, as that of Lagrange and DG elements is."""
     return not any(is_mapped(e) or is_transformed(e) for e in map(unblocked, parts(element)))
 
 
-def is_plain(element: Any) -> bool:
+def is_plain(element: Element) -> bool:
     """Whether it is one such scalar element, or a block of them."""
     is_scalar = not (element.is_mixed or unblocked(element).reference_value_shape)
     return is_scalar and not element.is_symmetric and is_uniform(element)
 
 
-def element_part(part: Any, points: Array) -> ElementPart:
+def element_part(part: Element, points: Array) -> ElementPart:
     """An element that is not mixed, with its table at the reference `points` `(p, tdim)`."""
     element = unblocked(part)
     table = reference_basis(element, points).transpose(1, 0, 2)
@@ -99,7 +102,7 @@ def element_part(part: Any, points: Array) -> ElementPart:
     return ElementPart(np.ascontiguousarray(table), transformations, piola, _copies(part))
 
 
-def _copies(part: Any) -> tuple[int, ...]:
+def _copies(part: Element) -> tuple[int, ...]:
     if not part.sub_elements:
         return (0,)
     if not part.is_symmetric:
@@ -111,7 +114,7 @@ def _copies(part: Any) -> tuple[int, ...]:
     return tuple((rows * (rows + 1) // 2 + places.min(axis=0)).tolist())
 
 
-def reoriented(element: Any, dofs: Array, old: Array, new: Array) -> Array:
+def reoriented(element: Element, dofs: Array, old: Array, new: Array) -> Array:
     """The DOFs `(cells, n)` that give the same function when the cells' orientations change."""
     dofs = dofs.astype(np.result_type(dofs, np.float64))
     start = 0
@@ -128,7 +131,7 @@ def reoriented(element: Any, dofs: Array, old: Array, new: Array) -> Array:
     return dofs
 
 
-def _transformations(element: Any, dof_count: int, is_inverse: bool = False) -> Transformations:
+def _transformations(element: Element, dof_count: int, is_inverse: bool = False) -> Transformations:
     """Ask Basix what each code of each edge and face does to its DOFs."""
     entities = list(_oriented_entities(element.basix_element)) if is_transformed(element) else []
     width = max((len(dofs) for dofs, _, _ in entities), default=0)
@@ -148,7 +151,9 @@ def _transformations(element: Any, dof_count: int, is_inverse: bool = False) -> 
     return Transformations(bits, columns, weights)
 
 
-def _oriented_entities(element: Any) -> Iterator[tuple[list[int], int, int]]:
+def _oriented_entities(
+    element: basix.finite_element.FiniteElement,
+) -> Iterator[tuple[list[int], int, int]]:
     """The DOFs of each face and edge of a Basix element, and the shift and mask of its code.
 
     In DOLFINx's permutation info, each face of a solid has three bits, and then each edge one.
@@ -162,7 +167,9 @@ def _oriented_entities(element: Any) -> Iterator[tuple[list[int], int, int]]:
         yield list(dofs), 3 * len(faces) + number, 1
 
 
-def interpolated_dofs(element: Any, values: Array, jacobians: Array, orientations: Array) -> Array:
+def interpolated_dofs(
+    element: Element, values: Array, jacobians: Array, orientations: Array
+) -> Array:
     """A Piola-mapped element's DOFs `(cells, n)` for `values` `(cells, p, m)` at its own points.
 
     Args:
@@ -184,7 +191,7 @@ def interpolated_dofs(element: Any, values: Array, jacobians: Array, orientation
     return np.linalg.solve(basis_moments[kinds], moments[..., None])[..., 0]
 
 
-def reference_basis(element: Any, points: Array) -> Array:
+def reference_basis(element: Element, points: Array) -> Array:
     """An unblocked element's basis `(p, DOFs, components)` on the reference cell."""
     if is_one_point(element):
         return np.ones((len(points), 1, 1))
@@ -200,7 +207,7 @@ def as_picks(table: Array) -> Array | None:
     return picks if np.abs(table - np.eye(table.shape[1])[picks]).max() <= TABULATION else None
 
 
-def with_constants(element: Any, dtype: Any) -> Any:
+def with_constants(element: Element, dtype: np.dtype) -> Element:
     """`element` with DG0, which can be evaluated anywhere, in place of one-point quadrature."""
     if element.is_mixed:
         return basix.ufl.mixed_element([with_constants(e, dtype) for e in element.sub_elements])

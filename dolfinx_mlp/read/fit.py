@@ -9,7 +9,6 @@ from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.read.elements import is_one_point, parts, unblocked
 from dolfinx_mlp.read.mesh_expression import MeshExpression
-from dolfinx_mlp.shapes.mapping import with_complements
 from dolfinx_mlp.shapes.nodal import nodal_basis
 from dolfinx_mlp.shapes.shape import Shape
 from dolfinx_mlp.tables.fields import Part, part_maxima
@@ -109,4 +108,4 @@ def quadrature_of(shape: Shape, field: MeshExpression) -> tuple[Array, Array] | 
         )
     if not rules:
         return None
-    return np.transpose(with_complements(shape, list(rules[0][0].T.astype(float)))), rules[0][1]
+    return shape.forms_at(rules[0][0].astype(float)), rules[0][1]

@@ -10,16 +10,17 @@ from dolfinx.mesh import Mesh
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import InputError
-from dolfinx_mlp.limits import MAX_COORDINATE, check_lattice
+from dolfinx_mlp.limits import MAX_COORDINATE, check_geometry_order
 from dolfinx_mlp.mesh.cells import Cells, join_cells, read_cells, with_geometry_degree
 from dolfinx_mlp.ranks.extent import find_extent
 from dolfinx_mlp.ranks.mpi import are_congruent
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.read.compat import cell_type_names, geometry_dofmap
-from dolfinx_mlp.read.elements import as_picks, reference_basis, unblocked
+from dolfinx_mlp.read.elements import Element, as_picks, reference_basis, unblocked
 from dolfinx_mlp.read.recent import mesh_identity
 from dolfinx_mlp.shapes import PRODUCTS, shape_named
 from dolfinx_mlp.shapes.mapping import Mapping
+from dolfinx_mlp.shapes.shape import Shape
 from dolfinx_mlp.tolerances import PARALLELISM, STRAIGHTNESS, dead_zone
 
 SIMPLICES = ("interval", "triangle", "tetrahedron")
@@ -69,26 +70,46 @@ def _owned_cells(team: Team, mesh: Mesh) -> Cells:
             f"The mesh has {' and '.join(names)} cells. It must have one kind of these: "
             f"{', '.join([*SIMPLICES, *PRODUCTS])}. Interpolate onto such a mesh."
         )
-    shape, count = shape_named(names[0], dim), mesh.topology.index_map(dim).size_local
-    dofs, points = geometry_dofmap(mesh)[:count], mesh.geometry.x[:, : mesh.geometry.dim]
-    element, is_affine = unblocked(mesh.ufl_domain().ufl_coordinate_element()), True
+    shape = shape_named(names[0], dim)
+    count = mesh.topology.index_map(dim).size_local
+    points = mesh.geometry.x[:, : mesh.geometry.dim]
+    element = unblocked(mesh.ufl_domain().ufl_coordinate_element())
+    order, reference = _vertices_first(shape, element)
+    dofs = geometry_dofmap(mesh)[:count]
+    if (order != np.arange(len(order))).any():
+        dofs = dofs.take(order, axis=1)
+
+    is_affine = True
     with team.together():
         corners = dofs[:, : len(shape.at_vertices)]
         cells = read_cells(points, corners, _cell_names(mesh, count), shape)
         if dofs.shape[1] > dim + 1:
             nodes = np.asarray(points, float).take(dofs, axis=0)
-            gaps, is_affine = _gaps(cells, nodes, np.asarray(element.basix_element.points, float))
+            gaps, is_affine = _gaps(cells, nodes, reference)
     if not team.any(not is_affine):
         return cells if shape.is_simplex else replace(cells, gaps=gaps)
+
     degree = element.embedded_superdegree
-    check_lattice(degree, shape.lattice_size(degree))
-    table = reference_basis(element, shape.coordinates(shape.lattice(degree)))[..., 0]
-    if (picks := as_picks(table)) is not None:
+    check_geometry_order(degree, dim)
+    table = reference_basis(element, shape.coordinates(shape.lattice(degree)))[:, order, 0]
+    picks = as_picks(table)
+    if picks is not None:
         nodes = nodes.take(picks, axis=1)
     else:
         nodes = nodes[:, :1] + table @ (nodes - nodes[:, :1])
         nodes[:, shape.positions(degree, degree * shape.at_vertices)] = cells.points[cells.vertices]
     return replace(cells, nodes=nodes, geometry_degree=degree)
+
+
+def _vertices_first(shape: Shape, element: Element) -> tuple[Array, Array]:
+    """An order of a coordinate element's nodes that starts with the vertices, and their places."""
+    points = np.asarray(element.basix_element.points, float)
+    # An element with an order of its own may list its points in the usual one.
+    reference = points[reference_basis(element, points)[..., 0].argmax(axis=0)]
+    corners = shape.coordinates(shape.at_vertices)
+    vertices = np.abs(reference - corners[:, None]).sum(axis=2).argmin(axis=1)
+    order = np.concatenate([vertices, np.setdiff1d(np.arange(len(points)), vertices)])
+    return order, reference[order]
 
 
 def _cell_names(mesh: Any, count: int) -> Array:

@@ -14,7 +14,7 @@ from ufl.corealg.traversal import unique_pre_traversal
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import InputTypeError
 from dolfinx_mlp.ranks.team import Team
-from dolfinx_mlp.read.compat import with_ufl_shape
+from dolfinx_mlp.read.compat import vector_like, with_ufl_shape
 from dolfinx_mlp.read.degree import NotPolynomialError, polynomial_orders
 from dolfinx_mlp.read.meshes import Home, mesh_of
 from dolfinx_mlp.read.recent import MeshIdentity
@@ -130,9 +130,9 @@ def differ_in_numbers_alone(one: Any, other: Any) -> bool:
 
 def twin_of(function: Any) -> Any:
     """A new function in the same space, be that a subspace."""
-    space = function.function_space
-    vector = dolfinx.la.vector(space.dofmap.index_map, space.dofmap.index_map_bs, function.dtype)
-    return dolfinx.fem.Function(space, vector, dtype=function.dtype)
+    return dolfinx.fem.Function(
+        function.function_space, vector_like(function), dtype=function.dtype
+    )
 
 
 @contextmanager

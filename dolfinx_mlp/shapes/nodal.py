@@ -44,9 +44,26 @@ def nodal_basis(shape: Shape, degree: int, forms: Array) -> Array:
 def bernstein_basis(shape: Shape, degree: int, forms: Array) -> Array:
     """Bernstein's basis `(n, M)`. A polynomial lies within the hull of its coefficients in it."""
     exponents = shape.exponents(degree)
-    factorials = np.cumprod([1.0, *range(1, degree + 1)])
-    weights = factorials[degree] ** len(shape.factors) / factorials[exponents].prod(axis=1)
-    return weights * (forms[:, None] ** exponents).prod(axis=2)
+    basis = np.tile(multinomials(shape, exponents), (len(forms), 1))
+    for form, powers in zip(forms.T, exponents.T, strict=True):
+        basis *= form[:, None] ** powers
+    return basis
+
+
+def multinomials(shape: Shape, exponents: Array) -> Array:
+    """The weights `(K,)` with which the products of the forms' powers `(K, F)` sum to one."""
+    degrees = np.bincount(shape.factor_of, exponents[0]).astype(int)
+    factorials = np.cumprod([1.0, *range(1, degrees.max() + 1)])
+    return factorials[degrees].prod() / factorials[exponents].prod(axis=1)
+
+
+def central_monomials(shape: Shape, degree: int) -> Array:
+    """The monomials around the centre, on the lattice: `(M, M)`, in the order of `exponents`."""
+    centred = shape.coordinates(shape.lattice(degree) - shape.lattice(0))
+    monomials = np.ones((len(centred), len(centred)))
+    for axis, powers in zip(centred.T, shape.coordinates(shape.exponents(degree)).T, strict=True):
+        monomials *= axis[:, None] ** powers
+    return monomials
 
 
 def nodal_slopes(shape: Shape, degree: int, forms: Array) -> Array:

@@ -161,6 +161,11 @@ class Shape:
         """The reference coordinates `(..., dim)` of the points with `forms` `(..., F)`."""
         return forms[..., len(self.factors) :]
 
+    def forms_at(self, coordinates: Array) -> Array:
+        """The forms `(n, F)` of the points with reference `coordinates` `(n, dim)`."""
+        is_in_factor = self.coordinates(self.factor_of)[:, None] == np.arange(len(self.factors))
+        return np.hstack([1 - coordinates @ is_in_factor, coordinates])
+
     def positions(self, degree: int, indices: Array) -> Array:
         """Where the multi-indices `(..., F)` stand in `exponents`."""
         digits = (degree + 1) ** np.arange(self.facet_count)

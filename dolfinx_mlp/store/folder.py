@@ -10,7 +10,7 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
-from dolfinx_mlp.errors import Error, OccupiedError
+from dolfinx_mlp.errors import Error, InputError, OccupiedError
 from dolfinx_mlp.store.contents import FORMAT
 from dolfinx_mlp.store.disk import remove
 from dolfinx_mlp.store.manifest import (
@@ -23,6 +23,7 @@ from dolfinx_mlp.store.manifest import (
 )
 
 DRAFT_NAME = re.compile(r"manifest-[0-9a-f]{16}\.draft")
+PARAVIEW_SUFFIXES = (".vtu", ".pvd", ".vtk", ".pvtu", ".vtkhdf", ".xdmf", ".bp")
 # File managers and NFS leave these in any folder. They are neither in the way nor removed.
 LITTER = re.compile(r"\.DS_Store|\._.*|\.nfs[0-9a-fA-F]+|Thumbs\.db|desktop\.ini")
 
@@ -36,6 +37,12 @@ def claim(folder: Path) -> list[Path]:
     """Make sure that `folder` is ours to write; return the drafts of unfinished saves."""
     if folder.exists() and not folder.is_dir():
         raise OccupiedError(f"{folder} is a file, and a network is a folder. Choose another path.")
+    if folder.suffix.lower() in PARAVIEW_SUFFIXES and not folder.exists():
+        raise InputError(
+            f"save() writes a network as a folder, and {folder.name} looks like a file for "
+            "ParaView. For that, use net.to_pyvista().save(path), or the command dolfinx-mlp "
+            "export. For a network, choose a name such as u.mlp."
+        )
     if holds_series(folder):
         raise OccupiedError(
             f"{folder} holds a series, which this save would destroy. Nothing was changed. Pass "

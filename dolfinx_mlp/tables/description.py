@@ -86,11 +86,6 @@ class Description:
         return Mapping(self.shape, self.geometry_degree, self.codim > 0)
 
     @property
-    def cell_kind(self) -> tuple[str, int] | tuple[()]:
-        """The cells' type and codimension; empty for the solid simplices of release 0.1."""
-        return (self.cell_type, self.codim) if self.codim or not self.shape.is_simplex else ()
-
-    @property
     def has_layers(self) -> bool:
         return not self.geometry_degree
 

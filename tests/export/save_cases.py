@@ -9,7 +9,7 @@ import ufl
 
 import dolfinx_mlp as dm
 from tests.export.catalogue import CASES, CELL_CASES, PUBLIC
-from tests.support import cells, fem, meshes
+from tests.support import cells, curved, fem, meshes
 
 MESHES = {
     "interval": meshes.jiggled(1, 5),
@@ -94,6 +94,21 @@ def main(folder):
         net.update(u)
         others = {"dofs": dofs, "other_dofs": u.x.array, "other_values": net(x)}
         np.savez(folder / f"{name}.npz", x=x, inner=inner, values=values, **others)
+    for name, make in curved.HARD.items():
+        domain = make()
+        reference = curved.reference_points(domain.topology.cell_type.name, 200)
+        x = curved.mapped_forward(domain, reference)
+        u = fem.random_function(domain, ("DG", 1))
+        position = ufl.SpatialCoordinate(domain)
+        for construction in ("auto", "averaged"):
+            net = dm.convert({"x": position, "u": u}, construction=construction)
+            net.save(folder / f"{name}-{construction}.mlp")
+            np.savez(folder / f"{name}-{construction}.npz", x=x[:: len(x) // 1500 + 1])
+    for kind, make in cells.MAPPED.items():
+        domain = make()
+        dm.convert(ufl.SpatialCoordinate(domain)).save(folder / f"{kind}.mlp")
+        reference = curved.reference_points(domain.topology.cell_type.name, 30)
+        np.savez(folder / f"{kind}.npz", x=curved.mapped_forward(domain, reference)[::7])
 
 
 if __name__ == "__main__":

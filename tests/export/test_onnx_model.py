@@ -4,7 +4,7 @@ import pytest
 from onnx.reference import ReferenceEvaluator
 
 import dolfinx_mlp as dm
-from dolfinx_mlp.export import onnx_model
+from dolfinx_mlp.export.onnx import model as onnx_model
 from tests.export.catalogue import load_case
 from tests.export.frameworks import both_forms, in_onnx, open_session
 from tests.support.witness import relative_error

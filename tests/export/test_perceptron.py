@@ -99,3 +99,51 @@ def test_the_unrouted_form_is_watertight_too(dim, dtype, export, rng):
         x = x[np.isfinite(net(x.astype(float)))]
     tolerance = 1e-11 if dtype == "float64" else 2e-5
     assert relative_error(export(net, False, dtype=dtype)(x), function(x)) < tolerance
+
+
+def moved_layers(seed):
+    mesh = meshes.jiggled(2, 4, seed=seed)
+    return dm.from_arrays(*meshes.shuffled(mesh), FUNCTION, 1, construction="watertight").layers()
+
+
+def test_a_state_dict_of_moved_cells_gives_its_own_function():
+    model, other = (moved_layers(seed).to_torch() for seed in (0, 1))
+    x, state = meshes.everywhere(meshes.jiggled(2, 4, seed=1)), other.state_dict()
+    assert not torch.equal(model[2].places, other[2].places)
+    model.load_state_dict(state)
+    assert relative_error(call(model, x)[:, 0], FUNCTION(x)) < 1e-12
+    with pytest.raises(dm.Error, match="do not fit"):
+        model.load_state_dict(state | {"2.places": state["2.places"] + 10**6})
+    del state["2.places"]
+    with pytest.warns(UserWarning, match="another mesh"):
+        moved_layers(0).to_torch().load_state_dict(state)
+
+
+def test_the_gates_are_not_rounded():
+    model, x = network().layers().to_torch(), meshes.everywhere(MESH)
+    single = {key: tensor.float() for key, tensor in model.state_dict().items()}
+    for rounding in (
+        model.float,
+        torch.nn.Sequential(model).half,
+        lambda: model.load_state_dict(single),
+    ):
+        with pytest.raises(dm.Error, match="routed=False"):
+            rounding()
+    assert relative_error(call(model.double(), x)[:, 0], FUNCTION(x)) < 1e-12
+    assert network().relu(0.01).to_torch().float()[0].weight.dtype == torch.float32
+
+
+def test_the_gradient_takes_memory_for_the_nonzeros():
+    w = dm.from_arrays(*meshes.jiggled(2, 40), FUNCTION, 1).layers()
+    with torch.profiler.profile(profile_memory=True) as profile:
+        w.to_torch()(torch.rand(8, 2, dtype=torch.float64)).sum().backward()
+    assert 0 < max(event.cpu_memory_usage for event in profile.events()) < 80 * w.nonzeros
+
+
+def test_it_compiles_and_exports_with_a_free_batch():
+    model, x = network().layers().to_torch(), meshes.everywhere(MESH)
+    free = [{0: torch.export.Dim("n")}]
+    exported = torch.export.export(model, (torch.tensor(x[:5]),), dynamic_shapes=free).module()
+    for each in (exported, torch.compile(model, fullgraph=True)):
+        with torch.no_grad():
+            assert relative_error(call(each, x)[:, 0], FUNCTION(x)) < 1e-11

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import dolfinx_mlp as dm
-from dolfinx_mlp.export import buckets
+from dolfinx_mlp.export.search import buckets
 from tests.export.frameworks import all_frameworks, both_forms, call, in_torch
 from tests.support import meshes
 from tests.support.witness import relative_error

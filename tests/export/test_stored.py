@@ -73,3 +73,29 @@ def test_a_pickled_jax_function_of_release_2():
     function = unpickle_2("jax-dofs")
     found = np.asarray(function(X, 2 * function.dofs))
     assert relative_error(found, 2 * np.column_stack([VALUES, X])) < 1e-12
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_the_bare_layers_of_release_2():
+    whole = torch.load(SAVED / "torch-2" / "module-perceptron.pt", weights_only=False)
+    fresh = unpickle_2("network-dofs")["heat"].layers().to_torch()
+    fresh[4].weight.data *= 0
+    fresh.load_state_dict(torch.load(SAVED / "torch-2" / "perceptron.pt"))
+    for values in (call(whole, X), call(fresh, X), np.asarray(unpickle_2("jax-perceptron")(X))):
+        assert relative_error(values[:, 0], VALUES) < 1e-12
+    with pytest.raises(dm.Error, match="float64"):
+        call(whole.float(), X.astype(np.float32))
+
+
+def test_an_export_of_mapped_cells_of_release_2(rng, monkeypatch):
+    """It is three times 1 + x - 2y, on four bent quadrilaterals."""
+    whole = torch.load(SAVED / "torch-2" / "module-mapped.pt", weights_only=False)
+    # With fewer steps these cells need pieces, and so another search than that release had.
+    monkeypatch.setattr("dolfinx_mlp.export.search.newton_pieces.MOST_STEPS", 3)
+    fresh, x = unpickle_2("mapped").to_torch(), rng.uniform(0.2, 0.8, (100, 2))
+    state = torch.load(SAVED / "torch-2" / "mapped.pt")
+    fresh.load_state_dict(state)
+    for model in (whole, fresh):
+        assert relative_error(call(model, x), 3 * (1 + x @ [1, -2])) < 1e-12
+    with pytest.raises(dm.Error, match="another mesh"):
+        fresh.load_state_dict(state | {"maps": 1.01 * state["maps"]})

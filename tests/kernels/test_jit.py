@@ -1,4 +1,5 @@
 import shutil
+import zipfile
 
 import pytest
 
@@ -135,3 +136,45 @@ def test_a_kernel_is_compiled_once_interpreting_has_cost_as_much(package):
     second, third = (run_python("-c", code, "int64", ranks=2, **settings) for _ in range(2))
     assert first.stdout.split() == ["2"] and "2" in second.stdout
     assert [run.stderr.count("Compiling") for run in (first, second, third)] == [0, 1, 0]
+
+
+def test_an_upgrade_while_a_process_runs_leaves_no_stale_code(package):
+    upgrade = (
+        "import pathlib, dolfinx_mlp.sums as s; file = pathlib.Path(s.__file__);"
+        "file.write_text(file.read_text().replace('x + STEP', 'x + 2 * STEP'))"
+    )
+    assert (call(package, before=upgrade), call(package)) == (["2", "0"], ["3", "0"])
+
+
+WRITES = """
+import sys, dolfinx_mlp as dm
+def note(event, arguments):
+    if event == "open" and str(arguments[0]).endswith(".seconds") and arguments[1] == "w":
+        print("write", flush=True)
+sys.addaudithook(note)
+net = dm.load(sys.argv[1])
+for _ in range(100):
+    net([0.25, 0.2])
+"""
+
+
+def test_many_small_calls_write_to_the_cache_once_for_each_kernel(tmp_path):
+    settings = {"NUMBA_CACHE_DIR": str(tmp_path), "DOLFINX_MLP_COMPILE": ""}
+    writes = run_python("-c", WRITES, SAVED, ranks=2, **settings).stdout.count("write")
+    assert 0 < writes == len(list(tmp_path.rglob("*.seconds")))
+
+
+def test_a_package_in_a_zip_file_and_a_disabled_compiler(tmp_path):
+    archive = tmp_path / "package.zip"
+    with zipfile.ZipFile(archive, "w") as files:
+        for file in (ROOT / "dolfinx_mlp").rglob("*.py"):
+            files.write(file, file.relative_to(ROOT))
+    code = (
+        f"import os, sys; sys.path.insert(0, {str(archive)!r}); del os.sched_yield;"
+        "import dolfinx_mlp as dm, dolfinx_mlp.ranks.mpi;"
+        "print(dm.load(sys.argv[1])([0.25, 0.2])[0], dm.__file__)"
+    )
+    value, source = run_python("-c", code, SAVED, DOLFINX_MLP_COMPILE="").stdout.split()
+    assert abs(float(value) - 0.05) < 1e-15 and source.startswith(str(archive))
+    refused = run_python("-c", EVALUATE, SAVED, check=False, NUMBA_DISABLE_JIT="1")
+    assert "DependencyError: NUMBA_DISABLE_JIT is set" in refused.stderr

@@ -1,5 +1,9 @@
 """DOLFINx meshes and functions for tests that run alike on any number of ranks."""
 
+import os
+import subprocess
+import sys
+from functools import cache
 from itertools import combinations
 
 from mpi4py import MPI
@@ -43,9 +47,25 @@ def partitioner(ghost_mode, links=2):
         return dolfinx.mesh.create_cell_partitioner(ghost_mode)
 
 
+@cache
+def has_p2_on_prisms():
+    """Some DOLFINx crash in making that space, so another process tries it."""
+    code = (
+        "from mpi4py import MPI; from dolfinx import fem, mesh;"
+        "domain = mesh.create_unit_cube(MPI.COMM_SELF, 1, 1, 1, mesh.CellType.prism);"
+        "fem.functionspace(domain, ('Lagrange', 2))"
+    )
+    # Without the launcher's variables, that process is no rank of this job.
+    launcher = ("PMI", "OMPI_", "PRTE_", "HYDI_", "MPI_LOCAL")
+    alone = {name: value for name, value in os.environ.items() if not name.startswith(launcher)}
+    return (
+        subprocess.run([sys.executable, "-c", code], env=alone, capture_output=True).returncode == 0
+    )
+
+
 def possible(domain, degree):
-    """`degree`, unless DOLFINx 0.9 would crash in making a continuous space of it on prisms."""
-    is_limited = domain.topology.cell_type.name == "prism" and dolfinx.__version__.startswith("0.9")
+    """`degree`, unless this DOLFINx would crash in making a continuous space of it on prisms."""
+    is_limited = domain.topology.cell_type.name == "prism" and not has_p2_on_prisms()
     return min(degree, 1) if is_limited else degree
 
 

@@ -1,65 +1,34 @@
 """Which columns hold the coordinates."""
 
-import re
-import unicodedata
-from collections import defaultdict
-
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.cli.table.numbers import is_number
 from dolfinx_mlp.cli.table.options import Options
 from dolfinx_mlp.cli.table.text import quoted
+from dolfinx_mlp.column_names import coordinate_columns, name_key, named_axes
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.evaluate.points import off_plane
-
-UNIT = r"(?:\[[^\]]*\]|\([^)]*\)|[kcdmµμun]?m|ft|in|met(?:er|re)s?)"
-_WORD = r"(?:points?|coord(?:inate)?s?|pos(?:ition)?|loc(?:ation)?)"
-_NAME = re.compile(
-    rf"(?:(?:{_WORD}[ _.:-]*)?(?P<letter>[xyz])(?:[ _.-]*{_WORD})?"
-    rf"|(?P<stem>[xy]|{_WORD})[ _.:\[]*(?P<number>\d)\]?)"
-    rf"(?:[ _/,]*(?=[\[(]){UNIT}|[ _/,]+(?:in )?{UNIT})?:?"
-)
-
-
-def _key(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().strip("' ").split())
-
-
-def named_axes(header: list[str]) -> list[list[tuple[int, int]]]:
-    """For each scheme of names in `header`, such as x, y or x0, x1, its axes and columns."""
-    schemes = defaultdict(list)
-    for column, name in enumerate(header):
-        if match := _NAME.fullmatch(_key(name)):
-            axis = "xyz".index(match["letter"]) if match["letter"] else int(match["number"])
-            schemes[match["stem"]].append((axis, column))
-    # Beside y1, x1 and x2 are two points' abscissae, and not the axes of one point.
-    if schemes.pop("y", None):
-        schemes.pop("x", None)
-    for stem, axes in schemes.items():
-        if stem and min(axes)[0] == 1 and stem != "points":
-            axes[:] = [(axis - 1, column) for axis, column in axes]
-    return [sorted(axes) for axes in schemes.values()]
 
 
 def header_score(fields: list[str], options: Options) -> int:
     """How many of the wanted coordinates `fields` names."""
-    wanted = {_key(name) for name in options.columns or [] if not name.isdecimal()}
+    wanted = {name_key(name) for name in options.columns or [] if not name.isdecimal()}
     if wanted:
-        return len(wanted & set(map(_key, fields)))
+        return len(wanted & set(map(name_key, fields)))
     return max(map(len, named_axes(fields)), default=0)
 
 
 def columns_asked_for(header: list[str], options: Options) -> list[int]:
     """The columns that the user gave by name or number."""
-    keys, columns = list(map(_key, header)), []
+    keys, columns = list(map(name_key, header)), []
     for name in options.columns or []:
         if name.isdecimal() and 1 <= int(name) <= len(header):
             columns.append(int(name) - 1)
         elif name and header.count(name) == 1:
             columns.append(header.index(name))
-        elif name and keys.count(_key(name)) == 1:
-            columns.append(keys.index(_key(name)))
+        elif name and keys.count(name_key(name)) == 1:
+            columns.append(keys.index(name_key(name)))
         else:
             among = f" among {quoted(', '.join(header))}" * any(header)
             raise InputError(
@@ -75,15 +44,11 @@ def columns_asked_for(header: list[str], options: Options) -> list[int]:
 
 def columns_by_name(header: list[str], line: int, options: Options) -> list[int] | None:
     """The columns that `header` calls coordinates, or None if it calls none so."""
-    schemes = named_axes(header)
-    if not schemes:
+    if not named_axes(header):
         return None
-    whole = [axes for axes in schemes if len(axes) >= options.dim]
-    if (
-        len(whole) == 1
-        and [axis for axis, _ in whole[0]] == [*range(options.most)][: len(whole[0])]
-    ):
-        return [column for _, column in whole[0]]
+    columns = coordinate_columns(header, options.dim, options.most)
+    if columns is not None:
+        return columns
     raise InputError(
         f"Line {line}, {quoted(', '.join(header))}, does not name each of the network's "
         f"{options.dim} coordinates once. Choose them by name or number, as in {options.example}."

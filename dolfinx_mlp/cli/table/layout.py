@@ -5,10 +5,11 @@ import sys
 from dataclasses import dataclass
 from itertools import chain, islice
 
-from dolfinx_mlp.cli.table.columns import UNIT, header_score
+from dolfinx_mlp.cli.table.columns import header_score
 from dolfinx_mlp.cli.table.numbers import is_number
 from dolfinx_mlp.cli.table.options import Options
 from dolfinx_mlp.cli.table.text import COMMENT, quoted, split
+from dolfinx_mlp.column_names import UNIT
 from dolfinx_mlp.errors import InputError
 
 SAMPLE_LINES = 200

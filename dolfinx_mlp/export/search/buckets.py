@@ -49,21 +49,25 @@ class Search:
     levels: int
     length: int
 
-    def candidates(self, ops: Ops, a: Tensors, u: Tensor) -> tuple[Tensor, Tensor]:
+    def candidates(self, ops: Ops, arrays: Tensors, u: Tensor) -> tuple[Tensor, Tensor]:
         """The bucket `(n,)` of each point `u` `(n, d)`, and its list `(n, length)`."""
-        bucket = _step(ops, a["grid_frames"][0], a["grid_strides"][0], u)
-        entry = ops.take(a["bucket_entries"], bucket)
+        bucket = bucket_in_grid(ops, arrays["grid_frames"][0], arrays["grid_strides"][0], u)
+        entry = ops.take(arrays["bucket_entries"], bucket)
         for _ in range(self.levels - 1):
             divided = entry < 0
             grid = ops.where(divided, -entry, 0)
-            frames, strides = ops.take(a["grid_frames"], grid), ops.take(a["grid_strides"], grid)
-            bucket = ops.where(divided, _step(ops, frames, strides, u), bucket)
-            entry = ops.take(a["bucket_entries"], bucket)
-        rows = ops.take(a["bucket_cells"], entry[:, None] + a["list_rows"])
+            frames, strides = (
+                ops.take(arrays["grid_frames"], grid),
+                ops.take(arrays["grid_strides"], grid),
+            )
+            bucket = ops.where(divided, bucket_in_grid(ops, frames, strides, u), bucket)
+            entry = ops.take(arrays["bucket_entries"], bucket)
+        rows = ops.take(arrays["bucket_cells"], entry[:, None] + arrays["list_rows"])
         return bucket, ops.reshape(rows, (-1, self.length))
 
 
-def _step(ops: Ops, frames: Tensor, strides: Tensor, u: Tensor) -> Tensor:
+def bucket_in_grid(ops: Ops, frames: Tensor, strides: Tensor, u: Tensor) -> Tensor:
+    """The nearest bucket `(n,)` to each point `u` `(n, d)`, in grids from `pack_grids`."""
     steps = ops.clip((u - frames[..., 0, :]) * frames[..., 1, :], frames[..., 2, :])
     return ops.sum(ops.integer(steps) * strides[..., 1:]) + strides[..., 0]
 

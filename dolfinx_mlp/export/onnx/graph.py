@@ -7,13 +7,16 @@ from itertools import count
 from typing import Any
 
 import numpy as np
-from onnx import helper, numpy_helper
+from numpy.typing import ArrayLike, DTypeLike
+from onnx import NodeProto, ValueInfoProto, helper, numpy_helper
 
 END = 2**62
 
 
-def _binary(kind: str, result: Any = None, swapped: bool = False) -> Callable[[Value, Any], Value]:
-    def method(self: Value, other: Any) -> Value:
+def _binary(
+    kind: str, result: DTypeLike | None = None, swapped: bool = False
+) -> Callable[[Value, Value | float], Value]:
+    def method(self: Value, other: Value | float) -> Value:
         pair = (self, self.graph.value(other, self.dtype))
         return self.graph.node(kind, pair[::-1] if swapped else pair, result)
 
@@ -23,14 +26,23 @@ def _binary(kind: str, result: Any = None, swapped: bool = False) -> Callable[[V
 class Value:
     """One edge of a graph."""
 
-    def __init__(self, graph: Graph, name: str, dtype: Any) -> None:
-        self.graph, self.name, self.dtype = graph, name, np.dtype(dtype)
+    def __init__(self, graph: Graph, name: str, dtype: DTypeLike) -> None:
+        self.graph = graph
+        self.name = name
+        self.dtype = np.dtype(dtype)
 
-    __add__, __sub__, __mul__, __truediv__ = map(_binary, ("Add", "Sub", "Mul", "Div"))
+    __add__ = _binary("Add")
+    __sub__ = _binary("Sub")
+    __rsub__ = _binary("Sub", swapped=True)
+    __mul__ = _binary("Mul")
+    __truediv__ = _binary("Div")
     __pow__ = _binary("Pow")
-    __and__, __or__, __rsub__ = _binary("And"), _binary("Or"), _binary("Sub", swapped=True)
-    __lt__, __le__ = _binary("Less", bool), _binary("LessOrEqual", bool)
-    __gt__, __ge__ = _binary("Greater", bool), _binary("GreaterOrEqual", bool)
+    __and__ = _binary("And")
+    __or__ = _binary("Or")
+    __lt__ = _binary("Less", bool)
+    __le__ = _binary("LessOrEqual", bool)
+    __gt__ = _binary("Greater", bool)
+    __ge__ = _binary("GreaterOrEqual", bool)
 
     def __neg__(self) -> Value:
         return self.graph.node("Neg", [self])
@@ -43,7 +55,9 @@ class Value:
 
     def __getitem__(self, key: Any) -> Value:
         """Integers, plain slices and None, counted from the front or after a leading `...`."""
-        keys, value, node = key if isinstance(key, tuple) else (key,), self, self.graph.node
+        keys = key if isinstance(key, tuple) else (key,)
+        value = self
+        node = self.graph.node
         # In this order no step moves the axes of those after it.
         if keys[0] is Ellipsis:
             steps = list(enumerate(keys[1:], 1 - len(keys)))
@@ -59,7 +73,7 @@ class Value:
                 value = node("Slice", [value, [step.start or 0], [stop], [axis]])
         return value
 
-    def info(self, shape: Sequence[int | str | None]) -> Any:
+    def info(self, shape: Sequence[int | str | None]) -> ValueInfoProto:
         """The declaration of this value as a graph's input or output."""
         kind = helper.np_dtype_to_tensor_dtype(self.dtype)
         return helper.make_tensor_value_info(self.name, kind, shape)
@@ -68,13 +82,17 @@ class Value:
 class Graph:
     """`ops.Ops` for values of `dtype`, and the nodes made so far."""
 
-    differentiable, fuses = False, False
+    differentiable = False
+    follows_points = False
+    can_select = True
+    steps_together = 1
 
     def __init__(self, dtype: str) -> None:
-        self.dtype, self._numbers = np.dtype(dtype), count()
-        self.nodes: list[Any] = []
+        self.dtype = np.dtype(dtype)
+        self.nodes: list[NodeProto] = []
+        self._numbers = count()
 
-    def value(self, data: Any, dtype: Any = np.int64) -> Value:
+    def value(self, data: Value | ArrayLike, dtype: DTypeLike = np.int64) -> Value:
         """`data` if it is a value, and otherwise a constant of `dtype`."""
         if isinstance(data, Value):
             return data
@@ -82,7 +100,12 @@ class Graph:
         return self.node("Constant", [], dtype, value=tensor)
 
     def node(
-        self, kind: str, inputs: Sequence[Any], dtype: Any = None, label: str = "", **options: Any
+        self,
+        kind: str,
+        inputs: Sequence[Value | ArrayLike],
+        dtype: DTypeLike | None = None,
+        label: str = "",
+        **options: Any,
     ) -> Value:
         """Add a node. Its output is named `label`, and has `dtype` or else its first input's."""
         values = [self.value(data) for data in inputs]
@@ -127,6 +150,10 @@ class Graph:
     def min(self, a: Value) -> Value:
         return self.node("ReduceMin", [a], axes=[-1], keepdims=0)
 
+    def least(self, a: Value) -> tuple[Value, Value]:
+        places = self.node("ArgMin", [a], np.int64, axis=-1, keepdims=0)
+        return self.min(a), self.integer(places)
+
     def argmax(self, a: Value) -> Value:
         return self.integer(self.node("ArgMax", [a], np.int64, axis=-1))
 
@@ -151,10 +178,23 @@ class Graph:
     def constant(self, a: Value) -> Value:
         return a
 
+    def remembered(self, a: Value) -> Value:
+        return a
+
+    def amend(
+        self, old: Value, needed: Value, function: Callable[..., Value], rows: Sequence[Value]
+    ) -> Value:
+        # The first row is always among them, since not every runtime takes tensors without rows.
+        others = self.node("NonZero", [needed[1:]], np.int64)[0] + 1
+        chosen = self.concat([self.value([0]), others])
+        new = function(*(self.take(array, chosen) for array in rows))
+        return self.node("ScatterElements", [old, chosen, new])
+
     def in_chunks(self, function: Callable[[Value], Value], x: Value, size: int) -> Value:
         """A scan over equal chunks, of which there is one even for no points."""
         shape = self.node("Shape", [x], np.int64)
-        rows, columns = shape[:1], shape[1:]
+        rows = shape[:1]
+        columns = shape[1:]
         some = self.node("Max", [rows, [1]])
         chunks = (some + (size - 1)) / size
         length = (some + chunks - 1) / chunks
@@ -162,9 +202,13 @@ class Graph:
         padded = self.node("Pad", [x, padding])
         stacked = self.node("Reshape", [padded, self.concat([chunks, length, columns])])
 
-        outer, self.nodes = self.nodes, []
-        chunk = Value(self, "chunk", x.dtype)
-        ends = [chunk.info([None, None])], [function(chunk).info([None, None])]
-        body, self.nodes = helper.make_graph(self.nodes, "chunk_values", *ends), outer
-        scanned = self.node("Scan", [stacked], body=body, num_scan_inputs=1)
+        outer_nodes = self.nodes
+        self.nodes = []
+        name = f"chunk_{next(self._numbers)}"
+        chunk = Value(self, name, x.dtype)
+        result = function(chunk)
+        ends = [chunk.info([None, None])], [result.info([None, None])]
+        body = helper.make_graph(self.nodes, f"{name}_values", *ends)
+        self.nodes = outer_nodes
+        scanned = self.node("Scan", [stacked], result.dtype, body=body, num_scan_inputs=1)
         return self.node("Slice", [self.node("Flatten", [scanned], axis=2), [0], rows, [0]])

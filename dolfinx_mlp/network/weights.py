@@ -2,30 +2,49 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from os import PathLike
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from dolfinx_mlp.arrays import Array, as_points
+from dolfinx_mlp.arrays import Array, Json, PathName, as_points
 from dolfinx_mlp.errors import InputError, require
 from dolfinx_mlp.layers.forward import divide_by_last, multiply_out
-from dolfinx_mlp.limits import MAX_COORDINATE, check_memory
+from dolfinx_mlp.layers.matrices import (
+    RELU,
+    STEP_PLUS_RELU,
+    TWO_CHANNEL,
+    Matrices,
+    OneChannel,
+    TwoChannel,
+)
+from dolfinx_mlp.limits import MAX_COORDINATE
 from dolfinx_mlp.tables import Piecewise
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
+    from torch.nn import Sequential
 
-MATRICES = ("W1", "b1", "W2", "W20", "W21", "b2", "W3")
+    from dolfinx_mlp.export.jax.perceptron import PerceptronFunction
+
+SECOND_LAYERS = ("W2", "W20", "W21")
+MATRICES = ("W1", "b1", *SECOND_LAYERS, "b2", "W3")
+
+
+class Meaning(NamedTuple):
+    """What the matrices do not say. Weights that a user has put together have the defaults."""
+
+    value_shape: tuple[int, ...] | None = None
+    divides: bool = False
+    activation: str = ""
 
 
 class Weights:
     """What `Layers` and `MLP` have in common."""
 
-    # No field and no entry of `vars`, which programs go through for the arrays.
-    __slots__ = ("_form",)
+    # It is no field and no entry of `vars`, which programs go through for the arrays.
+    __slots__ = ("_known_meaning",)
 
     if TYPE_CHECKING:
         W1: Array
@@ -34,59 +53,72 @@ class Weights:
         W3: Array
         degree: int
 
-    def _of(self, piecewise: Piecewise, activation: str) -> Self:
-        """Note what the outputs mean, and which the first activation is."""
-        divides = piecewise.description.rule.divides
-        form = {"value_shape": piecewise.value_shape, "divides": divides}
-        object.__setattr__(self, "_form", form | {"activation": activation})
-        return self
+    @classmethod
+    def _of(cls, matrices: OneChannel | TwoChannel, piecewise: Piecewise, activation: str) -> Self:
+        weights = cls(*matrices)
+        meaning = Meaning(piecewise.value_shape, piecewise.description.rule.divides, activation)
+        object.__setattr__(weights, "_known_meaning", meaning)
+        return weights
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_form": getattr(self, "_form", {})}
+    @property
+    def _meaning(self) -> Meaning:
+        return getattr(self, "_known_meaning", Meaning())
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        object.__setattr__(self, "_form", state.pop("_form", {}))
+    def __getstate__(self) -> Json:
+        return vars(self) | {"_form": self._meaning._asdict()}
+
+    def __setstate__(self, state: Json) -> None:
+        object.__setattr__(self, "_known_meaning", Meaning(**state.pop("_form", {})))
         vars(self).update(state)
 
     @property
     def divides(self) -> bool:
         """Whether the last output divides the others, as for the "averaged" construction."""
-        return getattr(self, "_form", {}).get("divides", False)
+        return self._meaning.divides
 
     @property
     def activation(self) -> str:
         """The first one: "two-channel", "step+relu" for ρ0 + ρ1, or "relu"."""
-        if known := getattr(self, "_form", {}).get("activation"):
-            return known
+        if self._meaning.activation:
+            return self._meaning.activation
         if isinstance(self, Layers):
-            return "two-channel"
+            return TWO_CHANNEL
         # Of weights that were put together by hand, only those of `mlp` double their neurons.
         once, twice = np.array_split(np.column_stack([self.W1, self.b1]), 2)
-        return "step+relu" if np.array_equal(2 * once, twice) else "relu"
+        return STEP_PLUS_RELU if np.array_equal(2 * once, twice) else RELU
 
-    def _arrays(self) -> dict[str, Any]:
+    def _arrays(self) -> dict[str, Array | csr_array]:
         return {name: getattr(self, name) for name in MATRICES if hasattr(self, name)}
 
-    @property
-    def _channels(self) -> list[csr_array]:
-        """The second layer's matrix `(n2, n1)` for each channel of the first activation."""
+    def _matrices(self) -> Matrices:
+        """The weights, checked: a user may have changed them, and the kernel checks no index."""
         from scipy.sparse import csr_array
 
-        matrices = [csr_array(m, dtype=float) for name, m in self._arrays().items() if "W2" in name]
-        shape = (len(self.b2), len(self.b1))
-        fits = all(m.shape == shape and m.indices.max(initial=-1) < shape[1] for m in matrices)
-        if not fits or len(self.W1) != shape[1] or self.W3.shape[1] != shape[0]:
+        arrays = self._arrays()
+        channels = [
+            csr_array(arrays[name], dtype=float) for name in SECOND_LAYERS if name in arrays
+        ]
+        first_width = len(self.b1)
+        second_width = len(self.b2)
+        fits = len(self.W1) == first_width and self.W3.shape[1] == second_width
+        for channel in channels:
+            fits &= channel.shape == (second_width, first_width)
+            fits &= channel.indices.max(initial=-1) < first_width
+        if not fits:
             raise InputError(
-                f"The matrices do not fit layers of {shape[1]} and {shape[0]} neurons."
+                f"The matrices do not fit layers of {first_width} and {second_width} neurons. "
+                "Give W1 a row for each entry of b1, and W3 a column for each entry of b2."
             )
-        return matrices
+        return Matrices(
+            self.W1, self.b1, channels, self.b2, self.W3, self.degree, self.activation, self.divides
+        )
 
     @property
     def nonzeros(self) -> int:
         """The number of weights and biases that are not zero."""
         return sum(int(np.count_nonzero(_entries(array))) for array in self._arrays().values())
 
-    def __call__(self, x: Any) -> Array:
+    def __call__(self, x: ArrayLike) -> Array:
         """Multiply the weights out, in bounded memory.
 
         Args:
@@ -101,52 +133,56 @@ class Weights:
         dim = self.W1.shape[1]
         points, leading = as_points(x, tuple(sorted({dim, max(dim, 3)})))
         far = ~(np.abs(points[:, :dim]) <= MAX_COORDINATE).all(axis=1)
-        values = multiply_out(self, np.where(far[:, None], 0, points[:, :dim]))
+        values = multiply_out(self._matrices(), np.where(far[:, None], 0, points[:, :dim]))
         values = divide_by_last(values) if self.divides else values
         values[far] = 0
         values[np.isnan(points).any(axis=1)] = np.nan
-        return values.reshape(
-            leading + getattr(self, "_form", {}).get("value_shape", values.shape[1:])
-        )
+        value_shape = self._meaning.value_shape
+        return values.reshape(leading + (values.shape[1:] if value_shape is None else value_shape))
 
     def __repr__(self) -> str:
         sizes = " -> ".join(map(str, [self.W1.shape[1], len(self.b1), len(self.b2), len(self.W3)]))
+        activations = f"{self.activation}, then relu to the power {self.degree}"
+        if self.divides:
+            activations += "; divide by the last output"
         lines = [
             f"{type(self).__name__}: {sizes}, {self.nonzeros:,} nonzero weights and biases",
-            f"  activations   {self.activation}, then relu to the power {self.degree}"
-            + "; divide by the last output" * self.divides,
+            f"  activations   {activations}",
         ]
         for name, array in self._arrays().items():
-            entries, shape = _entries(array), " x ".join(map(str, array.shape))
-            largest, count = np.abs(entries).max(initial=0), np.count_nonzero(entries)
+            entries = _entries(array)
+            shape = " x ".join(map(str, array.shape))
+            largest = np.abs(entries).max(initial=0)
+            count = np.count_nonzero(entries)
             lines.append(f"  {name:14}{shape:20}{count:12,} nonzero, largest {largest:.3g}")
         return "\n".join(lines)
 
-    def to_torch(self, dense: bool = False) -> Any:
+    def to_torch(self, dense: bool = False) -> Sequential:
         """A float64 `torch.nn.Sequential`: linear, activation, linear, activation, linear.
 
         Args:
             dense: Make the second layer a plain `torch.nn.Linear` too, and not a sparse one.
 
         Returns:
-            A model from `(n, d)` to `(n, m)`. For "averaged", a sixth module divides.
+            A model from `(n, d)` to `(n, m)`. For "averaged", a sixth module divides. Unless it
+            is that of `relu`, it refuses a cast to fewer digits.
 
         Raises:
             dolfinx_mlp.Error: The dense matrix would not fit in memory; the message gives its size.
         """
         require("torch", "to_torch()", "torch")
-        from dolfinx_mlp.export.torch_perceptron import make_sequential
+        from dolfinx_mlp.export.torch.perceptron import make_sequential
 
-        return make_sequential(self, self._second_layer(dense))
+        return make_sequential(self._matrices(), dense)
 
-    def to_jax(self) -> Callable[[Any], Any]:
+    def to_jax(self) -> PerceptronFunction:
         """The function of `to_torch`, for `jit`, `grad` and `vmap`. It needs JAX's 64-bit mode."""
         require("jax", "to_jax()", "jax")
-        from dolfinx_mlp.export.jax_perceptron import make_perceptron
+        from dolfinx_mlp.export.jax.perceptron import make_perceptron
 
-        return make_perceptron(self)
+        return make_perceptron(self._matrices())
 
-    def to_onnx(self, path: str | PathLike[str], dense: bool = False) -> None:
+    def to_onnx(self, path: PathName, dense: bool = False) -> None:
         """Write the model of `to_torch`, with input `x` `(n, d)` and output `u` `(n, m)`.
 
         Args:
@@ -157,26 +193,12 @@ class Weights:
             dolfinx_mlp.Error: The weights are complex, or the dense matrix would be too large.
         """
         require("onnx", "to_onnx()", "onnx")
-        from dolfinx_mlp.export.onnx_model import write_perceptron
+        from dolfinx_mlp.export.onnx.model import write_perceptron
 
-        write_perceptron(self, path, dense)
-
-    def _second_layer(self, dense: bool) -> Any:
-        """The channels' matrices side by side."""
-        from scipy.sparse import hstack
-
-        matrix = hstack(self._channels, format="csr")
-        if dense:
-            rows, columns = matrix.shape
-            check_memory(
-                8 * rows * columns,
-                f"A dense layer of {rows:,} x {columns:,}",
-                "Leave out dense=True",
-            )
-        return matrix.toarray() if dense else matrix
+        write_perceptron(self._matrices(), path, dense)
 
 
-def _entries(array: Any) -> Array:
+def _entries(array: Array | csr_array) -> Array:
     return array if isinstance(array, np.ndarray) else array.data
 
 
@@ -227,3 +249,13 @@ class MLP(Weights):
     b2: Array
     W3: Array
     degree: int
+
+
+def layers_of(matrices: TwoChannel, piecewise: Piecewise) -> Layers:
+    """What a user gets of the `matrices` of a function."""
+    return Layers._of(matrices, piecewise, TWO_CHANNEL)
+
+
+def mlp_of(matrices: OneChannel, piecewise: Piecewise, activation: str) -> MLP:
+    """The same, for a plain perceptron."""
+    return MLP._of(matrices, piecewise, activation)

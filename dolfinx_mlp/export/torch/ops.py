@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor
+from torch._subclasses.fake_tensor import is_fake
+from torch.fx.experimental.proxy_tensor import get_proxy_mode
 
 from dolfinx_mlp.export.ops import SHORT_AXIS, fold
 
@@ -11,13 +13,29 @@ from dolfinx_mlp.export.ops import SHORT_AXIS, fold
 ACCELERATOR_CHUNKS = 32
 
 
+def _is_eager(x: Tensor) -> bool:
+    """Whether the operations run at once, on numbers, and are not being recorded or batched."""
+    is_transformed = torch._C._are_functorch_transforms_active()
+    is_captured = x.is_cuda and torch.cuda.is_current_stream_capturing()
+    is_recorded = torch.jit.is_tracing() or get_proxy_mode() is not None
+    return not (is_transformed or is_captured or is_recorded or x.is_meta or is_fake(x))
+
+
+def _has_derivative(x: Tensor) -> bool:
+    return x.requires_grad or torch.autograd.forward_ad.unpack_dual(x).tangent is not None
+
+
 class TorchOps:
-    """`ops.Ops` for tensors of `dtype`."""
+    """`ops.Ops` for tensors of `dtype`, in a call at the points `x`."""
 
     differentiable = True
+    steps_together = 1
 
-    def __init__(self, dtype: torch.dtype) -> None:
-        self.dtype, self.fuses = dtype, torch.compiler.is_compiling()
+    def __init__(self, dtype: torch.dtype, x: Tensor) -> None:
+        self.dtype = dtype
+        self._is_compiling = torch.compiler.is_compiling()
+        self.can_select = not self._is_compiling and _is_eager(x)
+        self.follows_points = not self.can_select or _has_derivative(x)
 
     def take(self, table: Tensor, indices: Tensor, axis: int = 0) -> Tensor:
         if axis:
@@ -49,7 +67,11 @@ class TorchOps:
         return fold(torch.add, a)
 
     def min(self, a: Tensor) -> Tensor:
-        return a.amin(-1) if self.fuses else fold(torch.minimum, a)
+        return a.amin(-1) if self._is_compiling else fold(torch.minimum, a)
+
+    def least(self, a: Tensor) -> tuple[Tensor, Tensor]:
+        least, places = a.min(1)
+        return least, self.integer(places)
 
     def argmax(self, a: Tensor) -> Tensor:
         return a.max(-1, keepdim=True).indices
@@ -57,7 +79,7 @@ class TorchOps:
     def matvec(self, matrices: Tensor, vectors: Tensor, large: bool = False) -> Tensor:
         # Autocast and TF32 would take digits from a product of float32 matrices.
         # A compiler fuses sums with what they read, but would store all points' matrices for this.
-        if self.dtype == torch.float64 and not self.fuses:
+        if self.dtype == torch.float64 and not self._is_compiling:
             return (vectors[..., None, :] @ matrices.mT)[..., 0, :]
         if matrices.shape[-1] > SHORT_AXIS:
             return self.sum(matrices * vectors[..., None, :])
@@ -91,9 +113,20 @@ class TorchOps:
     def constant(self, a: Tensor) -> Tensor:
         return a.detach()
 
+    def remembered(self, a: Tensor) -> Tensor:
+        return a
+
+    def amend(
+        self, old: Tensor, needed: Tensor, function: Callable[..., Tensor], rows: Sequence[Tensor]
+    ) -> Tensor:
+        chosen = needed.nonzero()[:, 0]
+        if not len(chosen):
+            return old
+        return old.index_copy(0, chosen, function(*(own.index_select(0, chosen) for own in rows)))
+
     def in_chunks(self, function: Callable[[Tensor], Tensor], x: Tensor, size: int) -> Tensor:
         # A compiler would unroll the loop, and it fuses the large temporaries away.
-        if self.fuses or torch.jit.is_tracing():
+        if self._is_compiling or torch.jit.is_tracing():
             return function(x)
         size *= 1 if x.device.type == "cpu" else ACCELERATOR_CHUNKS
         return torch.cat([function(chunk) for chunk in x.split(size)])

@@ -1,18 +1,19 @@
-"""The literal network in JAX. The caller has checked that JAX is installed."""
+"""The literal network in JAX."""
 
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from dolfinx_mlp.errors import InputError
-from dolfinx_mlp.export.jax_function import JaxOps, join_pairs
+from dolfinx_mlp.export.jax.function import has_float64, join_pairs
+from dolfinx_mlp.export.jax.ops import JaxOps
 from dolfinx_mlp.export.ops import Tensor, Tensors
 from dolfinx_mlp.export.perceptron import Perceptron, build_perceptron
-from dolfinx_mlp.layers.weights import Weights
+from dolfinx_mlp.layers.matrices import Matrices
 
 
 @jax.tree_util.register_dataclass
@@ -24,9 +25,10 @@ class PerceptronFunction:
     _steps: Perceptron = field(metadata={"static": True})
     _is_complex: bool = field(metadata={"static": True})
 
-    def __call__(self, x: Any) -> Tensor:
+    def __call__(self, x: ArrayLike) -> Tensor:
         _check_mode()
-        x, dim = jnp.asarray(x, jnp.float64), self.weights["W1"].shape[1]
+        x = jnp.asarray(x, jnp.float64)
+        dim = self.weights["W1"].shape[1]
         if x.shape[-1:] != (dim,):
             raise InputError(f"x must have shape (..., {dim}), not {x.shape}.")
         outputs = _evaluate(self._steps, self.weights, x.reshape(-1, dim))
@@ -34,7 +36,7 @@ class PerceptronFunction:
         return outputs.reshape(*x.shape[:-1], outputs.shape[1])
 
 
-def make_perceptron(weights: Weights) -> PerceptronFunction:
+def make_perceptron(weights: Matrices) -> PerceptronFunction:
     """See `Weights.to_jax`."""
     _check_mode()
     steps, arrays = build_perceptron(weights, dense=False)
@@ -44,7 +46,7 @@ def make_perceptron(weights: Weights) -> PerceptronFunction:
 
 
 def _check_mode() -> None:
-    if jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
+    if not has_float64():
         raise InputError(
             'The gates need float64. Call jax.config.update("jax_enable_x64", True) first, or use '
             'net.to_jax(routed=False, dtype="float32"), which widens them.'
@@ -52,5 +54,5 @@ def _check_mode() -> None:
 
 
 @partial(jax.jit, static_argnums=0)
-def _evaluate(steps: Perceptron, a: Tensors, x: Tensor) -> Tensor:
-    return steps(JaxOps(jnp.float64), jax.lax.optimization_barrier(a), x)
+def _evaluate(steps: Perceptron, arrays: Tensors, x: Tensor) -> Tensor:
+    return steps(JaxOps(jnp.float64), jax.lax.optimization_barrier(arrays), x)

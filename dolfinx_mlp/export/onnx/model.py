@@ -1,25 +1,27 @@
-"""The ONNX file. The caller has checked that ONNX is installed."""
+"""The ONNX file."""
 
 import os
 import secrets
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
-from onnx import TensorProto, helper, numpy_helper
+from numpy.typing import DTypeLike
+from onnx import ModelProto, NodeProto, TensorProto, ValueInfoProto, helper, numpy_helper
 
-from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.arrays import Array, PathName
 from dolfinx_mlp.errors import InputError, InputTypeError, NotFoundError, StorageError
-from dolfinx_mlp.export.onnx_graph import END, Graph, Value
+from dolfinx_mlp.export.onnx.graph import END, Graph, Value
 from dolfinx_mlp.export.perceptron import build_perceptron
 from dolfinx_mlp.export.precision import read_dtype
 from dolfinx_mlp.export.program import Program, build_program
-from dolfinx_mlp.layers.weights import Weights
+from dolfinx_mlp.layers.matrices import Matrices
 from dolfinx_mlp.tables import Piecewise
 
-OPSET, IR_VERSION = 17, 8
+OPSET = 17
+IR_VERSION = 8
 # Protobuf's own limit is 2 GB, but a model held in one message is copied several times on loading.
 EMBEDDED_BYTES = 2**26
 # Shape inference cannot read external data, and small arrays are not worth a page of their own.
@@ -28,27 +30,34 @@ SMALL_BYTES = 2**12
 ALIGNMENT = 2**16
 
 
-def write_model(piecewise: Piecewise, path: Any, routed: bool, dtype: Any) -> None:
+def write_model(
+    piecewise: Piecewise, path: PathName, routed: bool, dtype: DTypeLike, outside: float
+) -> None:
     """Write the model to `path`, and if it is large, its arrays to `path` + ".data"."""
-    path = _checked_path(path, piecewise.is_complex)
-    dtype = read_dtype(dtype)
-    program, arrays = build_program(piecewise, routed, dtype)
-    _store(_make_model(program, arrays, dtype), arrays, path)
+    file = _checked_path(path, piecewise.is_complex)
+    name = read_dtype(dtype)
+    program, arrays = build_program(piecewise, routed, name, False, outside)
+    _store(_make_model(program, arrays, name), arrays, file)
 
 
-def write_perceptron(weights: Weights, path: Any, dense: bool) -> None:
+def write_perceptron(matrices: Matrices, path: PathName, dense: bool) -> None:
     """As `write_model`, for the literal network."""
-    path = _checked_path(path, np.iscomplexobj(weights.W3))
+    file = _checked_path(path, np.iscomplexobj(matrices.W3))
     graph = Graph("float64")
-    dim = weights.W1.shape[1]
-    steps, arrays = build_perceptron(weights, dense)
-    x, a = Value(graph, "x", "float64"), {n: Value(graph, n, v.dtype) for n, v in arrays.items()}
-    u = graph.node("Identity", [steps(graph, a, x)], label="u")
-    ends = [x.info(["n", dim])], [u.info(["n", len(weights.W3) - weights.divides])]
-    _store(_model_of(graph, ends, (dim,)), arrays, path)
+    dim = matrices.W1.shape[1]
+    steps, arrays = build_perceptron(matrices, dense)
+    x = Value(graph, "x", "float64")
+    u = graph.node("Identity", [steps(graph, _as_values(graph, arrays), x)], label="u")
+    output_count = len(matrices.W3) - 1 if matrices.divides else len(matrices.W3)
+    model = _model_of(graph, x.info(["n", dim]), [u.info(["n", output_count])], (dim,))
+    _store(model, arrays, file)
 
 
-def _checked_path(path: Any, is_complex: bool) -> Path:
+def _as_values(graph: Graph, arrays: dict[str, Array]) -> dict[str, Value]:
+    return {name: Value(graph, name, array.dtype) for name, array in arrays.items()}
+
+
+def _checked_path(path: PathName, is_complex: bool) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise InputTypeError(f"path must name a file, not {path!r}.")
     path = Path(path)
@@ -64,7 +73,7 @@ def _checked_path(path: Any, is_complex: bool) -> Path:
     return path
 
 
-def _store(model: Any, arrays: dict[str, Array], path: Path) -> None:
+def _store(model: ModelProto, arrays: dict[str, Array], path: Path) -> None:
     used = set(_inputs(model.graph.node))
     arrays = {name: array for name, array in arrays.items() if name in used}
     try:
@@ -75,22 +84,30 @@ def _store(model: Any, arrays: dict[str, Array], path: Path) -> None:
         ) from error
 
 
-def _make_model(program: Program, arrays: dict[str, Array], dtype: str) -> Any:
-    graph, columns = Graph(dtype), program.columns
-    x, a = Value(graph, "x", dtype), {n: Value(graph, n, v.dtype) for n, v in arrays.items()}
-    points = x if len(columns) == 1 else _with_padding(graph, x, a["centre"], columns)
-    values = program.run(graph, a, points, columns[-1], dtype == "float32")
+def _make_model(program: Program, arrays: dict[str, Array], dtype: str) -> ModelProto:
+    graph = Graph(dtype)
+    columns = program.columns
+    x = Value(graph, "x", dtype)
+    tables = _as_values(graph, arrays)
+    points = x if len(columns) == 1 else _with_padding(graph, x, tables["centre"], columns)
+    single = dtype == "float32"
+
+    values = program.run(graph, tables, points, columns[-1], single)
     u = graph.node("Reshape", [values, (-1, *program.value_shape)], label="u")
-    ends = (
-        [x.info(["n", columns[0] if len(columns) == 1 else "columns"])],
-        [u.info(["n", *program.value_shape])],
-    )
-    return _model_of(graph, ends, columns)
+    outputs = [u.info(["n", *program.value_shape])]
+    # Without a NaN to mark them, the points outside need an output of their own.
+    if program.outside is not None:
+        inside = program.contains(graph, tables, points, columns[-1], single)
+        outputs.append(graph.node("Reshape", [inside, (-1,)], label="contains").info(["n"]))
+    width = columns[0] if len(columns) == 1 else "columns"
+    return _model_of(graph, x.info(["n", width]), outputs, columns)
 
 
-def _model_of(graph: Graph, ends: tuple[list[Any], list[Any]], columns: tuple[int, ...]) -> Any:
+def _model_of(
+    graph: Graph, x: ValueInfoProto, outputs: list[ValueInfoProto], columns: tuple[int, ...]
+) -> ModelProto:
     return helper.make_model(
-        helper.make_graph(graph.nodes, "finite_element_function", *ends),
+        helper.make_graph(graph.nodes, "finite_element_function", [x], outputs),
         opset_imports=[helper.make_opsetid("", OPSET)],
         ir_version=IR_VERSION,
         producer_name="dolfinx-mlp",
@@ -111,14 +128,14 @@ def _with_padding(graph: Graph, x: Value, centre: Value, columns: tuple[int, ...
     return graph.concat([x, filler])
 
 
-def _inputs(nodes: Iterable[Any]) -> Iterator[str]:
+def _inputs(nodes: Iterable[NodeProto]) -> Iterator[str]:
     for node in nodes:
         yield from node.input
         for attribute in node.attribute:
             yield from _inputs(attribute.g.node)
 
 
-def _write(model: Any, arrays: dict[str, Array], path: Path) -> None:
+def _write(model: ModelProto, arrays: dict[str, Array], path: Path) -> None:
     data_path = path.with_name(path.name + ".data")
     large = sum(array.nbytes for array in arrays.values()) > EMBEDDED_BYTES
     with ExitStack() as files:
@@ -133,7 +150,7 @@ def _write(model: Any, arrays: dict[str, Array], path: Path) -> None:
         file.flush()
 
 
-def _external(name: str, array: Array, data: BinaryIO, location: str) -> Any:
+def _external(name: str, array: Array, data: BinaryIO, location: str) -> TensorProto:
     offset = data.seek(-(-data.tell() // ALIGNMENT) * ALIGNMENT)
     data.write(array.astype(array.dtype.newbyteorder("<"), copy=False).data)
     kind = helper.np_dtype_to_tensor_dtype(array.dtype)

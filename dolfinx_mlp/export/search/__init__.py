@@ -1,0 +1,1 @@
+"""How a routed export finds the cell of a point."""
