@@ -102,7 +102,9 @@ def _warp_seconds(mesh: Mesh, x: np.ndarray) -> float:
 
 
 def mapped() -> None:
-    start_table("P2 in mapped cells: ns per point, and times faster than DOLFINx", "Mesh", *MAPPED_RUNNERS)
+    start_table(
+        "P2 in mapped cells: ns per point, and times faster than DOLFINx", "Mesh", *MAPPED_RUNNERS
+    )
     for name, (cell, n, order) in MAPPED.items():
         domain = grid(cell, n, bent, order)
         u = random_function(domain, ("Lagrange", 2))
@@ -113,6 +115,8 @@ def mapped() -> None:
             net.save(f"{folder}/u.mlp")
             np.save(f"{folder}/x.npy", x)
             for runner in MAPPED_RUNNERS:
-                row.append(_against_dolfinx(_in_frameworks(runner, folder)["seconds"] / len(x), u, x))
+                row.append(
+                    _against_dolfinx(_in_frameworks(runner, folder)["seconds"] / len(x), u, x)
+                )
                 np.testing.assert_allclose(np.load(f"{folder}/values.npy"), net(x), atol=1e-10)
         print_row(name, *row)

@@ -39,8 +39,8 @@ ENV PATH=/opt/venv/bin:$PATH \
 USER mlp
 WORKDIR /data
 RUN export DOLFINX_MLP_COMPILE=1 HOME="$(mktemp -d)" && cd && \
-    python /opt/dolfinx-mlp/docker/warm_up.py && \
-    mpiexec -n 2 python /opt/dolfinx-mlp/docker/warm_up.py && \
+    dolfinx-mlp compile && \
+    mpiexec -n 2 dolfinx-mlp compile && \
     mpiexec -n 2 python /opt/dolfinx-mlp/demos/demo_holes.py && \
     chmod -R a+rwX /var/cache/numba/* && rm -rf "$HOME"
 CMD ["mpiexec", "-n", "2", "python", "/opt/dolfinx-mlp/demos/demo_holes.py"]

@@ -45,9 +45,9 @@ ls data/output/*.png
 # That user's caches would be in the next one's way. Docker starts each run afresh.
 run --user root "$container" -- find /home/mlp -mindepth 1 -delete
 
-# One demo's test needs JAX, which the image leaves out. The image's NumPy and SciPy must stay.
+# Some tests need JAX and PyVista, which the image leaves out. The image's NumPy and SciPy must stay.
 run --user root "${mount_certificate[@]}" --env "PIP_CERT=$inner_certificate" "$container" -- sh -c \
-    'pip list --format=freeze | grep -E "^(numpy|scipy)==" | xargs pip install -q --no-cache-dir jax'
+    'pip list --format=freeze | grep -E "^(numpy|scipy)==" | xargs pip install -q --no-cache-dir jax pyvista'
 
 options=(--workingdir /opt/dolfinx-mlp --env CI=true)
 if [[ -d $clone/../shared/meshes ]]; then

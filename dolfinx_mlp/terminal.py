@@ -7,13 +7,13 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
 
 BAR = 24
 REDRAW_SECONDS = 0.2
 # How MPICH, Open MPI, other PMIx launchers and Slurm tell a process its rank.
 RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK", "SLURM_PROCID")
 
+ALREADY_SAID: set[str] = set()
 _drawing = threading.Lock()
 
 
@@ -22,9 +22,11 @@ def is_first_rank() -> bool:
     return next((os.environ[name] for name in RANK_VARIABLES if name in os.environ), "0") == "0"
 
 
-@cache
 def say_once(message: str) -> None:
     """Tell the person who waits, on the process's own standard error or in a notebook."""
+    if message in ALREADY_SAID:
+        return
+    ALREADY_SAID.add(message)
     stream = sys.stderr if "ipykernel" in sys.modules else sys.__stderr__
     if stream is not None and is_first_rank():
         with suppress(OSError, ValueError):

@@ -149,6 +149,10 @@ STEP_SHARE = 0.01
 TYPED_DIGITS = 13
 # In a picture, values closer than this share of the largest one differ by rounding alone.
 INVISIBLE = 1e-10
+# Along a line, a facet is found to this share of the length. Across so little, a value that
+# changes by the next share of the largest has jumped.
+CROSSING_WIDTH = 1e-11
+VISIBLE_JUMP = 1e-5
 # A hair off each pixel's centre, or whole rows of them would lie on a structured mesh's facets.
 PIXEL_OFFSET = 1e-4
 

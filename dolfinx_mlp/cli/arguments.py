@@ -4,16 +4,18 @@ import re
 from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from dolfinx_mlp import __version__
+from dolfinx_mlp.arrays import Json
+from dolfinx_mlp.cli.compile import compile_kernels
 from dolfinx_mlp.cli.evaluate import evaluate
 from dolfinx_mlp.cli.files import export, plot
 from dolfinx_mlp.cli.info import info
 from dolfinx_mlp.errors import InputError
 
 TAKE_NUMBERS = ("--time", "--outside", "--within", "--component", "--line")
-NEGATIVE_NUMBER = re.compile(r"-(\.?[0-9]|inf)")
+NUMBERS = re.compile(r"-?(inf|[0-9.][-+0-9.,:eE ]*)")
 
 
 class UsageError(InputError):
@@ -25,22 +27,28 @@ class _Parser(ArgumentParser):
         raise UsageError(f"{message}. See {self.prog} --help.")
 
 
-def parse_arguments(arguments: Sequence[str]) -> dict[str, Any]:
+def parse_arguments(arguments: Sequence[str]) -> Json:
     """A `command`, the `network`'s path, and that command's keyword arguments."""
     top, commands = _parsers()
-    arguments = _with_negative_values(arguments)
+    arguments = _with_numbers_joined(arguments)
     if arguments and arguments[0] in commands:
         # Only this way may an option stand before a file name that can be left out.
         return vars(commands[arguments[0]].parse_intermixed_args(arguments[1:]))
     return vars(top.parse_args(arguments))
 
 
-def _with_negative_values(arguments: Sequence[str]) -> list[str]:
-    """Join a number such as -1e-3 to its option, or argparse would take it for one."""
+def _with_numbers_joined(arguments: Sequence[str]) -> list[str]:
+    """Join a number such as -1e-3 to its option, or argparse would take it for one.
+
+    The two ends of a line may come as two arguments.
+    """
     joined: list[str] = []
     for argument in arguments:
-        if joined and joined[-1] in TAKE_NUMBERS and NEGATIVE_NUMBER.match(argument):
+        last = joined[-1] if joined else ""
+        if last in TAKE_NUMBERS and NUMBERS.fullmatch(argument):
             joined[-1] += f"={argument}"
+        elif last.startswith("--line=") and ":" not in last and NUMBERS.fullmatch(argument):
+            joined[-1] += f":{argument}"
         else:
             joined.append(argument)
     return joined
@@ -98,9 +106,17 @@ def _parsers() -> tuple[ArgumentParser, Mapping[str, ArgumentParser]]:
     add("--component", type=_index, metavar="I[,J]", help="counted from 0 (default: the norm)")
     add("--part", choices=["real", "imag", "abs"], help="of complex values (default: abs)")
     add("--at", type=_levels, metavar="AXIS=VALUE", help="the slice (default: z in the middle)")
+    add("--line", type=_line, metavar="X,Y:X,Y", help="the values along this segment instead")
 
     add = command("export", export)
-    add("output", type=Path, help="a .onnx model, or a .npz file of the layers' matrices")
+    add("output", type=Path, help="a .onnx model, a .vtu or .pvd file, or the matrices as .npz")
+    add(
+        "--outside",
+        type=float,
+        default=float("nan"),
+        metavar="NUMBER",
+        help="ONNX: what points outside the mesh get (default: nan)",
+    )
     add(
         "--no-routed",
         dest="routed",
@@ -110,6 +126,12 @@ def _parsers() -> tuple[ArgumentParser, Mapping[str, ArgumentParser]]:
     add(
         "--dtype", choices=["float32", "float64"], default="float64", help="ONNX (default: float64)"
     )
+
+    summary = compile_kernels.__doc__
+    compiling = commands.add_parser(
+        "compile", help=summary, description=summary, allow_abbrev=False
+    )
+    compiling.set_defaults(command=compile_kernels)
     return top, commands.choices
 
 
@@ -146,3 +168,12 @@ def _levels(text: str) -> dict[str, float]:
         return {axis.strip(): float(level) for axis, level in pairs}
     except ValueError:
         raise ArgumentTypeError(f"{text!r} is not like z=0.5") from None
+
+
+def _line(text: str) -> list[list[float]]:
+    try:
+        ends = [[float(number) for number in end.split(",")] for end in text.split(":")]
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not like 0,0.5:1,0.5") from None
+    half = len(ends[0]) // 2
+    return [ends[0][:half], ends[0][half:]] if len(ends) == 1 else ends

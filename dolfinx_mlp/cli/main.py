@@ -5,14 +5,19 @@ import sys
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
+from pathlib import Path
 
 from dolfinx_mlp.api import load
 from dolfinx_mlp.cli.arguments import UsageError, parse_arguments
 from dolfinx_mlp.errors import Error, StorageError
+from dolfinx_mlp.network.whole import Network
 from dolfinx_mlp.terminal import progress, say
 
-# The last two are what a shell reports for SIGINT and SIGPIPE.
-FAILED, MISUSED, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141
+FAILED = 1
+MISUSED = 2
+# These are what a shell reports for SIGINT and SIGPIPE.
+INTERRUPTED = 130
+PIPE_CLOSED = 141
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -46,11 +51,18 @@ def _run(arguments: Sequence[str] | None) -> None:
     if sys.stdout is None:
         raise StorageError("Standard output is closed. Send it to a file or a terminal.")
     command = options.pop("command")
-    with progress("Loading"):
-        network, time = load(options.pop("network")), options.pop("time")
-        network = network if time is None else network.at(time)
-    command(network, **options)
+    if "network" in options:
+        options["network"] = _load(options["network"], options.pop("time"), options.get("output"))
+    command(**options)
     sys.stdout.flush()
+
+
+def _load(folder: str, time: float | None, output: Path | None) -> Network:
+    if time is not None and output is not None and output.suffix.lower() == ".pvd":
+        raise UsageError("A .pvd file has all times. For one time, export to .vtu.")
+    with progress("Loading"):
+        network = load(folder)
+        return network if time is None else network.at(time)
 
 
 def _fail(status: int, message: object) -> int:

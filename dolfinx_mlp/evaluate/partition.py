@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.evaluate.locator import Locator
 from dolfinx_mlp.evaluate.shortcut import Shortcut
 from dolfinx_mlp.ranks.directory import Directory
+from dolfinx_mlp.ranks.extent import box_around
 from dolfinx_mlp.ranks.halo import gather_halo, tables_with_halo
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.tables import Tables
@@ -59,7 +61,7 @@ class Partition:
         partition = cls(team, Locator(tables), plane_count)
         if team.size > 1:
             # These are counted now, so that printing a network is not collective.
-            _ = partition.totals, partition.widths
+            _ = partition.totals, partition.widths, partition.bounds
             if tables.description.rule.divides and tables.description.has_layers:
                 partition.halo = gather_halo(team, partition.directory, tables)
         return partition
@@ -91,6 +93,15 @@ class Partition:
         guard_count = 0 if tables.owns is None else np.count_nonzero(tables.owns)
         guard_count, second = self.team.allreduce([guard_count, tables.widths[1]], "sum").tolist()
         return 2 * self.plane_count + 2 * tables.description.dim * guard_count, second
+
+    @cached_property
+    def bounds(self) -> Array:
+        """A box `(2, d)` around the cells of all ranks."""
+        points = self.tables.points
+        if self.tables.nodes is not None:
+            controls = self.tables.maps().control_points()
+            points = np.vstack([points, controls.reshape(-1, points.shape[1])])
+        return box_around(self.team, points)
 
     @cached_property
     def directory(self) -> Directory:

@@ -44,6 +44,15 @@ class Quotients:
         polynomial_gradients(*table, cells, NO_RECORDS, cells, forms, out, self._sizes)
         return out.T.reshape(outputs, tdim, count)
 
+    def positions(self, cells: Array, forms: Array, count: int) -> Array:
+        """x `(count, d)`."""
+        return self._values((self._geometry[0], self._maps.nodes), cells, forms, count)
+
+    def measures(self, cells: Array, forms: Array, count: int) -> Array:
+        """`Maps.measures`, as `(count,)`."""
+        jacobian = [list(row) for row in self._slopes(self._geometry, cells, forms, count)]
+        return self._maps.measures_from(adjugate(jacobian)[1], self._maps.sizes.take(cells[:count]))
+
     def divide(self, powers: Array, cells: Array, forms: Array, out: Array) -> None:
         """Divide `out` `(n, len(powers), ...)` by the `powers` of q."""
         volumes = np.abs(self._values(self._volumes, cells, forms, len(out))[:, 0])

@@ -6,6 +6,7 @@ from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.evaluate.evaluator import Evaluator, Polynomials
 from dolfinx_mlp.locate.bins import Bins
 from dolfinx_mlp.mesh.faces import centroids
+from dolfinx_mlp.ranks.extent import box_around
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.tables import Tables
 
@@ -18,10 +19,9 @@ class Shortcut:
     """A likely rank for each point. Its calls are collective."""
 
     def __init__(self, team: Team, tables: Tables) -> None:
-        extremes = [(-x.min(initial=np.inf), x.max(initial=-np.inf)) for x in tables.points.T]
-        box = team.allreduce(extremes, "max").T * [[-1], [1]]
         wanted = min(team.total(len(tables.cells)) // CELLS_PER_BIN + 1, MAX_BINS)
-        self._team, self._bins = team, Bins.over(box, wanted)
+        self._team = team
+        self._bins = Bins.over(box_around(team, tables.points), wanted)
         centres = self._bins.of(centroids(tables.points, tables.cells))
         votes = np.bincount(centres, minlength=self._bins.size) * team.size + team.rank
         self._ranks = (team.allreduce(votes, "max") % team.size).astype(np.int32)

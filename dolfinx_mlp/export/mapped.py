@@ -12,7 +12,7 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array, Json
 from dolfinx_mlp.export.basis import TensorBasis, factor_table
-from dolfinx_mlp.export.ops import Ops, Tensor, Tensors
+from dolfinx_mlp.export.ops import Coordinates, Ops, Tensor, Tensors, as_rows
 from dolfinx_mlp.export.precision import Precision
 from dolfinx_mlp.export.routed import Routed, real_outputs, search_among, valence_of
 from dolfinx_mlp.export.search.newton_pieces import NewtonPieces, newton_pieces
@@ -86,8 +86,9 @@ class Mapped(Routed):
         return max(maps // 4, super().numbers_per_point(ops))
 
     def __call__(
-        self, ops: Ops, arrays: Tensors, y: Tensor, reach: Tensor
+        self, ops: Ops, arrays: Tensors, points: Coordinates, reach: Tensor
     ) -> tuple[Tensor, Tensor]:
+        y = as_rows(ops, points)
         cells, at, depths, holds = self._candidates(ops, arrays, ops.constant(y), reach)
         if self._rule.divides:
             at = self._or_centre(ops, arrays, at, holds[..., None])
@@ -103,10 +104,10 @@ class Mapped(Routed):
         )
         if self._rule.is_zero:
             values = ops.where(ops.any(depths > 1), values, 0)
-        return values, ~inside
+        return values, ~inside[:, 0]
 
-    def contains(self, ops: Ops, arrays: Tensors, y: Tensor, reach: Tensor) -> Tensor:
-        return ops.any(self._candidates(ops, arrays, y, reach).holds)
+    def contains(self, ops: Ops, arrays: Tensors, y: Coordinates, reach: Tensor) -> Tensor:
+        return ops.any(self._candidates(ops, arrays, as_rows(ops, y), reach).holds)[:, 0]
 
     def _candidates(self, ops: Ops, arrays: Tensors, y: Tensor, reach: Tensor) -> Candidates:
         bucket, entries = self._lists(ops, arrays, y)

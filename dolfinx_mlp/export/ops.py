@@ -6,6 +6,8 @@ from typing import Any, Protocol, TypeAlias
 # Tensors also have arithmetic, comparisons, `&`, `|`, `~`, `abs` and basic indexing.
 Tensor: TypeAlias = Any
 Tensors: TypeAlias = Mapping[str, Tensor]
+# Points as one vector `(n,)` for each coordinate. Frameworks are slow along a short last axis.
+Coordinates: TypeAlias = Sequence[Tensor]
 
 # Along an axis no longer than this, a framework's own reductions are slower than `fold`.
 SHORT_AXIS = 4
@@ -59,8 +61,22 @@ class Ops(Protocol):
     def min(self, a: Tensor) -> Tensor:
         """The least entry along a short axis."""
 
-    def least(self, a: Tensor) -> tuple[Tensor, Tensor]:
-        """The same for `a` `(n, w)`, and its place `(n,)` as a 32-bit integer."""
+    def minimum(self, a: Tensor, b: Tensor) -> Tensor: ...
+
+    def plus_products(self, first: Tensor, left: Sequence[Tensor], right: Coordinates) -> Tensor:
+        """`first` plus the products of the pairs."""
+
+    def columns(self, a: Tensor, count: int) -> Coordinates:
+        """The `count` columns of `a` `(n, count)`."""
+
+    def stack(self, parts: Sequence[Tensor]) -> Tensor:
+        """Along a new first axis."""
+
+    def transpose(self, a: Tensor) -> Tensor:
+        """Of a matrix."""
+
+    def weighted_sum(self, weights: Tensor, basis: Tensor) -> Tensor:
+        """`(n, m)` from `weights` `(n, m, M)` and `basis` `(M, n)`."""
 
     def argmax(self, a: Tensor) -> Tensor:
         """The place `(n, 1)` of each row's largest entry, in the type that `pick` takes."""
@@ -106,15 +122,21 @@ def fold(combine: Callable[[Tensor, Tensor], Tensor], a: Tensor) -> Tensor:
     return total
 
 
-def fold_least(ops: Ops, a: Tensor) -> tuple[Tensor, Tensor]:
-    """`Ops.least`, one entry after the other."""
-    least = a[:, 0]
-    place = ops.integer(least > least)
-    for j in range(1, a.shape[1]):
-        is_higher = a[:, j] >= least
-        place = ops.where(is_higher, place, j)
-        least = ops.where(is_higher, least, a[:, j])
-    return least, place
+def as_rows(ops: Ops, y: Coordinates) -> Tensor:
+    """The points `(n, d)`."""
+    return ops.concat([coordinate[:, None] for coordinate in y])
+
+
+def affine_maps(ops: Ops, matrices: Tensor, count: int, y: Coordinates) -> list[Tensor]:
+    """The rows of each point's matrix `(n, count, d + 1)`, applied to that point and a one."""
+    width = len(y) + 1
+    entries = ops.columns(ops.reshape(matrices, (-1, count * width)), count * width)
+    results = []
+    for start in range(0, count * width, width):
+        results.append(
+            ops.plus_products(entries[start + len(y)], entries[start : start + len(y)], y)
+        )
+    return results
 
 
 class BatchOps(Ops, Protocol):

@@ -1,7 +1,10 @@
 """An export before it meets a framework: named arrays, and the steps that read them."""
 
 from dataclasses import dataclass, field
+from functools import reduce
 from numbers import Real
+from operator import add, and_
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,12 +13,23 @@ from dolfinx_mlp.errors import AccuracyWarning, InputError, SizeError, warn
 from dolfinx_mlp.export.dofs import dof_vector, sparse_map
 from dolfinx_mlp.export.gathered_dofs import cell_maps
 from dolfinx_mlp.export.mapped import build_mapped
-from dolfinx_mlp.export.ops import Ops, Tensor, Tensors, rows_per_chunk
+from dolfinx_mlp.export.ops import Coordinates, Ops, Tensor, Tensors, rows_per_chunk
 from dolfinx_mlp.export.precision import Precision, measure_precision
 from dolfinx_mlp.export.routed import Routed, build_routed, lattice_weights
 from dolfinx_mlp.export.unrouted import Unrouted, build_unrouted
 from dolfinx_mlp.tables import Piecewise, Tables
 from dolfinx_mlp.tolerances import POINT_ROUNDINGS, SINGLE_ROUNDING, WITNESS, WITNESS_IN_SINGLE
+
+
+class Centred(NamedTuple):
+    """Points less the centre: all their columns, and the d coordinates that a form takes.
+
+    Those are zero unless the point `is_near` `(n,)`, in a box within which nothing overflows.
+    """
+
+    columns: Coordinates
+    is_near: Tensor
+    y: Coordinates
 
 
 @dataclass(frozen=True)
@@ -79,27 +93,25 @@ class Program:
         reach, flatness = self._tolerances(ops, arrays, single)
 
         def chunk(x: Tensor) -> Tensor:
-            moved = ops.real(x - arrays["centre"][:columns])
-            is_near = self._are_near(ops, arrays, moved, columns, flatness)
-            y = ops.where(is_near, moved[:, : self.form.dim], 0)
+            moved, is_near, y = self._centred(ops, arrays, x, columns, flatness)
             values, is_lost = self.form(ops, arrays, y, reach)
             if is_lost is not None and self.outside is None:
                 is_nan = is_lost | ~is_near
             else:
                 is_outside = ~is_near if is_lost is None else is_lost | ~is_near
-                values = self._filled(ops, values, is_outside)
-                is_nan = ops.any(~ops.equal(moved, moved))
+                values = self._filled(ops, values, is_outside[:, None])
+                is_nan = ~reduce(and_, [ops.equal(own, own) for own in moved])
 
             blank = ops.where(~is_nan, ops.real(is_nan), np.nan)
             if not ops.follows_points:
-                return values + blank
+                return values + blank[:, None]
             # This cube is zero or NaN, and so are its derivatives. It also keeps x in the graph
             # of a derivative that is constant, as PyTorch needs to take the next one.
             if self.outside is not None:
-                zero = ops.sum(y * 0)[:, None]
-                return values + blank + zero * zero * zero
-            blank = ops.sum(ops.where(is_near | is_nan, moved, 0) * blank)[:, None]
-            return values + blank * blank * blank
+                zero = reduce(add, y) * 0
+                return values + (blank + zero * zero * zero)[:, None]
+            blank = reduce(add, [ops.where(is_near | is_nan, own, 0) for own in moved]) * blank
+            return values + (blank * blank * blank)[:, None]
 
         return ops.in_chunks(chunk, x, rows_per_chunk(self._numbers_per_point(ops)))
 
@@ -108,10 +120,8 @@ class Program:
         reach, flatness = self._tolerances(ops, arrays, single)
 
         def chunk(x: Tensor) -> Tensor:
-            moved = ops.real(ops.constant(x) - arrays["centre"][:columns])
-            is_near = self._are_near(ops, arrays, moved, columns, flatness)
-            y = ops.where(is_near, moved[:, : self.form.dim], 0)
-            return is_near & self.form.contains(ops, arrays, y, reach)
+            _, is_near, y = self._centred(ops, arrays, ops.constant(x), columns, flatness)
+            return (is_near & self.form.contains(ops, arrays, y, reach))[:, None]
 
         return ops.in_chunks(chunk, x, rows_per_chunk(self._numbers_per_point(ops)))
 
@@ -129,15 +139,22 @@ class Program:
             tolerances = ops.where(is_double, arrays["tolerances"][0], tolerances)
         return tolerances[0], tolerances[1]
 
-    def _are_near(
-        self, ops: Ops, arrays: Tensors, moved: Tensor, columns: int, flatness: Tensor
-    ) -> Tensor:
-        """Which `(n, 1)` of the centred points are in a box within which nothing overflows."""
+    def _centred(
+        self, ops: Ops, arrays: Tensors, x: Tensor, columns: int, flatness: Tensor
+    ) -> Centred:
         dim = self.form.dim
-        fits = (moved >= arrays["box"][0, :columns]) & (moved <= arrays["box"][1, :columns])
-        if columns > dim:
-            fits = fits & ops.concat([fits[:, :dim], abs(moved[:, dim:]) <= flatness])
-        return ~ops.any(~fits)
+        box = arrays["box"]
+        moved = []
+        fits = []
+        for j, column in enumerate(ops.columns(x, columns)):
+            # With an axis of its own, the centre's type counts beside that of the points.
+            own = ops.real(column - arrays["centre"][j : j + 1])
+            moved.append(own)
+            fits.append(
+                (own >= box[0, j]) & (own <= box[1, j]) if j < dim else abs(own) <= flatness
+            )
+        is_near = reduce(and_, fits)
+        return Centred(moved, is_near, [ops.where(is_near, own, 0) for own in moved[:dim]])
 
     def _filled(self, ops: Ops, values: Tensor, is_outside: Tensor) -> Tensor:
         if not (self.outside and self.is_complex):
@@ -243,4 +260,4 @@ def _cast(name: str, array: Array, dtype: str) -> Array:
         return np.array(array, dtype, order="C")
     if max(array.size, array.max(initial=0)) >= 2**31:
         raise SizeError("This network is beyond the 32-bit indices of an export. Export a submesh.")
-    return np.require(array, np.int32, ["C", "W"])
+    return np.array(array, np.int32, order="C")

@@ -12,7 +12,16 @@ import numpy as np
 from dolfinx_mlp.arrays import Array, Json
 from dolfinx_mlp.export.basis import TensorBasis, factor_table
 from dolfinx_mlp.export.gathered_dofs import gathered_values
-from dolfinx_mlp.export.ops import BatchOps, Ops, Tensor, Tensors, rows_per_chunk
+from dolfinx_mlp.export.ops import (
+    BatchOps,
+    Coordinates,
+    Ops,
+    Tensor,
+    Tensors,
+    affine_maps,
+    as_rows,
+    rows_per_chunk,
+)
 from dolfinx_mlp.export.precision import Precision
 from dolfinx_mlp.export.search.buckets import Search, build_search
 from dolfinx_mlp.export.search.owners import find_owners
@@ -30,6 +39,8 @@ from dolfinx_mlp.tolerances import BOX_PADDING, EPS, SINGLE_ROUNDING
 # In place of a region: outside the mesh, and on a skeleton where the network is zero.
 OUTSIDE = -1
 ON_ZERO_SKELETON = -2
+# A walk's temporaries are about as large as this many cells' walls.
+WALK_CELLS = 4
 
 
 @dataclass(frozen=True)
@@ -90,54 +101,58 @@ class Routed:
         values = self.gathered or self._basis.size * max(self.outputs, 2)
         if self._rule.divides:
             values *= self.search.length
-        cells_at_once = 2 if self.walk and ops.can_select else self.search.length
+        cells_at_once = WALK_CELLS if self.walk and ops.can_select else self.search.length
         return max(cells_at_once * self._walls * (self.dim + 1), values)
 
     def __call__(
-        self, ops: Ops, arrays: Tensors, y: Tensor, reach: Tensor
+        self, ops: Ops, arrays: Tensors, y: Coordinates, reach: Tensor
     ) -> tuple[Tensor, Tensor]:
-        """The outputs `(n, outputs)` at centred points `(n, d)`, and which `(n, 1)` have none."""
-        y = _homogeneous(ops, y)
+        """The outputs `(n, outputs)` at the centred points `y`, and which `(n,)` have none."""
         if self._rule.divides:
-            cells, holds = self._holders(ops, arrays, ops.constant(y), reach)
-            basis = self._basis_at(ops, arrays, y[:, None], cells, holds[..., None])
-            return self._mean_of(ops, self._polynomials(ops, arrays, cells, basis), ops.real(holds))
-
-        found = ops.remembered(self._regions(ops, arrays, ops.constant(y), reach))
+            return self._mean(ops, arrays, _homogeneous(ops, y), reach)
+        fixed = [ops.constant(coordinate) for coordinate in y]
+        found = ops.remembered(self._regions(ops, arrays, fixed, reach))
         is_held = found >= 0
         regions = ops.where(is_held, found, 0)
         cells = regions
         if self._rule.has_face_values:
             cells = ops.take(arrays["region_cells"], regions)
-        basis = self._basis_at(ops, arrays, y, cells, is_held[:, None])
-        values = self._polynomials(ops, arrays, cells, basis)
+
+        # Far from the cell the powers could overflow, and spoil the weights' gradients.
+        scaled = affine_maps(ops, ops.take(arrays["frames"], cells), self.dim - self.codim, y)
+        shares = ops.real(is_held)
+        basis = self._basis.by_rows(ops, arrays["factors"], [own * shares for own in scaled])
+        if self.gathered:
+            values = gathered_values(ops, arrays, cells, ops.transpose(basis))
+        else:
+            values = self._weighted(ops, ops.take(arrays["weight"], cells), basis)
+
         if self._rule.is_zero:
             return ops.where(is_held[:, None], values, 0), _are_outside(found)
         if self._rule.has_face_values:
             # A face has a value of its own, and the derivatives of its cell.
             jumps = ops.take(arrays["weight"], regions) - ops.take(arrays["weight"], cells)
-            values = values + self._combine(ops, jumps, ops.constant(basis))
-        return values, ~is_held[:, None]
+            values = values + self._weighted(ops, jumps, ops.constant(basis))
+        return values, ~is_held
 
-    def contains(self, ops: Ops, arrays: Tensors, y: Tensor, reach: Tensor) -> Tensor:
-        """Which `(n, 1)` of the centred points `(n, d)` are in the mesh."""
-        y = _homogeneous(ops, y)
+    def contains(self, ops: Ops, arrays: Tensors, y: Coordinates, reach: Tensor) -> Tensor:
+        """Which `(n,)` of the centred points `y` are in the mesh."""
         if self._rule.divides:
-            return ops.any(self._holders(ops, arrays, y, reach)[1])
+            return ops.any(self._holders(ops, arrays, _homogeneous(ops, y), reach)[1])[:, 0]
         return ~_are_outside(self._regions(ops, arrays, y, reach))
 
-    def _regions(self, ops: Ops, arrays: Tensors, y: Tensor, reach: Tensor) -> Tensor:
+    def _regions(self, ops: Ops, arrays: Tensors, y: Coordinates, reach: Tensor) -> Tensor:
         """The region `(n,)` of each point, or OUTSIDE or ON_ZERO_SKELETON."""
 
-        def by_lists(y: Tensor) -> Tensor:
-            return self._regions_by_lists(ops, arrays, y, reach)[:, None]
+        def by_lists(rows: Tensor) -> Tensor:
+            return self._regions_by_lists(ops, arrays, rows, reach)[:, None]
 
-        def in_chunks(y: Tensor) -> Tensor:
+        def in_chunks(y: Coordinates) -> Tensor:
             numbers = self.search.length * self._walls * (self.dim + 1)
-            return ops.in_chunks(by_lists, y, rows_per_chunk(numbers))[:, 0]
+            return ops.in_chunks(by_lists, _homogeneous(ops, y), rows_per_chunk(numbers))[:, 0]
 
         if self.walk is None or not ops.can_select:
-            return self._regions_by_lists(ops, arrays, y, reach)
+            return self._regions_by_lists(ops, arrays, _homogeneous(ops, y), reach)
         return self.walk.find(ops, arrays, y, reach, in_chunks)
 
     def _regions_by_lists(self, ops: Ops, arrays: Tensors, y: Tensor, reach: Tensor) -> Tensor:
@@ -185,22 +200,26 @@ class Routed:
         depths = ops.matvec(walls, y, large=True)
         return depths, ops.min(ops.reshape(depths, (-1, length, self._walls)))
 
-    def _basis_at(
-        self, ops: Ops, arrays: Tensors, y: Tensor, cells: Tensor, inside: Tensor
-    ) -> Tensor:
-        """The nodal basis `(..., M)` of `cells`."""
-        # Far from the cell the powers could overflow, and spoil the weights' gradients.
-        scaled = ops.matvec(ops.take(arrays["frames"], cells), y) * ops.real(inside)
-        return self._basis(ops, arrays["factors"], scaled)
+    def _mean(self, ops: Ops, arrays: Tensors, y: Tensor, reach: Tensor) -> tuple[Tensor, Tensor]:
+        """As a call, for the mean over all cells that hold a point."""
+        cells, holds = self._holders(ops, arrays, ops.constant(y), reach)
+        shares = ops.real(holds)
+        scaled = ops.matvec(ops.take(arrays["frames"], cells), y[:, None]) * shares[..., None]
+        basis = self._basis(ops, arrays["factors"], scaled)
+        return self._mean_of(ops, self._polynomials(ops, arrays, cells, basis), shares)
 
     def _polynomials(self, ops: Ops, arrays: Tensors, cells: Tensor, basis: Tensor) -> Tensor:
         """The outputs `(..., outputs)` of the `cells` `(...)`, whose `basis` is `(..., M)`."""
         if self.gathered:
             return gathered_values(ops, arrays, cells, basis)
-        return self._combine(ops, ops.take(arrays["weight"], cells), basis)
-
-    def _combine(self, ops: Ops, weights: Tensor, basis: Tensor) -> Tensor:
+        weights = ops.take(arrays["weight"], cells)
         return cast(BatchOps, ops).mix(weights, basis) if self.batch else ops.matvec(weights, basis)
+
+    def _weighted(self, ops: Ops, weights: Tensor, basis: Tensor) -> Tensor:
+        """The outputs `(n, outputs)` for the `basis` `(M, n)`."""
+        if self.batch:
+            return cast(BatchOps, ops).mix(weights, ops.transpose(basis))
+        return ops.weighted_sum(weights, basis)
 
     def _mean_of(self, ops: Ops, values: Tensor, shares: Tensor) -> tuple[Tensor, Tensor]:
         """The mean of `values` `(n, length, outputs)`, and which points no cell holds."""
@@ -210,16 +229,16 @@ class Routed:
         else:
             columns = [ops.sum(values[..., i] * shares)[:, None] for i in range(self.outputs)]
             sums = ops.concat(columns)
-        return sums / ops.where(count > 0, count, 1), count <= 0
+        return sums / ops.where(count > 0, count, 1), count[:, 0] <= 0
 
 
-def _homogeneous(ops: Ops, y: Tensor) -> Tensor:
-    """The points with a last coordinate of one, so that a matrix is an affine map of them."""
-    return ops.concat([y, ops.constant(y)[:, :1] * 0 + 1])
+def _homogeneous(ops: Ops, y: Coordinates) -> Tensor:
+    """The points `(n, d + 1)` with a last coordinate of one, of which a matrix is an affine map."""
+    return as_rows(ops, [*y, ops.constant(y[0]) * 0 + 1])
 
 
 def _are_outside(regions: Tensor) -> Tensor:
-    return ((regions < 0) & (regions > ON_ZERO_SKELETON))[:, None]
+    return (regions < 0) & (regions > ON_ZERO_SKELETON)
 
 
 def weighted_regions(tables: Tables) -> int:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.export.ops import Ops, Tensor, Tensors
+from dolfinx_mlp.export.ops import Coordinates, Ops, Tensor, Tensors, as_rows
 from dolfinx_mlp.export.precision import Precision
 from dolfinx_mlp.layers.guards import corrections, find_guards
 from dolfinx_mlp.layers.localizer import (
@@ -58,8 +58,9 @@ class Unrouted:
         """What checkpoints hold of the cells, besides the repr."""
         return self.cell
 
-    def contains(self, ops: Ops, arrays: Tensors, y: Tensor, reach: Tensor) -> Tensor:
-        """Which `(n, 1)` of the centred points `(n, d)` are in the mesh."""
+    def contains(self, ops: Ops, arrays: Tensors, points: Coordinates, reach: Tensor) -> Tensor:
+        """Which `(n,)` of the centred `points` are in the mesh."""
+        y = as_rows(ops, points)
         gate_count, tdim = self.cell or (self.dim + 1, self.dim)
         gates = ops.matvec(arrays["W1"], y, large=True) + arrays["b1"] > -reach * arrays["zones"]
         # A closed cell has all its inward gates on, and both gates of each plane that it lies in.
@@ -67,10 +68,13 @@ class Unrouted:
         holds = ops.take(gates, arrays["W20_columns"][0], -1)
         for slot in [*range(1, gate_count), *own_planes]:
             holds = holds & ops.take(gates, arrays["W20_columns"][slot], -1)
-        return ops.any(holds)
+        return ops.any(holds)[:, 0]
 
-    def __call__(self, ops: Ops, arrays: Tensors, y: Tensor, reach: Tensor) -> tuple[Tensor, None]:
-        """The outputs `(n, outputs)` at centred points `(n, d)`."""
+    def __call__(
+        self, ops: Ops, arrays: Tensors, points: Coordinates, reach: Tensor
+    ) -> tuple[Tensor, None]:
+        """The outputs `(n, outputs)` at the centred `points`."""
+        y = as_rows(ops, points)
         gate_count, tdim = self.cell or (self.dim + 1, self.dim)
         t = ops.matvec(arrays["W1"], y, large=True) + arrays["b1"]
         gates = t > -reach * arrays["zones"]

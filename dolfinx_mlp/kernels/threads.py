@@ -27,17 +27,24 @@ LOCAL_RANK_VARIABLES = (
 )
 
 
+def ranks_on_node() -> int:
+    """As the launcher says. Asking MPI would start it."""
+    ranks = next((os.environ[name] for name in LOCAL_RANK_VARIABLES if name in os.environ), "1")
+    # Slurm writes lists such as "4(x2),3".
+    first = ranks.replace("(", ",").split(",")[0]
+    return int(first) if first.isdigit() else 1
+
+
 def thread_count() -> int:
     """Numba's thread setting, but no more than this rank's share of the node's cores."""
-    ranks = next((os.environ[name] for name in LOCAL_RANK_VARIABLES if name in os.environ), "1")
-    ranks = ranks.replace("(", ",").split(",")[0]  # Slurm writes lists such as "4(x2),3"
-    if not ranks.isdigit() or int(ranks) <= 1:
+    ranks = ranks_on_node()
+    if ranks <= 1:
         return _numba_threads()
     cores = os.cpu_count() or 1
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else cores
     # A rank that is bound to cores of its own may use them all; otherwise the ranks share.
-    bound = allowed * int(ranks) <= cores and _launcher_binds(allowed)
-    return max(1, min(_numba_threads(), allowed if bound else allowed // int(ranks)))
+    bound = allowed * ranks <= cores and _launcher_binds(allowed)
+    return max(1, min(_numba_threads(), allowed if bound else allowed // ranks))
 
 
 def _numba_threads() -> int:

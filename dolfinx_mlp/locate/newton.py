@@ -18,8 +18,6 @@ from dolfinx_mlp.locate.newton_step import (
     measure,
 )
 from dolfinx_mlp.mesh.maps import Maps
-from dolfinx_mlp.shapes.nodal import central_monomials
-from dolfinx_mlp.tolerances import MAP_ROUNDING
 
 # The record of a point this far ahead is asked for while the present ones are worked on.
 AHEAD = 2 * LANES

@@ -89,6 +89,16 @@ class Maps:
         """The polynomial `q^step` `(cells, p)` at `forms` `(p, F)`."""
         return self._divisors(forms) / self.central
 
+    def measures(self, forms: Array) -> Array:
+        """How many times `(cells, p)` the maps enlarge a length, area or volume at `forms`."""
+        return self.measures_from(self._divisors(forms), self.sizes[:, None])
+
+    def measures_from(self, divisors: Array, sizes: Array) -> Array:
+        """The same, from the `divisors` of `adjugate` in cells of these `sizes`."""
+        magnitudes = np.abs(divisors)
+        relative = np.sqrt(magnitudes) if self.mapping.is_embedded else magnitudes
+        return relative * sizes**self.shape.dim
+
     def divisors(self, forms: Array, powers: tuple[int, ...]) -> Array:
         """`q^m` `(cells, p, len(powers))` for each m in `powers`."""
         return np.abs(self.volumes(forms))[..., None] ** np.divide(powers, self.mapping.step)

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from copy import deepcopy
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Literal, Self, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dolfinx_mlp.arrays import Array, PathName
+from dolfinx_mlp.domain.cells import cell_numbers_at
+from dolfinx_mlp.domain.quadrature import BoundaryQuadrature, Quadrature, quadrature
 from dolfinx_mlp.errors import InputError, require
 from dolfinx_mlp.evaluate.points import Outside
 from dolfinx_mlp.evaluate.sites import values_among
@@ -198,6 +200,65 @@ class BaseNetwork:
             dolfinx_mlp.Error: As for a call.
         """
         return Probe(self._view, Request(x, outside, within))
+
+    @property
+    def bounds(self) -> Array:
+        """The lowest and the highest corner `(2, d)` of a box around the mesh. Not collective.
+
+        It is tight on straight cells, and holds curved ones with a little to spare.
+        """
+        return self._view.partition.bounds.copy()
+
+    def locate(self, x: ArrayLike, within: float = 0.0) -> Array:
+        """The cell that each point's value comes from. Collective as a call is.
+
+        Cells are numbered as they were given: by DOLFINx's `original_cell_index`, or by the rows
+        of `from_arrays`. Where a value is the mean of several cells, it is the lowest of them.
+
+        Args:
+            x: Points `(n, d)`.
+            within: As for a call.
+
+        Returns:
+            Integers `(n,)`, with -1 for a point outside the mesh.
+
+        Raises:
+            dolfinx_mlp.Error: `x` has another shape, or the file was of format 1 or 2.
+
+        Examples:
+            >>> net = dm.from_arrays([0, 1, 2], [[1, 2], [0, 1]], lambda x: x[:, 0], 1)
+            >>> net.locate([0.5, 1.5, 2.5]).tolist()
+            [1, 0, -1]
+        """
+        return cell_numbers_at(self._view.partition, x, within)
+
+    @overload
+    def quadrature(self, degree: int, boundary: Literal[False] = False) -> Quadrature: ...
+    @overload
+    def quadrature(self, degree: int, boundary: Literal[True]) -> BoundaryQuadrature: ...
+    def quadrature(self, degree: int, boundary: bool = False) -> Quadrature | BoundaryQuadrature:
+        """Points and weights for an integral. Collective: each rank gets its own cells' share.
+
+        Args:
+            degree: On affine cells, polynomials of this degree are integrated exactly. On other
+                cells the result converges as it grows.
+            boundary: Integrate over the boundary, and not over the cells. That of a shell is its
+                rim, and a closed surface gives no points.
+
+        Returns:
+            A named tuple of `points` `(n, d)` and `weights` `(n,)`. On the boundary it also has the
+            outward unit `normals` `(n, d)`.
+
+        Raises:
+            dolfinx_mlp.Error: `degree` is negative, or the points would not fit in memory.
+
+        Examples:
+            >>> net = dm.from_arrays(*dm.kuhn_mesh(2, 4), lambda x: x[:, 0] * x[:, 1], 2)
+            >>> points, weights = net.quadrature(2)
+            >>> float((weights @ net(points)).round(12))
+            0.25
+        """
+        return quadrature(self._view.partition, degree, boundary)
 
     def to_function(
         self, V: FunctionSpace | Function, outside: Outside = "raise", *, within: float = 0.0

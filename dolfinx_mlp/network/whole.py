@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from dolfinx_mlp.arrays import Array, PathName, as_points
+from dolfinx_mlp.arrays import Array, Json, PathName, as_points
+from dolfinx_mlp.domain.sampling import Seed, sample
 from dolfinx_mlp.errors import InputError, InputTypeError, require
 from dolfinx_mlp.evaluate.evaluator import Evaluator
 from dolfinx_mlp.evaluate.points import off_plane, rounding_of
@@ -24,6 +25,8 @@ from dolfinx_mlp.tables.misfit import check_dofs_fit
 
 if TYPE_CHECKING:
     import torch
+    from matplotlib.axes import Axes
+    from pyvista import UnstructuredGrid
 
     from dolfinx_mlp.export.jax.function import NetworkFunction
     from dolfinx_mlp.export.torch.module import NetworkModule
@@ -183,12 +186,55 @@ class Network(BaseNetwork):
         """
         self._save(path, True, time, drop_later, new_mesh)
 
-    def plot(self, ax: Any = None, *, field: str | None = None, **options: Any) -> Any:
+    def sample(self, n: int, boundary: bool = False, seed: Seed = None) -> Array:
+        """Random points that are uniform over the mesh, by length, area or volume.
+
+        Args:
+            n: How many.
+            boundary: Draw them on the boundary.
+            seed: An integer or a NumPy generator. The same integer gives the same points.
+
+        Returns:
+            An array `(n, d)`.
+
+        Raises:
+            dolfinx_mlp.Error: The mesh has no boundary, or the points would not fit in memory.
+        """
+        return sample(self._view.partition, n, boundary, seed)
+
+    def to_pyvista(self) -> UnstructuredGrid:
+        """The mesh and the fields as VTK's Lagrange cells, of the highest degree among them.
+
+        Each cell has its own points, so jumps stay sharp. A field that is no polynomial of the
+        reference cell, such as a gradient on curved cells, is exact at those points alone.
+
+        Returns:
+            A grid with each field as point data under its name, or "u". A complex field is two
+            arrays, whose names end in "_re" and "_im".
+
+        Raises:
+            dolfinx_mlp.Error: The mesh has more than three coordinates, or the grid would not fit
+                in memory.
+        """
+        require("vtk", "to_pyvista()", "pyvista")
+        from dolfinx_mlp.export.vtk.grid import to_grid
+
+        return to_grid(self._view.evaluator)
+
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        field: str | None = None,
+        line: ArrayLike | None = None,
+        **options: object,
+    ) -> Axes:
         """Draw a curve in 1D, a field in 2D, a slice in 3D, or a truss or shell where it lies.
 
         Args:
             ax: Matplotlib axes, with `projection="3d"` for a shell. The default is a new figure's.
             field: The name of the field to draw. The default is the first.
+            line: Two points `(a, b)`. Draw the values along the segment between them instead.
             **options: `component`, an index; `part`, "real", "imag" or "abs"; `at`, the slice, as
                 in `{"y": 0.25}`; `colorbar`; and any that Matplotlib takes, such as `cmap`.
 
@@ -202,7 +248,7 @@ class Network(BaseNetwork):
 
         name = self.names[0] if field is None and self.names else field
         view = self._view if name is None else self._view.field(name)
-        return draw(view.evaluator, ax, **options)
+        return draw(view.evaluator, ax, line=line, **cast(Json, options))
 
     def to_torch(
         self,

@@ -28,9 +28,17 @@ def find_extent(team: Team, cells: Cells) -> Extent:
     if not team.any(len(cells.vertices)):
         raise InputError("The mesh has no cells.")
     points = cells.points if cells.nodes is None else cells.nodes.reshape(-1, cells.nodes.shape[2])
-    extremes = [(-x.min(initial=np.inf), x.max(initial=-np.inf)) for x in points.T]
-    box = team.allreduce(extremes, "max").T * [[-1], [1]] + 0.0
-    flatness, dim = float(dead_zone(np.abs(box).max(), cells.single_precision)), cells.shape.dim
+    box = box_around(team, points)
+    flatness = float(dead_zone(np.abs(box).max(), cells.single_precision))
+    dim = cells.shape.dim
     if (box[1, dim:] - box[0, dim:] > flatness).any():
         dim = box.shape[1]
     return Extent(box[:, :dim].copy(), tuple(box[:, dim:].mean(axis=0).tolist()), flatness)
+
+
+def box_around(team: Team, points: Array) -> Array:
+    """The lowest and the highest coordinates `(2, d)` of all ranks' `points`. Collective."""
+    negated_lows = [-x.min(initial=np.inf) for x in points.T]
+    highs = [x.max(initial=-np.inf) for x in points.T]
+    # Adding zero turns -0.0 into 0.0.
+    return team.allreduce([negated_lows, highs], "max") * [[-1], [1]] + 0.0

@@ -44,6 +44,11 @@ def team_of(comm: Any) -> Team:
     return team
 
 
+def world_team() -> Team:
+    """The team of all ranks that the launcher has started. Collective."""
+    return team_of(MPI.COMM_WORLD)
+
+
 def communicator_of(team: Team) -> MPI.Intracomm:
     """A communicator of the team's ranks."""
     return team._comm if isinstance(team, MpiTeam) else MPI.COMM_SELF

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import dolfinx_mlp as dm
-from dolfinx_mlp.export.search import newton_pieces
 from tests.export.catalogue import load_case
 from tests.export.frameworks import all_frameworks, in_torch, torch_derivatives
 from tests.support.witness import relative_error

@@ -7,8 +7,11 @@ import jax.numpy as jnp
 from jax.ad_checkpoint import checkpoint_name
 from jax.typing import DTypeLike
 
-from dolfinx_mlp.export.ops import SHORT_AXIS, Tensor, fold, fold_least
+from dolfinx_mlp.export.ops import SHORT_AXIS, Coordinates, Tensor, fold
+from dolfinx_mlp.shapes.mapping import dot
 
+# A sum of up to this many terms is quicker written out, which lets XLA fuse it.
+UNROLLED_TERMS = 20
 REMEMBERED = "remembered"
 # For fewer points than this, selecting some of them does not repay its compilation.
 FEWEST_SELECTED = 1024
@@ -61,8 +64,25 @@ class JaxOps:
     def min(self, a: Tensor) -> Tensor:
         return fold(jnp.minimum, a)
 
-    def least(self, a: Tensor) -> tuple[Tensor, Tensor]:
-        return fold_least(self, a)
+    def minimum(self, a: Tensor, b: Tensor) -> Tensor:
+        return jnp.minimum(a, b)
+
+    def plus_products(self, first: Tensor, left: Sequence[Tensor], right: Coordinates) -> Tensor:
+        return first + dot(left, right)
+
+    def columns(self, a: Tensor, count: int) -> Coordinates:
+        return [a[:, j] for j in range(count)]
+
+    def stack(self, parts: Sequence[Tensor]) -> Tensor:
+        return jnp.stack(parts)
+
+    def transpose(self, a: Tensor) -> Tensor:
+        return a.T
+
+    def weighted_sum(self, weights: Tensor, basis: Tensor) -> Tensor:
+        if len(basis) > UNROLLED_TERMS:
+            return self.matvec(weights, basis.T)
+        return dot(jnp.moveaxis(weights, 2, 0), basis[:, :, None])
 
     def argmax(self, a: Tensor) -> Tensor:
         return a.argmax(axis=-1, keepdims=True).astype(jnp.int32)

@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 from onnx import NodeProto, ValueInfoProto, helper, numpy_helper
 
+from dolfinx_mlp.shapes.mapping import dot
+
 END = 2**62
 
 
@@ -150,9 +152,25 @@ class Graph:
     def min(self, a: Value) -> Value:
         return self.node("ReduceMin", [a], axes=[-1], keepdims=0)
 
-    def least(self, a: Value) -> tuple[Value, Value]:
-        places = self.node("ArgMin", [a], np.int64, axis=-1, keepdims=0)
-        return self.min(a), self.integer(places)
+    def minimum(self, a: Value, b: Value) -> Value:
+        return self.node("Min", [a, b])
+
+    def plus_products(self, first: Value, left: Sequence[Value], right: Sequence[Value]) -> Value:
+        return first + dot(left, right)
+
+    def columns(self, a: Value, count: int) -> Sequence[Value]:
+        rows = self.transpose(a)
+        return [rows[j] for j in range(count)]
+
+    def stack(self, parts: Sequence[Value]) -> Value:
+        return self.node("Concat", [part[None] for part in parts], axis=0)
+
+    def transpose(self, a: Value) -> Value:
+        return self.node("Transpose", [a])
+
+    def weighted_sum(self, weights: Value, basis: Value) -> Value:
+        terms = self.node("Transpose", [weights], perm=[1, 2, 0]) * basis
+        return self.transpose(self.node("ReduceSum", [terms, [1]], keepdims=0))
 
     def argmax(self, a: Value) -> Value:
         return self.integer(self.node("ArgMax", [a], np.int64, axis=-1))

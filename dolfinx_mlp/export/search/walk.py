@@ -6,12 +6,12 @@ It only ever finds that a point is plainly inside a cell. Every other point goes
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.export.ops import Ops, Tensor, Tensors
+from dolfinx_mlp.export.ops import Coordinates, Ops, Tensor, Tensors, affine_maps, as_rows
 from dolfinx_mlp.export.search.buckets import bucket_in_grid
 from dolfinx_mlp.locate.seeds import EMPTY, Seeds, build_seeds
 from dolfinx_mlp.mesh.facets import Facets
@@ -35,51 +35,69 @@ class Walk:
         self,
         ops: Ops,
         arrays: Tensors,
-        y: Tensor,
+        y: Coordinates,
         reach: Tensor,
-        otherwise: Callable[[Tensor], Tensor],
+        otherwise: Callable[[Coordinates], Tensor],
     ) -> Tensor:
-        """The cell `(n,)` of each point `y` `(n, d + 1)`, or else what `otherwise` gives for it."""
+        """The cell `(n,)` of each of the points `y`, or else what `otherwise` gives for it."""
 
-        def go_on(steps_left: int, y: Tensor, cells: Tensor) -> Tensor:
+        def depths_in(cells: Tensor, y: Coordinates) -> tuple[list[Tensor], Tensor]:
+            depths = affine_maps(ops, ops.take(arrays["walls"], cells), self.facet_count, y)
+            return depths, reduce(ops.minimum, depths) <= reach
+
+        def walk_on(steps_left: int, cells: Tensor, *rows: Tensor) -> Tensor:
+            y = rows[: self.dim]
+            depths = list(rows[self.dim :])
             if steps_left <= 0:
                 return otherwise(y)
-            count = ops.steps_together if steps_left == STEPS else 2 * ops.steps_together
-            for _ in range(count):
-                cells, is_lost = self._step(ops, arrays, y, cells, reach)
-            return ops.amend(cells, is_lost, partial(go_on, steps_left - count), [y, cells])
+            for _ in range(ops.steps_together):
+                cells = self._across(ops, arrays, cells, depths, reach)
+                depths, is_lost = depths_in(cells, y)
+            further = partial(walk_on, steps_left - ops.steps_together)
+            return ops.amend(cells, is_lost, further, [cells, *y, *depths])
 
-        u = ops.matvec(arrays["walk_frame"], y, large=True)
-        places = ops.integer(ops.clip(u, arrays["walk_grids"][0, 2]))
-        seeds = ops.take(arrays["walk_seeds"], ops.sum(places * arrays["walk_strides"][0, 1:]))
-        return go_on(STEPS, y, self._descend(ops, arrays, self.levels - 1, u, seeds))
+        cells = self._seeds(ops, arrays, y)
+        depths, is_lost = depths_in(cells, y)
+        if ops.steps_together > 1:
+            return walk_on(STEPS, cells, *y, *depths)
+        return ops.amend(cells, is_lost, partial(walk_on, STEPS), [cells, *y, *depths])
 
-    def _descend(self, ops: Ops, arrays: Tensors, levels: int, u: Tensor, seeds: Tensor) -> Tensor:
+    def _across(
+        self, ops: Ops, arrays: Tensors, cells: Tensor, depths: list[Tensor], reach: Tensor
+    ) -> Tensor:
+        """The neighbours across the facets with the least `depths`, for points not inside."""
+        least = depths[0]
+        exits = cells * self.facet_count
+        for facet in range(1, self.facet_count):
+            exits = ops.where(depths[facet] < least, cells * self.facet_count + facet, exits)
+            least = ops.minimum(least, depths[facet])
+        return ops.where(least <= reach, ops.take(arrays["walk_neighbours"], exits), cells)
+
+    def _seeds(self, ops: Ops, arrays: Tensors, y: Coordinates) -> Tensor:
+        frame = arrays["walk_frame"]
+        u = []
+        bucket = 0
+        for j in range(self.dim):
+            u.append(ops.plus_products(frame[j, -1], [frame[j, k] for k in range(self.dim)], y))
+            place = ops.integer(ops.clip(u[j], arrays["walk_grids"][0, 2, j]))
+            bucket = place * arrays["walk_strides"][0, 1 + j] + bucket
+        return self._descend(
+            ops, arrays, self.levels - 1, ops.take(arrays["walk_seeds"], bucket), *u
+        )
+
+    def _descend(self, ops: Ops, arrays: Tensors, levels: int, seeds: Tensor, *u: Tensor) -> Tensor:
         """Cells in place of the negative `seeds`, which name finer grids."""
 
-        def look_closer(u: Tensor, seeds: Tensor) -> Tensor:
+        def look_closer(seeds: Tensor, *u: Tensor) -> Tensor:
             is_grid = seeds < 0
             grids = ops.where(is_grid, -seeds, 0)
             frames = ops.take(arrays["walk_grids"], grids)
-            buckets = bucket_in_grid(ops, frames, ops.take(arrays["walk_strides"], grids), u)
+            strides = ops.take(arrays["walk_strides"], grids)
+            buckets = bucket_in_grid(ops, frames, strides, as_rows(ops, u))
             seeds = ops.where(is_grid, ops.take(arrays["walk_seeds"], buckets), seeds)
-            return self._descend(ops, arrays, levels - 1, u, seeds)
+            return self._descend(ops, arrays, levels - 1, seeds, *u)
 
-        if not levels:
-            return seeds
-        if ops.steps_together > 1:
-            return look_closer(u, seeds)
-        return ops.amend(seeds, seeds < 0, look_closer, [u, seeds])
-
-    def _step(
-        self, ops: Ops, arrays: Tensors, y: Tensor, cells: Tensor, reach: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        """The next cells, and which points were not plainly inside theirs."""
-        depths = ops.matvec(ops.take(arrays["walls"], cells), y)
-        least, exits = ops.least(depths)
-        is_lost = least <= reach
-        beyond = ops.take(arrays["walk_neighbours"], cells * self.facet_count + exits)
-        return ops.where(is_lost, beyond, cells), is_lost
+        return ops.amend(seeds, seeds < 0, look_closer, [seeds, *u]) if levels else seeds
 
 
 def build_walk(tables: Tables, facets: Facets, centre: Array) -> tuple[Walk, dict[str, Array]]:

@@ -69,9 +69,27 @@ class TorchOps:
     def min(self, a: Tensor) -> Tensor:
         return a.amin(-1) if self._is_compiling else fold(torch.minimum, a)
 
-    def least(self, a: Tensor) -> tuple[Tensor, Tensor]:
-        least, places = a.min(1)
-        return least, self.integer(places)
+    def minimum(self, a: Tensor, b: Tensor) -> Tensor:
+        return torch.minimum(a, b)
+
+    def plus_products(
+        self, first: Tensor, left: Sequence[Tensor], right: Sequence[Tensor]
+    ) -> Tensor:
+        for one, other in zip(left, right, strict=True):
+            first = torch.addcmul(first, one, other)
+        return first
+
+    def columns(self, a: Tensor, count: int) -> Sequence[Tensor]:
+        return a.unbind(1)
+
+    def stack(self, parts: Sequence[Tensor]) -> Tensor:
+        return torch.stack(list(parts))
+
+    def transpose(self, a: Tensor) -> Tensor:
+        return a.T
+
+    def weighted_sum(self, weights: Tensor, basis: Tensor) -> Tensor:
+        return (basis * weights.permute(1, 2, 0)).sum(1).T
 
     def argmax(self, a: Tensor) -> Tensor:
         return a.max(-1, keepdim=True).indices
