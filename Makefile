@@ -5,22 +5,37 @@ ENVIRONMENT = $(PYTHON) scripts/environment.py
 MAIN = PATH="$(CURDIR)/.venv/bin:$$PATH"
 COMPLEX = PATH="$(CURDIR)/.venv-complex/bin:$$PATH" PYTHONPATH=
 FRAMEWORKS = PATH="$(CURDIR)/.venv-frameworks/bin:$$PATH" PYTHONPATH=
+MICROMAMBA ?= micromamba
+CONDA_DOLFINX ?= 0.10
+CONDA = PYTHONPATH= $(MICROMAMBA) run -p "$(CURDIR)/.venv-conda"
 
 # Let two cores carry more ranks than that, under Open MPI 4 and 5 and under MPICH.
 export OMPI_MCA_rmaps_base_oversubscribe ?= 1
 export PRTE_MCA_rmaps_default_mapping_policy ?= :oversubscribe
 export MPIR_CVAR_ENABLE_HEAVY_YIELD ?= 1
 export OPENBLAS_NUM_THREADS ?= 1
+# The tests start hundreds of processes, and without bytecode each would parse the package again.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-complex test-exports lint docs bench
+.PHONY: demo test test-sweeps test-complex test-exports test-conda lint docs pictures bench
 
 demo: .venv/ready
 	@echo "Running demos/demo_holes.py on two ranks"
 	@$(MAIN) $(MPIEXEC) -n 2 python demos/demo_holes.py $(if $(MESH),"$(MESH)")
 
 test: .venv/tools
-	$(MAIN) python -m pytest -q -n 2 --ignore tests/export
-	$(MAIN) $(MPIEXEC) -n 3 python -m pytest -q -p no:cacheprovider tests/read
+	$(MAIN) python -m pytest -q -n 2 -m "not sweep" --ignore tests/export
+	$(MAIN) $(MPIEXEC) -n 3 python -m pytest -q -p no:cacheprovider -m "not sweep" tests/read
+
+test-sweeps: .venv/tools
+	$(MAIN) python -m pytest -q -n 2 -m sweep --ignore tests/export
+	$(MAIN) $(MPIEXEC) -n 3 python -m pytest -q -p no:cacheprovider -m sweep tests/read
+
+# The demo and the tests on conda-forge's DOLFINx. Its compilers must be activated to be found.
+test-conda: .venv-conda/ready
+	$(CONDA) mpiexec -n 2 python demos/demo_holes.py
+	$(CONDA) python -m pytest -q -n 2 -m "not sweep" --ignore tests/export
+	$(CONDA) mpiexec -n 3 python -m pytest -q -p no:cacheprovider -m "not sweep" tests/read
 
 test-complex: .venv-complex/ready
 	$(COMPLEX) python -m pytest -q --complex-build tests/read/test_complex.py
@@ -38,6 +53,9 @@ lint: .venv/tools
 docs: .venv-docs/ready
 	NO_MKDOCS_2_WARNING=1 .venv-docs/bin/mkdocs build --strict
 	@echo "Open site/index.html"
+
+pictures: .venv/tools .venv-frameworks/ready
+	$(MAIN) python -m scripts.pictures
 
 bench: .venv/peers .venv-frameworks/ready
 	$(MAIN) python -m benchmarks $(ONLY)
@@ -70,4 +88,10 @@ bench: .venv/peers .venv-frameworks/ready
 
 .venv-docs/ready: pyproject.toml
 	@PYTHONPATH= $(ENVIRONMENT) plain .venv-docs -e ".[docs]"
+	@touch $@
+
+.venv-conda/ready: pyproject.toml
+	$(MICROMAMBA) create --yes --quiet -p "$(CURDIR)/.venv-conda" -c conda-forge \
+		python=3.12 fenics-dolfinx=$(CONDA_DOLFINX) mpich numba scipy pip
+	$(CONDA) python -m pip install --quiet -e ".[demo,jax,vtk,test]"
 	@touch $@

@@ -9,6 +9,8 @@ theme:
   font: false
   features: [content.code.copy, navigation.footer, navigation.sections]
 
+extra_css: [style.css]
+
 validation:
   omitted_files: warn
   unrecognized_links: warn
@@ -30,7 +32,7 @@ plugins:
         python:
           paths: [.]
           options:
-            filters: ["!^_", "^__call__$", "^__getitem__$"]
+            filters: ["!^_", "^__call__$", "^__getitem__$", "^__contains__$"]
             inherited_members: true
             members_order: source
             separate_signature: true
@@ -46,18 +48,26 @@ nav:
       - tutorial.md
       - demos.md
       - comparison.md
-  - Tasks:
+      - upgrading.md
+  - How to:
+      - sensors.md
+      - restart.md
+      - transfer.md
+      - submeshes.md
+      - cluster.md
+      - saved-run.md
+      - paraview.md
+      - training-set.md
+      - inverse.md
+  - Details:
       - usage.md
       - cells.md
-      - series.md
-      - inverse.md
-      - weights.md
       - exports.md
-      - parallel.md
+      - weights.md
       - command-line.md
   - Background:
-      - constructions.md
       - mathematics.md
+      - constructions.md
       - performance.md
   - Look up:
       - reference.md

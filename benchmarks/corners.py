@@ -12,6 +12,7 @@ from benchmarks.peers import dolfinx_eval
 from tests.support.meshes import jiggled, side_by_side
 
 COUNT = 200_000
+SOLIDS_WITH_HOLES = ("block-three-holes", "cylinder-in-box")
 
 
 def ratio(slow, fast, rounds: int = 3) -> float:
@@ -65,6 +66,7 @@ def rows():
     turn = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
     points, cells = jiggled(3, 12)
     shapes = {name: MESHES[name]() for name in ("cube 10k", "cube 500k")}
+    shapes |= {name: MESHES[name]() for name in SOLIDS_WITH_HOLES if name in MESHES}
     for name, mesh in (shapes | {"turned slivers": (points * [1, 1, 1e-4] @ turn, cells)}).items():
         net, x, size = network(mesh), points_in(mesh, "evenly", COUNT)[0], np.ptp(mesh[0], axis=0)
         around = mesh[0].min(axis=0) + size * np.random.default_rng(0).uniform(-0.2, 1.2, x.shape)

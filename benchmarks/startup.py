@@ -35,12 +35,15 @@ def main() -> None:
         calls = {code: partial(run, code, "warm") for code in (BARE, LOAD, small)}
         bare, load, convert = best_times(calls, rounds=5).values()
         cold_large, _ = timed(partial(run, large, "large"))
+        run("from dolfinx_mlp.cli.main import main; main(['compile'])", "compiled")
+        compiled_large, _ = timed(partial(run, large, "compiled"))
         rows = {
             f"`{BARE}`": bare,
             "Warm cache: import, load, one value": load,
             "Warm cache: import, `convert` 2,048 triangles, 1,000 values": convert,
             "Empty cache: the same": timed(partial(run, small, "small"))[0],
             "Empty cache: 180,000 triangles, a million values": cold_large,
+            "After `dolfinx-mlp compile`: the same": compiled_large,
         }
     start_table("A new process", "It does", "Seconds", "Against the first row")
     for what, seconds in rows.items():

@@ -48,12 +48,13 @@ run --user root "$container" -- find /home/mlp -mindepth 1 -delete
 # Some tests need JAX and PyVista, which the image leaves out. The image's NumPy and SciPy must stay.
 run --user root "${mount_certificate[@]}" --env "PIP_CERT=$inner_certificate" "$container" -- sh -c \
     'pip list --format=freeze | grep -E "^(numpy|scipy)==" | xargs pip install -q --no-cache-dir jax pyvista'
+run --user root "$container" -- sh -c 'apt-get update -qq && apt-get install --yes -qq libosmesa6 >/dev/null'
 
 options=(--workingdir /opt/dolfinx-mlp --env CI=true)
 if [[ -d $clone/../shared/meshes ]]; then
     options+=(--volume "$(realpath "$clone/../shared/meshes"):/opt/shared/meshes:ro")
 fi
-pytest=(python -m pytest -q -p no:cacheprovider)
+pytest=(python -m pytest -q -p no:cacheprovider -m "not sweep")
 status=0
 run "${options[@]}" "$container" -- "${pytest[@]}" -n 2 --ignore tests/export || status=1
 run "${options[@]}" "$container" -- mpiexec -n 3 "${pytest[@]}" tests/read || status=1

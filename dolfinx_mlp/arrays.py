@@ -13,9 +13,11 @@ Array: TypeAlias = NDArray[Any]
 PathName: TypeAlias = str | PathLike[str]
 # An object of JSON, whose entries have not been checked yet.
 Json: TypeAlias = dict[str, Any]
+# Keyword arguments that are passed on to another library.
+Options: TypeAlias = dict[str, Any]
 
 
-def as_numbers(data: Any, name: str, *, allow_complex: bool = False) -> Array:
+def as_numbers(data: object, name: str, *, allow_complex: bool = False) -> Array:
     """`data` as a C-ordered float64 or complex128 array. Masked entries become NaN."""
     try:
         array = np.asarray(data)

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-SHELL = """\
-This construction has a shell: some tens of ulps from a vertex or an edge, where
-no point was compared, its multiplied-out layers may be wrong. net(x) is right
-there. Like "watertight", construction="averaged" has no shell."""
+NEAR_VERTICES = """\
+If you multiply the weights out yourself, rounding can give a wrong value very
+close to a vertex or an edge. No point was compared there. net(x) is not affected.
+To prevent it, use construction="watertight" or construction="averaged"."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Report:
         tolerance: The largest relative error that rounding, or a stated error, explains. Where
             fields differ in it, each comparison has its own, and this is the largest.
         dofs: The error of the map from DOFs; None if the network has none.
-        shell: Whether the multiplied-out layers may be wrong in a thin shell around vertices and
+        shell: Whether the multiplied-out layers may be wrong very close to vertices and
             edges, where `verify` does not look.
     """
 
@@ -80,7 +80,7 @@ class Report:
         if self.dofs is not None:
             lines.append(f"{'DOF map':{width + 12}}{self.dofs:10.1e}")
         if self.shell:
-            lines.append(SHELL)
+            lines.append(NEAR_VERTICES)
         failures = self._failures()
         if failures:
             lines.append(f"FAILED: {failures[0]}")

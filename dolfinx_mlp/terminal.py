@@ -54,7 +54,8 @@ def progress(task: str, shown: bool = True, delay: float = 0) -> Iterator[Callab
     if not (shown and _drawing.acquire(blocking=False)):
         yield shares.append
         return
-    start, finished = time.monotonic(), threading.Event()
+    start = time.monotonic()
+    finished = threading.Event()
 
     def draw() -> None:
         if (seconds := time.monotonic() - start) < delay:

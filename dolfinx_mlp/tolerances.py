@@ -35,7 +35,10 @@ THINNEST_BAND = 2
 WIDENING = 16
 # Facets are binned by normal and offset. The first bins are far wider than rounding, so that equal
 # planes rarely straddle an edge, and the last are 256 ulps wide.
-FIRST_BINS, BINS_PER_BLUR, BIN_REFINEMENT, LAST_BIN = (2.0**-18, 2.0**-6), 2.0**10, 2**7, 2.0**-44
+FIRST_BINS = (2.0**-18, 2.0**-6)
+BINS_PER_BLUR = 2.0**10
+BIN_REFINEMENT = 2**7
+LAST_BIN = 2.0**-44
 
 # Geometry.
 # Mesh generators place the nodes of straight edges to about this share of the cell's size.
@@ -51,7 +54,8 @@ NEWTON_STEP = 2e-8
 NEWTON_RESIDUAL = 1 / 16
 # Its iterates stay within this share of the cell's size from it. With a fixed number of steps they
 # stay closer, away from any second root.
-NEWTON_MARGIN, FIXED_NEWTON_MARGIN = 0.5, 0.02
+NEWTON_MARGIN = 0.5
+FIXED_NEWTON_MARGIN = 0.02
 # An export's steps leave this share of a dead zone. The rest is for the rounding of the map.
 PROVED_RESIDUAL = 1 / 4
 # The axes of a piece are turned if unit vectors along its edges span less than this volume.
@@ -77,8 +81,6 @@ CLEARLY_FACING = 0.05
 SIDE_ROUNDING = 8 * EPS
 # A point of a face, or a coordinate in a grid, is the result of about four operations.
 POINT_ROUNDING = 4 * EPS
-# For each axis, what turning a point, a box and a rival does to a difference of two distances.
-TURN_ROUNDING = 4 * POINT_ROUNDING
 # To tell its cell, a point moves this share of the way to the centre. Its square is rounding.
 NUDGE = 2.0**-28
 # It moves at least this many dead zones, but no further than the next share.

@@ -1,8 +1,10 @@
-"""MkDocs hooks that bring the files outside docs/ into the site, so that their links work there."""
+"""MkDocs hooks. They bring the files outside docs/ into the site, and typeset its formulas."""
 
+import html
 import re
 from pathlib import Path
 
+from latex2mathml.converter import convert
 from mkdocs.structure.files import File
 
 ROOT = Path(__file__).parents[1]
@@ -22,6 +24,18 @@ def on_files(files, config):
 
 
 def on_page_markdown(markdown, **_):
+    markdown = re.sub(r"^```math\n(.*?)^```", displayed, markdown, flags=re.DOTALL | re.MULTILINE)
     markdown = re.sub(r"\]\((?:docs/|\.\./)", "](", markdown)
     markdown = re.sub(r"\]\((demos/\w+)\.py\)", r"](\1.md)", markdown)
     return markdown.replace("](README.md", "](index.md").replace("](LICENSE)", "](LICENSE.md)")
+
+
+def displayed(formula):
+    """Browsers draw MathML themselves, so the site needs no script and no network."""
+    return f'<div class="formula">{convert(formula[1].strip(), display="block")}</div>'
+
+
+def on_page_content(content, **_):
+    return re.sub(
+        r"\$<code>(.*?)</code>\$", lambda found: convert(html.unescape(found[1])), content
+    )

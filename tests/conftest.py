@@ -1,4 +1,5 @@
 import os
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -46,3 +47,14 @@ def fail_skips_in_ci(report):
     if report.skipped and os.environ.get("CI") and NO_SHARED_MESHES not in str(report.longrepr):
         report.outcome = "failed"
     return report
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A test marked `sampled(n)` keeps every n-th case for `make test`. The others are a sweep."""
+    seen = Counter()
+    for item in items:
+        if marker := item.get_closest_marker("sampled"):
+            if seen[item.function] % marker.args[0]:
+                item.add_marker(pytest.mark.sweep)
+            seen[item.function] += 1

@@ -2,6 +2,7 @@
 
 import ast
 import re
+from graphlib import TopologicalSorter
 
 from tests.support.processes import ROOT, run_python
 
@@ -82,3 +83,17 @@ def test_only_the_rules_know_their_names():
         if re.search(r"\.(skeleton|construction) (==|!=|(not )?in \()", ast.unparse(test))
     ]
     assert compared == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """Imports inside functions and behind TYPE_CHECKING count too."""
+    names = {".".join(file.relative_to(ROOT).with_suffix("").parts): file for file in MODULES}
+    graph = {}
+    for name, file in names.items():
+        graph[name] = set()
+        for node in ast.walk(ast.parse(file.read_text())):
+            if isinstance(node, ast.ImportFrom):
+                imported = {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
+                graph[name] |= imported & set(names)
+    assert any(graph.values())
+    TopologicalSorter(graph).prepare()

@@ -25,6 +25,7 @@ BOUNDS = {
     "holes": [ROUNDING] * 6,
     "maxwell": [ROUNDING] * 3,
     "mixed_poisson": [ROUNDING, ROUNDING, 1e-10],
+    "paper": [ROUNDING] * 4,
     "poisson": [ROUNDING, 1e-3, ROUNDING],
     "restart": [ROUNDING, 1e-10],
     "sensors": [ROUNDING, 0.05],
@@ -32,6 +33,10 @@ BOUNDS = {
     "time_loop": [ROUNDING, 1e-2, ROUNDING],
     "transfer": [ROUNDING, 1e-2],
 }
+# The surrogate needs PyTorch, and runs with the exports' tests.
+NAMES = sorted(
+    {path.stem.removeprefix("demo_") for path in DEMOS.glob("demo_*.py")} - {"surrogate"}
+)
 SQUARE = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]], float)
 HALVES = [[0, 1, 2], [0, 2, 3]]
 
@@ -87,8 +92,8 @@ def holes_bounds(mesh):
     return [meshes.tolerance(mesh)] * 2 * mesh[1].shape[1]
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
-@pytest.mark.parametrize("name", sorted(path.stem[5:] for path in DEMOS.glob("demo_*.py")))
+@pytest.mark.parametrize("ranks", [pytest.param(1, marks=pytest.mark.sweep), 2])
+@pytest.mark.parametrize("name", NAMES)
 def test_demo(tmp_path, name, ranks):
     if name == "sensors":
         pytest.importorskip("jax")
@@ -107,6 +112,7 @@ def test_missing_jax_is_explained(tmp_path):
     assert "pip install jax" in error_of(run)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", ["block-three-holes", "naca0012"])
 def test_public_mesh(tmp_path, name):
     mesh = meshes.shared_mesh(name)
@@ -169,6 +175,7 @@ BAD_FILES = {
 }
 
 
+@pytest.mark.sampled(4)
 @pytest.mark.parametrize("name", BAD_FILES)
 def test_bad_file(tmp_path, name):
     write, cause = BAD_FILES[name]

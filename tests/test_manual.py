@@ -7,19 +7,39 @@ from mpi4py import MPI  # noqa: F401
 import dolfinx
 import pytest
 
-from tests.support.manual import EXPORTS, PAGES, script_of
-from tests.support.processes import run_python
+from tests.support.manual import EXPORTS, PAGES, commands_of, prepare_folder, script_of
+from tests.support.processes import ROOT, run_python
 
 SCRIPTS = {page.name: script_of(page) for page in PAGES if page != EXPORTS}
 if dolfinx.__version__.startswith("0.9"):  # as the tutorial says
     SCRIPTS["tutorial.md"] = SCRIPTS["tutorial.md"].replace(', petsc_options_prefix="u_"', "")
 
 
-@pytest.mark.parametrize("name", [name for name, script in SCRIPTS.items() if script])
-def test_a_page_s_code_runs(name, tmp_path):
+CASES = [pytest.param(name, None) for name, script in SCRIPTS.items() if script]
+CASES += [
+    pytest.param(name, 2, marks=() if name == "cluster.md" else pytest.mark.sweep)
+    for name, script in SCRIPTS.items()
+    if "mpi4py" in script
+]
+
+
+@pytest.mark.parametrize(("name", "ranks"), CASES)
+def test_a_page_s_code_runs(name, ranks, tmp_path):
+    prepare_folder(tmp_path)
     (tmp_path / "page.py").write_text(SCRIPTS[name])
-    for ranks in (None, 2) if "mpi4py" in SCRIPTS[name] else (None,):
-        assert "Traceback" not in run_python("page.py", ranks=ranks, cwd=tmp_path).stderr
+    assert "Traceback" not in run_python("page.py", ranks=ranks, cwd=tmp_path).stderr
+
+
+def test_the_commands_for_paraview_run(tmp_path):
+    prepare_folder(tmp_path)
+    for command in commands_of(ROOT / "docs" / "paraview.md"):
+        run_python("-m", "dolfinx_mlp", *command.split()[1:], cwd=tmp_path)
+    assert len(list(tmp_path.glob("plate-vtu/*.vtu"))) == 25 and (tmp_path / "plate.vtu").exists()
+
+
+def test_the_gallery_has_every_demo():
+    pictures = re.findall(r"\(images/(\w+)\.png\)", (ROOT / "docs" / "demos.md").read_text())
+    assert sorted(pictures) == sorted(demo.stem for demo in ROOT.glob("demos/demo_*.py"))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

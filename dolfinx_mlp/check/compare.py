@@ -197,6 +197,8 @@ def _dof_misfit(team: Team, view: View, pieces: list[Expr]) -> float | None:
     if view.conversion is not None:
         reader = view.conversion.reader.fields[field.name]
         is_alike = isinstance(reader, PiecesReader) == (len(pieces) > 1)
-        return reader.check_map(pieces if len(pieces) > 1 else pieces[0]) if is_alike else None
+        if not is_alike:
+            return None
+        return reader.check_map(pieces if len(pieces) > 1 else pieces[0])
     tables = piecewise.tables
     return float(team.allreduce(table_misfit(field, tables, np.arange(len(tables.cells))), "max"))

@@ -74,10 +74,8 @@ def _quoted(text: str) -> str:
 def _print_table(names: list[str], table: Array, kept: list[list[str]]) -> None:
     """`repr` gives the shortest digits that read back as the same float."""
     print(",".join(map(_as_text, [column[0] for column in kept] + names)))
-    row, step = (
-        ",".join(["%s"] * len(kept) + ["%r"] * len(names)) + "\n",
-        CHUNK_NUMBERS // len(names) + 1,
-    )
+    row = ",".join(["%s"] * len(kept) + ["%r"] * len(names)) + "\n"
+    step = CHUNK_NUMBERS // len(names) + 1
     with progress("Writing", shown=not sys.stdout.isatty()) as done:
         for start in range(0, len(table), step):
             chunk = table[start : start + step]

@@ -23,7 +23,8 @@ def load_points(source: str, options: Options) -> tuple[Array, list[list[str]]]:
         data = _standard_input() if source == "-" else Path(source).read_bytes()
         is_array = data.startswith(np.lib.format.MAGIC_PREFIX)
         x, kept = _read_array(data, options) if is_array else read_columns(decode(data), options)
-        dtype = x.dtype  # a point is as exact as its type
+        # The type says how exact a point is, so it must last.
+        dtype = x.dtype
         if x.ndim == 2 and options.dim < x.shape[1] < options.most:
             padding = options.description.padding
             x = np.hstack([x, np.tile(padding[x.shape[1] - options.dim :], (len(x), 1))])
@@ -52,8 +53,11 @@ def _read_array(data: bytes, options: Options) -> tuple[Array, list[list[str]]]:
         ) from error
     if options.columns and array.ndim:
         columns = columns_asked_for([""] * array.shape[-1], options)
-        others = [c for c in range(array.shape[-1] * options.keep) if c not in columns]
-        kept = [[f"column_{c + 1}", *map(repr, array[..., c].ravel().tolist())] for c in others]
+        kept = []
+        for column in range(array.shape[-1]):
+            if options.keep and column not in columns:
+                numbers = array[..., column].ravel().tolist()
+                kept.append([f"column_{column + 1}", *map(repr, numbers)])
         return array[..., columns], kept
     points = as_points(array, options.description.columns)[0]
     return points.astype(array.dtype) if rounding_of(array) else points, []

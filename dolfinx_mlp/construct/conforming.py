@@ -14,7 +14,8 @@ class OverlapError(InputError):
 
 def conform(mesh: LocalMesh) -> LocalMesh:
     """Weld doubled nodes, and check that the cells meet face to face. Collective."""
-    team, given = mesh.team, mesh.given
+    team = mesh.team
+    given = mesh.given
     boundary, folded = find_boundary(team, mesh.geometry)
     mesh = replace(mesh, boundary=boundary)
     if not (mesh.is_embedded or team.any(len(folded))) and surrounds_its_middle_once(mesh):

@@ -9,7 +9,7 @@ import numpy as np
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.kernels.groups import group_first, group_max, row_precedes
 from dolfinx_mlp.kernels.jit import axes_of, kernel
-from dolfinx_mlp.mesh.facets import orthonormalize, unit_normals
+from dolfinx_mlp.mesh.frames import orthonormalize, unit_normals
 from dolfinx_mlp.ranks.rendezvous import Rendezvous
 
 
@@ -20,8 +20,10 @@ def fit_planes(points: Array, vertices: Array, groups: Rendezvous) -> tuple[Arra
         The unit normals and offsets `(groups, d + 1)`, and the distance `(groups,)` of each
         group's farthest vertex.
     """
-    dim, axes = points.shape[1], axes_of(points.shape[1])
-    anchors, frames = np.zeros((2, groups.count, dim, dim))
+    dim = points.shape[1]
+    axes = axes_of(points.shape[1])
+    anchors = np.zeros((groups.count, dim, dim))
+    frames = np.zeros_like(anchors)
     for found in range(dim):
         best = np.full((groups.count, dim + 1), np.inf)
         _farthest(points, vertices, groups.labels, anchors, frames, found, best, axes)
@@ -29,7 +31,8 @@ def fit_planes(points: Array, vertices: Array, groups: Rendezvous) -> tuple[Arra
     corners = np.arange(groups.count * dim, dtype=np.int32).reshape(-1, dim)
     normals, _ = unit_normals(anchors.reshape(-1, dim), corners)
     offsets = -sum(normals[:, j] * anchors[:, 0, j] for j in range(dim))
-    planes, misfit = np.column_stack([normals, offsets]), np.zeros((groups.count, 1))
+    planes = np.column_stack([normals, offsets])
+    misfit = np.zeros((groups.count, 1))
     _misfit(points, vertices, groups.labels, planes, misfit, axes)
     return planes, groups.merge(misfit, group_max)[:, 0]
 
@@ -52,12 +55,14 @@ def _farthest(
             for j in range(dim):
                 frames[group, found - 2, j] = anchors[group, found - 1, j] - anchors[group, 0, j]
             orthonormalize(frames[group], found - 2, dim)
-    candidate, rest = np.empty((1, dim + 1)), np.empty(dim)
+    candidate = np.empty((1, dim + 1))
+    rest = np.empty(dim)
     for facet in range(len(vertices)):
         group = labels[facet]
         # A facet's first vertex is its least, and only that can be the first anchor.
         for k in range(vertices.shape[1] if found else 1):
-            vertex, square = vertices[facet, k], 0.0
+            vertex = vertices[facet, k]
+            square = 0.0
             for j in range(dim):
                 rest[j] = points[vertex, j] - anchors[group, 0, j] if found else 0.0
             for row in range(found - 1):
@@ -90,4 +95,4 @@ def _misfit(
             for j in range(dim):
                 t += planes[group, j] * points[vertices[facet, k], j]
             distance = abs(t + planes[group, dim])
-            misfit[group, 0] = max(misfit[group, 0], distance if distance == distance else np.inf)
+            misfit[group, 0] = max(misfit[group, 0], np.inf if np.isnan(distance) else distance)

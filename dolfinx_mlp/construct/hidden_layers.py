@@ -68,7 +68,8 @@ def build_hidden_layers(team: Team, given: Cells, request: Request) -> HiddenLay
     mesh = prepare_mesh(team, given)
     check_suitable(request.construction, mesh)
     try:
-        mesh = conform(mesh) if construction.needs_conforming and not mesh.maps else mesh
+        if construction.needs_conforming and not mesh.maps:
+            mesh = conform(mesh)
     except OverlapError:
         if not (mesh.is_embedded and construction.where_cells_cross):
             raise
@@ -89,8 +90,20 @@ def build_hidden_layers(team: Team, given: Cells, request: Request) -> HiddenLay
         codim=mesh.dim - shape.dim,
         geometry_degree=given.geometry_degree,
     )
-    tables = Tables(description, mesh.points, mesh.cells, *planes, *regions.listed(), given.names)
-    tables = replace(tables, **regions.guards)  # type: ignore[arg-type]
-    if mesh.maps:
-        tables = replace(tables, nodes=mesh.maps.nodes, zones=mesh.zones)
+    face_cells, tests = regions.listed()
+    tables = Tables(
+        description=description,
+        points=mesh.points,
+        cells=mesh.cells,
+        planes=planes.planes,
+        plane_ids=planes.plane_ids,
+        sides=planes.sides,
+        face_cells=face_cells,
+        tests=tests,
+        cell_numbers=given.names,
+        nodes=mesh.maps.nodes if mesh.maps else None,
+        zones=mesh.zones if mesh.maps else None,
+        radii=regions.radii,
+        owns=regions.owns,
+    )
     return HiddenLayers(tables, plane_count, mesh.order, request.value_shape, regions.face_values)

@@ -79,7 +79,8 @@ def prepare_mesh(team: Team, given: Cells) -> LocalMesh:
 
 def measure_mesh(team: Team, given: Cells, extent: Extent, points: Array) -> LocalMesh:
     """The `given` cells with their vertices at `points`. Collective."""
-    shape, maps = given.shape, None
+    shape = given.shape
+    maps = None
     cells, order = order_vertices(shape, points, given.vertices)
     vertex_zones = dead_zone(np.maximum.reduce(list(np.abs(points).T)), given.single_precision)
     zones = np.maximum.reduce([vertex_zones.take(vertices) for vertices in cells.T])

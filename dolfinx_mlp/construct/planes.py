@@ -15,7 +15,7 @@ from dolfinx_mlp.construct.fitting import fit_planes
 from dolfinx_mlp.construct.local_mesh import LocalMesh, Planes, check_resolved
 from dolfinx_mlp.kernels.groups import as_keys, group_max, hash_rows, mix
 from dolfinx_mlp.kernels.jit import axes_of, kernel
-from dolfinx_mlp.mesh.facets import generic_direction
+from dolfinx_mlp.mesh.frames import generic_direction
 from dolfinx_mlp.ranks.conformity import Geometry
 from dolfinx_mlp.ranks.rendezvous import Rendezvous
 from dolfinx_mlp.tolerances import (
@@ -28,7 +28,8 @@ from dolfinx_mlp.tolerances import (
     WIDENING,
 )
 
-# Columns of a bin's statistics, which are all maxima.
+# The columns of a bin's statistics. They are all maxima over its facets: of the dead zone, of minus
+# and plus a cell's height, of the zone's share of that height, and of plus and minus a hash.
 ZONE, MINUS_LOWEST, HIGHEST, SHARE, NAME, MINUS_NAME = range(6)
 
 
@@ -52,11 +53,14 @@ def find_planes(mesh: LocalMesh) -> tuple[Planes, int]:
 
 def _planes_of_embedded(mesh: LocalMesh) -> tuple[Planes, int]:
     """A plane across each facet, and those that the cell lies in. Only equal ones are merged."""
-    facets, (count, codim, dim) = mesh.facets, mesh.normals.shape
-    size, heights = mesh.shape.facet_count, np.abs(facets.heights)
+    facets = mesh.facets
+    count, codim, dim = mesh.normals.shape
+    size = mesh.shape.facet_count
+    heights = np.abs(facets.heights)
     normals = np.concatenate([facets.normals.reshape(count, size, dim), mesh.normals], axis=1)
     bases = np.hstack([facets.vertices[:, 0].reshape(count, size), mesh.cells[:, [0] * codim]])
-    normals, bases = normals.reshape(-1, dim), mesh.points.take(bases.ravel(), axis=0)
+    normals = normals.reshape(-1, dim)
+    bases = mesh.points.take(bases.ravel(), axis=0)
     rows = np.column_stack([normals, -sum(normals[:, j] * bases[:, j] for j in range(dim))])
     zones = mesh.zones.repeat(size + codim)
     groups = Rendezvous(mesh.team, np.column_stack([rows, zones]))
@@ -69,12 +73,16 @@ def _planes_of_embedded(mesh: LocalMesh) -> tuple[Planes, int]:
 
 
 def _merge_planes(mesh: LocalMesh) -> tuple[Planes, int]:
-    team, facets = mesh.team, mesh.facets
+    team = mesh.team
+    facets = mesh.facets
     plane_of = np.empty(len(facets.normals), np.int32)
     pending = np.arange(len(plane_of), dtype=np.int32)
     vertex_names = hash_rows(as_keys(mesh.points), 0)
     planes: list[Array] = []
-    ids, next_id, led = [], 0, 0
+    ids = []
+    next_id = 0
+    # Each plane is counted by the one rank that leads its bin.
+    led = 0
     for attempt, width in enumerate(_bin_widths(mesh)):
         bins = Rendezvous(team, _bin_keys(mesh, pending, vertex_names, width, attempt))
         fitted, accepted = _try_bins(mesh, pending, bins, vertex_names)
@@ -88,7 +96,8 @@ def _merge_planes(mesh: LocalMesh) -> tuple[Planes, int]:
         if not team.any(len(pending)):
             break
     merged = np.concatenate(planes) if len(planes) > 1 else planes[0]
-    sides, zones = np.empty_like(facets.of_cell), np.empty(facets.of_cell.shape)
+    sides = np.empty_like(facets.of_cell)
+    zones = np.empty(facets.of_cell.shape)
     _orient(mesh.geometry, mesh.shape.tops, plane_of, merged, sides, zones, axes_of(mesh.dim))
     with team.together():
         check_resolved(mesh.given, facets.heights, zones)
@@ -112,7 +121,8 @@ def _bin_keys(
     if not width:
         keys[:, 0] = hash_rows(vertex_names[mesh.facets.vertices[pending]].view(np.int64), attempt)
         return keys
-    centre, size = mesh.extent.box.mean(axis=0), float(np.ptp(mesh.extent.box, axis=0).max())
+    centre = mesh.extent.box.mean(axis=0)
+    size = float(np.ptp(mesh.extent.box, axis=0).max())
     edges = (attempt + 1) * generic_direction(mesh.dim + 1) % 1
     bins = _Bins(centre, size, 1 / width, edges, attempt > 0)
     _hash_bins(mesh.geometry, pending, bins, keys, axes_of(mesh.dim))
@@ -121,10 +131,15 @@ def _bin_keys(
 
 @kernel
 def _hash_bins(geometry: Geometry, pending: Array, bins: _Bins, keys: Array, axes: tuple) -> None:
-    points, vertices, normals = geometry.points, geometry.facets.vertices, geometry.facets.normals
-    dim, (centre, size, density, edges, by_magnitude) = len(axes), bins
+    points = geometry.points
+    vertices = geometry.facets.vertices
+    normals = geometry.facets.normals
+    dim = len(axes)
+    centre, size, density, edges, by_magnitude = bins
     for row in range(len(pending)):
-        facet, state, offset = pending[row], np.uint64(0), 0.0
+        facet = pending[row]
+        state = np.uint64(0)
+        offset = 0.0
         for j in range(dim):
             offset += normals[facet, j] * (points[vertices[facet, 0], j] - centre[j])
             state = mix(state, np.int64(np.floor(normals[facet, j] * density + edges[j])))
@@ -142,7 +157,8 @@ def _try_bins(
     mesh: LocalMesh, pending: Array, bins: Rendezvous, vertex_names: Array
 ) -> tuple[Array, Array]:
     """A plane `(bins, d + 2)` for each bin, and whether it serves all the bin's facets."""
-    facets, axes = mesh.facets, axes_of(mesh.dim)
+    facets = mesh.facets
+    axes = axes_of(mesh.dim)
     bin_of = np.full(len(facets.normals), -1, np.int32)
     bin_of[pending] = bins.labels
     stats = np.full((bins.count, 6), -np.inf)
@@ -159,7 +175,9 @@ def _try_bins(
     shared = member_bins[groups.first]
     vertices = facets.vertices.take(pending.take(members), axis=0)
     planes[shared, :-1], misfit = fit_planes(mesh.points, vertices, groups)
-    zone, lowest, share = stats[shared, ZONE], -stats[shared, MINUS_LOWEST], stats[shared, SHARE]
+    zone = stats[shared, ZONE]
+    lowest = -stats[shared, MINUS_LOWEST]
+    share = stats[shared, SHARE]
     accepted[shared] = (misfit <= FIT * zone) & (zone <= WIDENING * share * lowest)
 
     # A power of two changes no rounding, and makes t of order one, which the plain MLP needs.
@@ -171,15 +189,22 @@ def _try_bins(
 
 @kernel
 def _gather(geometry: Geometry, vertex_names: Array, bin_of: Array, stats: Array) -> None:
-    _, _, (_, of_cell, vertices, _, _, heights), zones, _ = geometry
+    """Raise the `stats` of each facet's bin to that facet's."""
+    of_cell = geometry.facets.of_cell
+    vertices = geometry.facets.vertices
+    heights = geometry.facets.heights
+    zones = geometry.zones
     for cell in range(len(of_cell)):
         for i in range(of_cell.shape[1]):
-            facet, height = np.uint32(of_cell[cell, i]), abs(heights[cell, i])
+            facet = np.uint32(of_cell[cell, i])
+            height = abs(heights[cell, i])
             if bin_of[facet] < 0:
                 continue
-            group, state = np.uint32(bin_of[facet]), np.uint64(0)
+            group = np.uint32(bin_of[facet])
+            state = np.uint64(0)
             for k in range(vertices.shape[1]):
                 state += vertex_names[np.uint32(vertices[facet, k])]
+            # A float holds 53 of the hash's bits exactly.
             name = float(np.int64(state >> np.uint64(11)))
             row = (zones[cell], -height, height, zones[cell] / height, name, -name)
             for column in range(6):
@@ -209,16 +234,17 @@ def _orient(
     zones: Array,
     axes: tuple,
 ) -> None:
-    dim, points, cells, of_cell = (
-        len(axes),
-        geometry.points,
-        geometry.cells,
-        geometry.facets.of_cell,
-    )
+    """Set each cell's `sides`, as in `Tables`, and the `zones` of its planes as distances."""
+    dim = len(axes)
+    points = geometry.points
+    cells = geometry.cells
+    of_cell = geometry.facets.of_cell
     for cell in range(len(cells)):
         for i in range(len(tops)):
-            plane, top = np.uint32(plane_of[of_cell[cell, i]]), np.uint32(cells[cell, tops[i]])
-            t, square = planes[plane, dim], 0.0
+            plane = np.uint32(plane_of[of_cell[cell, i]])
+            top = np.uint32(cells[cell, tops[i]])
+            t = planes[plane, dim]
+            square = 0.0
             for j in range(dim):
                 t += planes[plane, j] * points[top, j]
                 square += planes[plane, j] ** 2

@@ -1,10 +1,11 @@
 """What a construction is asked for and what it returns, and the faces that some give regions to."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.construct.local_mesh import LocalMesh
@@ -14,7 +15,7 @@ from dolfinx_mlp.ranks.rendezvous import Rendezvous
 from dolfinx_mlp.tables import CLOSED, ON_PLANE, OPEN
 from dolfinx_mlp.tables.fields import Part
 
-SkeletonData = Callable[[Array, Array], Any]
+SkeletonData = Callable[[Array, Array], ArrayLike]
 # From the cells' values `(cells, M, m)` and their parts, to the faces' values `(faces, M, m)`.
 FaceValues = Callable[[Array, tuple[Part, ...]], Array]
 
@@ -39,7 +40,7 @@ class Regions:
         face_cells: `(faces,)`, ascending: the cell of each face that has a region to itself.
         face_supports: `(faces, F)`, which face of that cell it is.
         face_values: Collective. By default a face has its cell's values.
-        guards: `radii` and `owns` as in `Tables`, if the rule has guards.
+        radii, owns: As in `Tables`, if the rule has guards.
     """
 
     skeleton: str
@@ -47,7 +48,8 @@ class Regions:
     face_cells: Array | None = None
     face_supports: Array | None = None
     face_values: FaceValues | None = None
-    guards: dict[str, Array] = field(default_factory=dict)
+    radii: Array | None = None
+    owns: Array | None = None
 
     def listed(self) -> tuple[Array, Array]:
         """`face_cells` and `tests`, as in `Tables`."""
@@ -93,7 +95,8 @@ def match_faces(mesh: LocalMesh, cells: Array, supports: Array) -> tuple[Rendezv
 
 def vertices_of(mesh: LocalMesh, boundary: Array) -> Array:
     """Mark the vertices `(vertices,)` that lie on some rank's facets `boundary`. Collective."""
-    facets, marked = mesh.facets, np.zeros((len(mesh.points), 1))
+    facets = mesh.facets
+    marked = np.zeros((len(mesh.points), 1))
     marked[facets.vertices[facets.of_cell[boundary]]] = 1
     rim = np.unique(facets.unpaired())
     marked[rim] = Rendezvous(mesh.team, mesh.points[rim]).reduce(marked[rim], group_max)

@@ -23,19 +23,19 @@ def search_decomposition(corners: Array) -> Array:
     """The closed facets `(cells, d + 1)` of a whole mesh with vertices at `(cells, d + 1, d)`."""
     count, _, dim = corners.shape
     labels, first = label_rows(corners.reshape(-1, dim))
-    points, cells = corners.reshape(-1, dim)[first], labels.reshape(count, dim + 1)
+    points = corners.reshape(-1, dim)[first]
+    cells = labels.reshape(count, dim + 1)
     order = canonical_order(points, cells)
     cells = cells[order]
     supports = simplex(dim).faces
-    cell, face_corners = np.arange(count).repeat(len(supports)), np.tile(supports, (count, 1))
+    cell = np.arange(count).repeat(len(supports))
+    face_corners = np.tile(supports, (count, 1))
     faces, first = label_rows(centroids(points, cells[cell], face_corners))
     if dim % 2 == 0:
         _check_euler(cells, cell[first], face_corners[first].sum(axis=1) - 1)
 
-    neighbours, closed = (
-        find_facets(simplex(dim), points, cells).neighbours,
-        np.ones(cells.shape, bool),
-    )
+    neighbours = find_facets(simplex(dim), points, cells).neighbours
+    closed = np.ones(cells.shape, bool)
     faces = faces.reshape(count, -1)
     cell, i = np.nonzero(neighbours < 0)
     exposed = np.zeros(len(first), bool)
@@ -45,8 +45,8 @@ def search_decomposition(corners: Array) -> Array:
     owners = np.bincount(faces[claims(closed[:, None], supports)], minlength=len(first))
     if (owners != 1).any():
         raise InputError(
-            "No half-open decomposition was found: the mesh has no star point, and the "
-            f"combinatorial search did not succeed. {WAY_OUT}"
+            "No half-open decomposition was found: the domain is not star-shaped, and the search "
+            f"for another one did not succeed. {WAY_OUT}"
         )
     return closed[np.argsort(order)]
 
@@ -56,7 +56,8 @@ def _check_euler(cells: Array, face_cells: Array, face_dims: Array) -> None:
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    size, edges = cells.max() + 1, (cells[:, :-1].ravel(), cells[:, 1:].ravel())
+    size = cells.max() + 1
+    edges = (cells[:, :-1].ravel(), cells[:, 1:].ravel())
     graph = coo_array((np.ones(len(edges[0])), edges), shape=(size, size))
     parts, part_of = connected_components(graph, directed=False)
     cell_parts = part_of[cells[:, 0]]
@@ -77,16 +78,19 @@ def _peel(neighbours: Array, faces: Array, holders: Array, exposed: Array, close
     remaining = np.ones(count, np.bool_)
     stack = np.empty(count * (size + 1), np.int32)
     for start in range(count):
-        stack[0], depth = start, 1
+        stack[0] = start
+        depth = 1
         while depth:
             depth -= 1
-            cell, shared = stack[depth], 0
+            cell = stack[depth]
+            shared = 0
             for i in range(size):
                 shared |= (neighbours[cell, i] >= 0 and remaining[neighbours[cell, i]]) << i
             if not remaining[cell] or shared == 0 or shared == everything:
                 continue
             # The cell would keep all faces that contain `least`, and expose the face opposite.
-            least, opposite = faces[cell, shared - 1], faces[cell, (everything ^ shared) - 1]
+            least = faces[cell, shared - 1]
+            opposite = faces[cell, (everything ^ shared) - 1]
             if holders[least] > 1 or exposed[opposite]:
                 continue
             remaining[cell] = False
@@ -106,7 +110,8 @@ def _orient_rings(neighbours: Array, remaining: Array, closed: Array) -> None:
     """Walk around each ring, opening every cell toward the one before it."""
     visited = np.zeros(len(remaining), np.bool_)
     for start in range(len(remaining)):
-        before, cell = -1, start
+        before = -1
+        cell = start
         while remaining[cell] and not visited[cell]:
             visited[cell] = True
             ahead = -1
@@ -117,4 +122,5 @@ def _orient_rings(neighbours: Array, remaining: Array, closed: Array) -> None:
                 break
             for i in range(neighbours.shape[1]):
                 closed[ahead, i] &= neighbours[ahead, i] != cell
-            before, cell = cell, ahead
+            before = cell
+            cell = ahead

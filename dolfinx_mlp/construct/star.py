@@ -6,7 +6,7 @@ from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.construct.local_mesh import LocalMesh
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.kernels.jit import axes_of, kernel
-from dolfinx_mlp.mesh.facets import generic_direction
+from dolfinx_mlp.mesh.frames import generic_direction
 from dolfinx_mlp.tolerances import CLEARLY_FACING, SIDE_ROUNDING, SMALLEST_KERNEL
 
 MAX_CUTS = 200
@@ -19,9 +19,11 @@ def closed_toward_star(mesh: LocalMesh) -> Array:
     Collective. Each side is taken from the facet's own vertices with a bound on its rounding, so
     the cells around a face agree as they would in exact arithmetic.
     """
-    middle, half = mesh.extent.box.mean(axis=0), np.ptp(mesh.extent.box, axis=0) / 2
+    middle = mesh.extent.box.mean(axis=0)
+    half = np.ptp(mesh.extent.box, axis=0) / 2
     centre, radius = _star_ball(mesh, middle, half) or (np.zeros(mesh.dim), 0.5)
-    facets, above = mesh.facets, np.empty(len(mesh.facets.normals), bool)
+    facets = mesh.facets
+    above = np.empty(len(mesh.facets.normals), bool)
     for attempt in range(1, GENERIC_TRIES + 1):
         nudge = (attempt * generic_direction(mesh.dim) % 1 - 0.5) * radius / np.sqrt(mesh.dim)
         z = middle + half * (centre + nudge)
@@ -40,8 +42,10 @@ def surrounds_its_middle_once(mesh: LocalMesh) -> bool:
     Without folds, as many cells hold a point as the boundary winds around it, and along a ray from
     such a point that number only falls. So nothing overlaps, and a hanging facet would face away.
     """
-    box, facets = mesh.extent.box, mesh.facets
-    half, above = np.ptp(box, axis=0) / 2, np.empty(len(facets.normals), bool)
+    box = mesh.extent.box
+    facets = mesh.facets
+    half = np.ptp(box, axis=0) / 2
+    above = np.empty(len(facets.normals), bool)
     z = box.mean(axis=0) + half * (generic_direction(mesh.dim) - 0.5) / 8
     outer = facets.of_cell[mesh.boundary]
     normals = facets.normals[outer] * np.sign(facets.heights[mesh.boundary])[:, None]
@@ -51,7 +55,8 @@ def surrounds_its_middle_once(mesh: LocalMesh) -> bool:
     geometry = (mesh.points, facets.vertices, facets.normals, facets.skew)
     doubt = _sides(*geometry, z, above, axes_of(mesh.dim))
     holds = np.logical_and.reduce(list((above.take(facets.of_cell) == (facets.heights > 0)).T))
-    return mesh.team.total(np.count_nonzero(holds) + 2 * doubt) == 1
+    # A rank that is in doubt counts as two cells, which rules one out.
+    return mesh.team.total(2 if doubt else np.count_nonzero(holds)) == 1
 
 
 @kernel
@@ -61,7 +66,8 @@ def _sides(
     """Fill `above`; return whether rounding leaves the side of some facet in doubt."""
     doubt = False
     for facet in range(len(vertices)):
-        t, reach = 0.0, 0.0
+        t = 0.0
+        reach = 0.0
         for j in range(len(axes)):
             step = z[j] - points[vertices[facet, 0], j]
             t += normals[facet, j] * step
@@ -84,11 +90,14 @@ def _star_ball(mesh: LocalMesh, middle: Array, half: Array) -> tuple[Array, floa
     bases = (mesh.points[facets.vertices[boundary, 0]] - middle) / half
     offsets = -np.add.reduce(list((inward * bases).T))
     rows = np.column_stack([inward, offsets]) + 0.0
-    centre, radius, cuts = np.zeros(mesh.dim), 0.1, []
+    centre = np.zeros(mesh.dim)
+    radius = 0.1
+    cuts = []
     for _ in range(MAX_CUTS):
         slack = offsets + sum(inward[:, j] * centre[j] for j in range(mesh.dim))
         least = slack.min(initial=np.inf)
         worst = rows[slack == least]
+        # Of equally bad cuts, all ranks agree on the first by its coordinates.
         mine = [least, *worst[np.lexsort(worst.T[::-1])[:1]].ravel()]
         least, *cut = mesh.team.least([float(number) for number in mine])
         if least >= radius / 2:

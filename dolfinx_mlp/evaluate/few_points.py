@@ -1,7 +1,6 @@
 """Calls at a few points, as from a particle tracer. Their time is all in getting to the kernels."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -21,7 +20,7 @@ class FewPoints:
 
     def __init__(self, index: Index) -> None:
         self._index = index
-        self._compiled: dict[Kernel, Callable[..., Any] | None] = {}
+        self._compiled: dict[Kernel, Callable[..., object] | None] = {}
 
     def __call__(self, fields: Sequence[LatticeValues], x: Array, gradient: bool) -> Array | None:
         """The results at `x` from `as_points`; None unless every point is plainly in a cell."""
@@ -48,7 +47,7 @@ class FewPoints:
             results.append(out)
         return results[0] if len(results) == 1 else np.hstack(results)
 
-    def _run(self, kernel: Kernel, *arguments: Any) -> Any:
+    def _run(self, kernel: Kernel, *arguments: object) -> object:
         compiled = self._compiled.get(kernel)
         if compiled is None:
             compiled = self._compiled[kernel] = kernel.unchecked(*arguments)

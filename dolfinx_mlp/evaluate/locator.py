@@ -44,7 +44,7 @@ class Locator:
     @cached_property
     def few_points(self) -> FewPoints | None:
         """The quick way for small calls, where a walk alone decides."""
-        if self.quotients or self.index.is_tangled or not len(self.tables.cells):
+        if self.quotients or self.index.has_overlaps or not len(self.tables.cells):
             return None
         return FewPoints(self.index)
 

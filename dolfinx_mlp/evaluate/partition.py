@@ -90,7 +90,7 @@ class Partition:
         if self.team.size == 1:
             return (tables if self.halo is None else tables_with_halo(tables, self.halo)).widths
         # Each guard has one owner, and so is counted on one rank.
-        guard_count = 0 if tables.owns is None else np.count_nonzero(tables.owns)
+        guard_count = 0 if tables.owns is None else int(np.count_nonzero(tables.owns))
         guard_count, second = self.team.allreduce([guard_count, tables.widths[1]], "sum").tolist()
         return 2 * self.plane_count + 2 * tables.description.dim * guard_count, second
 

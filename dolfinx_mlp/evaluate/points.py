@@ -42,20 +42,25 @@ def pull_in(
     Returns:
         The points `(n, d)`, NaN where they are not moved; and which count as inside.
     """
-    rounding, within, always = reach
+    dim = description.dim
     rows = np.flatnonzero(np.isfinite(points).all(axis=1))
-    x, near = points[rows, : description.dim].copy(), np.zeros(len(points), bool)
-    allowed = rounding * np.hypot.reduce(points[rows], axis=1, initial=0)
-    allowed += within and within + description.flatness
-    nearest = find_nearest(x, np.full(len(x), np.inf) if always else allowed)[:, 1:]
-    padding = (
-        points[rows, description.dim :] - description.padding[: points.shape[1] - description.dim]
-    )
+    finite = points.take(rows, axis=0)
+    x = finite[:, :dim].copy()
+    moved = np.full((len(points), dim), np.nan)
+    is_near = np.zeros(len(points), bool)
+
+    allowed = np.zeros(len(x))
+    if reach.rounding:
+        allowed += reach.rounding * np.hypot.reduce(finite, axis=1, initial=0)
+    if reach.within:
+        allowed += reach.within + description.flatness
+    nearest = find_nearest(x, np.full(len(x), np.inf) if reach.always else allowed)[:, 1:]
+
+    padding = finite[:, dim:] - description.padding[: points.shape[1] - dim]
     gaps = np.hstack([nearest - x, (np.abs(padding) - description.flatness).clip(min=0)])
-    near[rows] = np.hypot.reduce(gaps, axis=1, initial=0) <= allowed
-    moved = np.full((len(points), description.dim), np.nan)
-    moved[rows] = np.where(near[rows, None] | always, nearest, np.nan)
-    return moved, near
+    is_near[rows] = np.hypot.reduce(gaps, axis=1, initial=0) <= allowed
+    moved[rows] = np.where(is_near[rows, None] | reach.always, nearest, np.nan)
+    return moved, is_near
 
 
 def off_plane(points: Array, description: Description) -> Array:
@@ -71,8 +76,8 @@ def check_outside(outside: Outside, within: float) -> None:
         raise InputError(f"within must be a distance of zero or more, not {within!r}.")
     if not isinstance(outside, str | float) and np.ndim(outside):
         raise InputError(
-            "The second argument is outside=, and this one is an array. Pass all coordinates in "
-            "one array, as in net(np.stack([X, Y], axis=-1))."
+            'outside must be a number, "raise" or "nearest", and the second argument is an array. '
+            "Pass all coordinates in one array, as in net(np.stack([X, Y], axis=-1))."
         )
     is_known = outside in ("raise", "nearest") if isinstance(outside, str) else _is_number(outside)
     if not is_known:
@@ -99,6 +104,6 @@ def fill_outside(values: Array, points: Array, missing: Array, outside: Outside)
     if np.iscomplexobj(fill):
         values = values.astype(complex, copy=False)
     values[missing] = fill
-    if fill == fill:
+    if not np.isnan(fill):
         values[missing[np.isnan(points[missing]).any(axis=1)]] = np.nan
     return values

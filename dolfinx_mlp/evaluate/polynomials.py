@@ -1,11 +1,11 @@
 """A region's polynomial, and its gradient, from its lattice values.
 
-This is the compiled copy of `shapes.nodal`, which the benchmark of `net(x)` needs. The nodal basis
-keeps its digits at every degree, and eight points go through it side by side.
+This is `shapes.nodal` as a kernel, which takes eight points side by side. The nodal basis keeps its
+digits at every degree.
 """
 
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,8 +34,9 @@ def compiled_basis(shape: Shape, degree: int) -> Basis:
     return Basis(shape.exponents(degree), recurrence(shape, degree) ** [1, -1])
 
 
-def _work(basis: Basis, *arguments: Any) -> float:
-    return (arguments[-2].size + 3 * len(arguments[-2])) * len(basis.exponents) / 10**6
+def _work(basis: Basis, *arguments: Array) -> float:
+    out = arguments[-2]
+    return (out.size + 3 * len(out)) * len(basis.exponents) / 10**6
 
 
 @large_kernel(_work, seconds=1.5)
@@ -44,9 +45,11 @@ def polynomial_values(
 ) -> None:
     """Set `out` `(n, m)` to the `regions`' `values` `(regions, M, m)` at `forms` `(F, n)`.
 
-    A negative region gives rubbish. `regions` and `forms` must go on to a multiple of LANES.
+    The value for a negative region means nothing. `regions` and `forms` must go on to a multiple of
+    LANES.
     """
-    (_, nodes, outputs), scratch = values.shape, _scratch(basis)
+    _, nodes, outputs = values.shape
+    scratch = _scratch(basis)
     for first in range(0, len(out), LANES):
         _prefetch_values(values, regions, first + AHEAD if first else 0, first + AHEAD + LANES)
         _factors(basis, forms, first, False, scratch, sizes)
@@ -75,8 +78,12 @@ def polynomial_gradients(
     Their values are the `rows` of `values`. Without records, the gradients are in the reference
     coordinates.
     """
-    (_, nodes, outputs), scratch, skipped = values.shape, _scratch(basis), len(sizes.factors)
-    dim, tdim = len(sizes.axes), len(sizes.facets) - skipped
+    _, nodes, outputs = values.shape
+    scratch = _scratch(basis)
+    # The forms start with this many complements, which are no reference coordinates.
+    skipped = len(sizes.factors)
+    dim = len(sizes.axes)
+    tdim = len(sizes.facets) - skipped
     table = _factor_at(0, len(basis.steps) + 1, sizes)
     slopes = table + LANES * tdim * nodes
     for first in range(0, len(out), LANES):
@@ -99,7 +106,9 @@ def polynomial_gradients(
                 store(scratch, slopes + LANES * i, total)
                 if not len(words):
                     _write(total, out, first, output * tdim + i, scratch)
-            for j in range(dim if len(words) else 0):
+            if not len(words):
+                continue
+            for j in range(dim):
                 total = spread(0)
                 for i in range(tdim):
                     slope = gather(words, slope_at(skipped + i, j, sizes), records)
@@ -127,20 +136,25 @@ def _factor_at(i: int, exponent: int, sizes: Sizes) -> int:
 def _factors(
     basis: Basis, forms: Array, first: int, with_slopes: bool, scratch: Array, sizes: Sizes
 ) -> None:
-    size, skipped, degree = len(sizes.facets), len(sizes.factors), len(basis.steps)
+    size = len(sizes.facets)
+    skipped = len(sizes.factors)
+    degree = len(basis.steps)
     for i in range(size):
         # With the complements taken from the coordinates, rounding only moves the point.
         form = spread(1) if i < skipped else load(forms, i * forms.shape[1] + first)
         for other in range(size - 1, skipped - 1, -1):
             if i < skipped and (skipped == 1 or sizes.facets[other] == i):
                 form -= load(forms, other * forms.shape[1] + first)
-        factor, slope, scaled = spread(1), spread(0), spread(degree) * form
+        factor = spread(1)
+        slope = spread(0)
+        scaled = spread(degree) * form
         for j in range(degree + 1):
             store(scratch, _factor_at(i, j, sizes), factor)
             if with_slopes:
                 store(scratch, _factor_at(i, j, sizes) + LANES, slope)
             if j < degree:
-                step, share = scaled - spread(basis.steps[j, 0]), spread(basis.steps[j, 1])
+                step = scaled - spread(basis.steps[j, 0])
+                share = spread(basis.steps[j, 1])
                 slope = (slope * step + factor * spread(degree)) * share
                 factor *= step * share
 

@@ -22,13 +22,15 @@ class Quotients:
     """The cells' `maps` at single points. Cells and forms are as `polynomial_values` takes them."""
 
     def __init__(self, maps: Maps, sizes: Sizes) -> None:
-        self._maps, self._sizes = maps, sizes
+        self._maps = maps
+        self._sizes = sizes
         self._geometry = compiled_basis(maps.shape, maps.degree), maps.offsets
 
     @cached_property
     def _volumes(self) -> tuple[Basis, Array]:
         """The polynomial `q^step`."""
-        shape, mapping = self._maps.shape, self._maps.mapping
+        shape = self._maps.shape
+        mapping = self._maps.mapping
         degree = mapping.step * mapping.volume_degree
         return compiled_basis(shape, degree), self._maps.volumes(shape.lattice(degree))[..., None]
 
@@ -39,7 +41,8 @@ class Quotients:
 
     def _slopes(self, table: tuple[Basis, Array], cells: Array, forms: Array, count: int) -> Array:
         """Derivatives `(m, tdim, n)` in the reference coordinates."""
-        outputs, tdim = table[1].shape[2], self._maps.shape.dim
+        outputs = table[1].shape[2]
+        tdim = self._maps.shape.dim
         out = np.empty((count, outputs * tdim))
         polynomial_gradients(*table, cells, NO_RECORDS, cells, forms, out, self._sizes)
         return out.T.reshape(outputs, tdim, count)

@@ -14,11 +14,13 @@ def check_dofs(arrays: Tensors, shape: tuple[int, ...], is_complex: bool, maker:
     """Refuse DOFs of `shape` that do not fit the export with the `arrays`."""
     if "dofs" not in arrays:
         raise InputError(f"This export takes points alone. Make it with {maker}(dofs=True).")
-    size, is_real = arrays["dofs"].shape[0], arrays["dofs"].ndim == 1
+    size = arrays["dofs"].shape[0]
+    is_real = arrays["dofs"].ndim == 1
     if shape[-1:] != (size,) or not prod(shape) or (is_complex and is_real):
+        found = f"complex and of shape {shape}" if is_complex else f"of shape {shape}"
         raise InputError(
             f"dofs must be a {'real' if is_real else 'complex'} vector of length {size}, or a "
-            f"batch (b, {size}), not {'complex and ' * is_complex}of shape {shape}."
+            f"batch (b, {size}), not {found}."
         )
 
 

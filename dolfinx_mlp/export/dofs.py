@@ -42,9 +42,11 @@ def sparse_map(piecewise: Piecewise, routed: bool) -> dict[str, Array]:
     copies, given = _region_values(tables, values)
     if routed:
         count = weighted_regions(tables)
-        nodal, shape = sparse.eye(count * size, regions * size, format="csr"), (count, size)
+        nodal = sparse.eye(count * size, regions * size, format="csr")
+        shape = (count, size)
     else:
-        nodal, shape = _neuron_weights(tables), (1, tables.widths[1])
+        nodal = _neuron_weights(tables)
+        shape = (1, tables.widths[1])
     matrix = (sparse.kron(nodal @ copies, sparse.eye(m), "csr") @ cell_values).tocoo()
     offset = np.ascontiguousarray(nodal @ given).view(np.float64).reshape(*shape, m * parts)
     places = np.arange(offset.size).reshape(shape[0], m * parts, shape[1]).transpose(0, 2, 1)
@@ -90,7 +92,8 @@ def _region_values(tables: Tables, values: Array) -> tuple[sparse.csr_array, Arr
     count = len(tables.cells)
     regions, size, m = values.shape
     sources = (size * tables.region_cells[:, None].astype(np.int64) + np.arange(size)).ravel()
-    shape, copied = (regions * size, count * size), np.ones(regions * size)
+    shape = (regions * size, count * size)
+    copied = np.ones(regions * size)
     matrix = sparse.csr_array(shape)
     for supports, labels in shared_faces(tables) if description.rule.has_face_values else ():
         mesh = (description.shape, tables.points, tables.cells)

@@ -49,7 +49,7 @@ def read_dtype(dtype: object) -> str:
         name = str(dtype).removeprefix("torch.")
     if name not in ("float32", "float64"):
         raise InputError(
-            f"An export works in float64 or float32, not {name}: with fewer digits its gates "
+            f"An export works in float64 or float32, not {name}: with fewer digits it "
             "cannot tell the cells apart."
         )
     return name
@@ -57,7 +57,9 @@ def read_dtype(dtype: object) -> str:
 
 def measure_precision(tables: Tables, facets: Facets, routed: bool) -> Precision:
     """Size the dead zones for the worst rounding of `w·(x - centre) + b` in float32."""
-    points, dim, zones = tables.points, tables.description.dim, tables.dead_zones()
+    points = tables.points
+    dim = tables.description.dim
+    zones = tables.dead_zones()
     # The box's nearest point to the origin: unlike its middle, this makes no coordinate larger.
     corner = np.clip(0, points.min(axis=0), points.max(axis=0))
     if np.abs(points).max() > SINGLE_RANGE or zones.min() * 2**29 < 1 / SINGLE_RANGE:

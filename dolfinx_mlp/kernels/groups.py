@@ -44,19 +44,23 @@ def label_rows(rows: Array) -> tuple[Array, Array]:
     """
     keys = as_keys(rows)
     table = np.zeros(1 << int(1.5 * len(keys) + 1).bit_length(), np.int32)
-    labels, first = np.empty(len(keys), np.int32), np.empty(len(keys), np.int32)
+    labels = np.empty(len(keys), np.int32)
+    first = np.empty(len(keys), np.int32)
     count = _label(keys, hash_rows(keys, 0).view(np.int64), table, labels, first)
     return labels, first[:count].copy()
 
 
 @kernel
 def _label(keys: Array, hashes: Array, table: Array, labels: Array, first: Array) -> int:
-    last_slot, count = len(table) - 1, 0
+    """Look each row up in a hash `table`, whose slots hold a label plus one, or zero."""
+    last_slot = len(table) - 1
+    count = 0
     for row in range(len(keys)):
         prefetch(table, hashes[min(row + 16, len(keys) - 1)] & last_slot)
         slot = hashes[row] & last_slot
         while table[slot]:
-            other, same = first[table[slot] - 1], True
+            other = first[table[slot] - 1]
+            same = True
             for column in range(keys.shape[1]):
                 same &= keys[row, column] == keys[other, column]
             if same:
@@ -104,20 +108,21 @@ def group_order(labels: Array, count: int) -> tuple[Array, Array]:
 
 def group_places(labels: Array, count: int) -> tuple[Array, Array]:
     """As `group_order`, with each row's place `(n,)` in that order."""
-    places, sizes = np.empty(len(labels), np.int64), np.zeros((2, count), np.int64)
-    _find_places(labels, sizes, places)
-    return places, sizes[0]
+    places = np.empty(len(labels), np.int64)
+    sizes = np.zeros(count, np.int64)
+    _find_places(labels, sizes, np.zeros(count, np.int64), places)
+    return places, sizes
 
 
 @kernel
-def _find_places(labels: Array, sizes: Array, places: Array) -> None:
+def _find_places(labels: Array, sizes: Array, next_places: Array, places: Array) -> None:
     for row in range(len(labels)):
-        sizes[0, np.uint64(labels[row])] += 1
-    for label in range(1, sizes.shape[1]):
-        sizes[1, label] = sizes[1, label - 1] + sizes[0, label - 1]
+        sizes[np.uint64(labels[row])] += 1
+    for label in range(1, len(sizes)):
+        next_places[label] = next_places[label - 1] + sizes[label - 1]
     for row in range(len(labels)):
-        places[row] = sizes[1, np.uint64(labels[row])]
-        sizes[1, np.uint64(labels[row])] += 1
+        places[row] = next_places[np.uint64(labels[row])]
+        next_places[np.uint64(labels[row])] += 1
 
 
 def place_rows(rows: Array, places: Array) -> Array:

@@ -109,7 +109,8 @@ def row_starts(typing_context: Context, rows: Type, position: Type, length: Type
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: list[ir.Value]
     ) -> ir.Value:
         address = address_of(context, builder, signature, arguments)
-        width, starts = context.cast(builder, arguments[2], length, numba.intp), []
+        width = context.cast(builder, arguments[2], length, numba.intp)
+        starts = []
         for lane in range(LANES):
             row = builder.load(builder.gep(address, [cgutils.intp_t(lane)]))
             row = builder.select(cgutils.is_neg_int(builder, row), row.type(0), row)

@@ -16,7 +16,8 @@ POINTS_PER_THREAD = 2**14
 # More pieces than threads, so that one slow core does not hold up the rest.
 PIECES_PER_THREAD = 8
 # A call on this many points may take long enough for a terminal to show its progress.
-LONG_CALL, PATIENCE_SECONDS = 2**22, 1.0
+LONG_CALL = 2**22
+PATIENCE_SECONDS = 1.0
 # How MPICH, Open MPI, MVAPICH, Cray's launcher and Slurm tell the ranks on this node.
 LOCAL_RANK_VARIABLES = (
     "MPI_LOCALNRANKS",
@@ -71,15 +72,16 @@ def in_pieces(
     pieces_per_thread: int = PIECES_PER_THREAD,
 ) -> list[T]:
     """The results of `work` on consecutive slices of `count` items, each worth `cost` points."""
-    worth = min(count * cost // POINTS_PER_THREAD, count // PIECES_PER_THREAD)
-    threads, is_long = min(thread_count(), worth) if worth >= 2 else 1, count * cost >= LONG_CALL
+    useful_threads = min(count * cost // POINTS_PER_THREAD, count // PIECES_PER_THREAD)
+    threads = min(thread_count(), useful_threads) if useful_threads >= 2 else 1
+    is_long = count * cost >= LONG_CALL
     if threads == 1 and not is_long:
         return [work(slice(0, count))]
+
+    # A long call has enough pieces for its progress to be seen.
     pieces = min(max(threads * pieces_per_thread, count * cost // LONG_CALL * 4), count)
-    slices, finished = (
-        [slice(i * count // pieces, (i + 1) * count // pieces) for i in range(pieces)],
-        [],
-    )
+    slices = [slice(i * count // pieces, (i + 1) * count // pieces) for i in range(pieces)]
+    finished = []
 
     def counted(piece: slice) -> T:
         result = work(piece)
@@ -88,14 +90,19 @@ def in_pieces(
         return result
 
     with progress("Evaluating", is_long, PATIENCE_SECONDS) as done:
-        if threads == 1:
-            return list(map(counted, slices))
-        # A pool that outlived the call would be dead in a forked data loader.
-        pool = ThreadPoolExecutor(threads - 1)
-        try:
-            futures = [pool.submit(counted, piece) for piece in slices]
-            # The caller, which has a core already, takes pieces from the other end.
-            own = {i: counted(slices[i]) for i in reversed(range(pieces)) if futures[i].cancel()}
-            return [own[i] if i in own else futures[i].result() for i in range(pieces)]
-        finally:
-            pool.shutdown(cancel_futures=True)
+        return _on_threads(counted, slices, threads) if threads > 1 else list(map(counted, slices))
+
+
+def _on_threads(work: Callable[[slice], T], slices: list[slice], threads: int) -> list[T]:
+    # A pool that outlived the call would be dead in a forked data loader.
+    pool = ThreadPoolExecutor(threads - 1)
+    try:
+        futures = [pool.submit(work, piece) for piece in slices]
+        # The caller, which has a core already, takes pieces from the other end.
+        own = {}
+        for i in reversed(range(len(slices))):
+            if futures[i].cancel():
+                own[i] = work(slices[i])
+        return [own[i] if i in own else future.result() for i, future in enumerate(futures)]
+    finally:
+        pool.shutdown(cancel_futures=True)

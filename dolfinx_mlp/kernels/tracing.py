@@ -32,13 +32,18 @@ class Traced:
     __array_ufunc__ = None
 
     def __init__(self, builder: ir.IRBuilder, value: ir.Value) -> None:
-        self.builder, self.value = builder, value
+        self.builder = builder
+        self.value = value
 
     __add__ = __radd__ = _traced_operator("fadd")
     __mul__ = __rmul__ = _traced_operator("fmul")
-    __sub__, __rsub__ = _traced_operator("fsub"), _traced_operator("fsub", swapped=True)
-    __truediv__, __rtruediv__ = _traced_operator("fdiv"), _traced_operator("fdiv", swapped=True)
-    __lt__, __gt__, __le__ = (_traced_operator("fcmp_ordered", sign) for sign in ("<", ">", "<="))
+    __sub__ = _traced_operator("fsub")
+    __rsub__ = _traced_operator("fsub", swapped=True)
+    __truediv__ = _traced_operator("fdiv")
+    __rtruediv__ = _traced_operator("fdiv", swapped=True)
+    __lt__ = _traced_operator("fcmp_ordered", "<")
+    __gt__ = _traced_operator("fcmp_ordered", ">")
+    __le__ = _traced_operator("fcmp_ordered", "<=")
     __and__ = _traced_operator("and_")
 
     def __neg__(self) -> "Traced":
@@ -65,7 +70,8 @@ class Rows:
     """A flat array as rows of `Traced` lanes."""
 
     def __init__(self, builder: ir.IRBuilder, data: ir.Value) -> None:
-        self._builder, self._data = builder, builder.bitcast(data, VECTOR.as_pointer())
+        self._builder = builder
+        self._data = builder.bitcast(data, VECTOR.as_pointer())
 
     def _address(self, row: int) -> ir.Value:
         return self._builder.gep(self._data, [cgutils.intp_t(row)])

@@ -17,7 +17,7 @@ from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.layers.matrices import TwoChannel
 from dolfinx_mlp.layers.sparse import sparse_rows
 from dolfinx_mlp.mesh.faces import face_lattices
-from dolfinx_mlp.mesh.facets import complete_frames
+from dolfinx_mlp.mesh.frames import complete_frames
 from dolfinx_mlp.polynomial.bases import coefficients, region_forms
 from dolfinx_mlp.shapes.nodal import nodal_basis
 from dolfinx_mlp.shapes.simplex import simplex

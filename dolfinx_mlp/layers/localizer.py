@@ -38,8 +38,18 @@ FAILS_WHEN_BOTH_OFF = np.array([[1, -1, 0], [0, 0, 1], [0, 1, 1]])
 # Gates that are whole multiples of 1 / GATE_STEPS add up without rounding.
 GATE_STEPS = 32
 CHUNK_NEURONS = 2**16
+# What each gate of a neuron takes while the matrices are being made.
+BYTES_PER_GATE = 56
 
-Hidden = tuple[Array, Array, csr_array, csr_array, Array]
+
+class Hidden(NamedTuple):
+    """The first fields of `TwoChannel`."""
+
+    W1: Array
+    b1: Array
+    W20: csr_array
+    W21: csr_array
+    b2: Array
 
 
 class Rows(NamedTuple):
@@ -92,7 +102,8 @@ def check_size(piecewise: Piecewise, width: int, what: str, copies: int = 1) -> 
     check_space(description.shape.dim, description.total_degree)
     if description.codim and not description.rule.divides:
         _check_uncrossed(tables)
-    hidden_bytes = 56 * (tables.sides.shape[1] + 4 * description.rule.has_guards)
+    gate_count = tables.sides.shape[1] + (4 if description.rule.has_guards else 0)
+    hidden_bytes = BYTES_PER_GATE * gate_count
     number_bytes = 16 if piecewise.is_complex else 8
     per_neuron = hidden_bytes + 3 * number_bytes * (piecewise.value_size + 1)
     way_out = "Use net(x) or a routed export, which need no matrices"
@@ -121,9 +132,11 @@ def barycentric_maps(tables: Tables, cells: Array, W1: Array, b1: Array, offsets
     They are nearly diagonal. The rest undoes the planes' misfit and shift, so those cost nothing.
     """
     shape = tables.description.shape
-    spanning, inward = [0, *shape.frame], tables.sides[cells, : shape.facet_count]
+    spanning = [0, *shape.frame]
+    inward = tables.sides[cells, : shape.facet_count]
     corners = tables.points[tables.cells[cells][:, spanning]]
-    w, origins = W1[inward], corners[:, :1]
+    w = W1[inward]
+    origins = corners[:, :1]
     # This sum cancels as far as the cell is small beside its coordinates.
     at_origin = (w.astype(np.longdouble) * origins).sum(axis=2) + b1[inward] - offsets[inward]
     at_corners = (
@@ -131,12 +144,14 @@ def barycentric_maps(tables: Tables, cells: Array, W1: Array, b1: Array, offsets
     )
     if shape.is_simplex:
         return np.linalg.inv(at_corners)
+
+    # A box has more facets than its affine functions have coefficients. Each neuron is scaled to
+    # its form, and the least correction that makes the match exact is added.
     wanted = shape.at_vertices[spanning].T
     scales = 1 / at_corners[:, np.arange(len(wanted)), wanted.argmax(axis=1)]
     found = scales[..., None] * at_corners
-    correction = (wanted - found) @ np.linalg.solve(
-        found.swapaxes(1, 2) @ found, found.swapaxes(1, 2)
-    )
+    transposed = found.swapaxes(1, 2)
+    correction = (wanted - found) @ np.linalg.solve(transposed @ found, transposed)
     return (np.eye(len(wanted)) + correction) * scales[:, None]
 
 
@@ -154,13 +169,18 @@ def localize(tables: Tables, batches: Iterable[Batch], width: int, *, signed: bo
     shifts = -tables.planes[:, -1] if signed else tables.planes[:, -1]
     W1, b1 = first_layer(tables, shifts)
     offsets = np.repeat(shifts, 2) if signed else np.zeros(len(b1))
-    slots, region_cells = 2 * tables.sides.shape[1], tables.region_cells
+    slots = 2 * tables.sides.shape[1]
+    region_cells = tables.region_cells
     shape = tables.description.shape
-    step, ramp, b2 = np.empty((width, slots)), np.empty((width, slots)), np.empty(width)
+    step = np.empty((width, slots))
+    ramp = np.empty((width, slots))
+    b2 = np.empty(width)
     columns = np.empty((width, slots), np.int32)
     for regions, neurons, forms in chunks(batches):
-        cells, tests = region_cells[regions], tables.gate_tests(regions)
-        inward, maps = tables.sides[cells], barycentric_maps(tables, cells, W1, b1, offsets)
+        cells = region_cells[regions]
+        tests = tables.gate_tests(regions)
+        inward = tables.sides[cells]
+        maps = barycentric_maps(tables, cells, W1, b1, offsets)
         ceiling = HEADROOM * np.abs(forms).max(axis=(1, 2), keepdims=True)
         if signed:
             rows = _homogeneous_rows(shape, forms, ceiling, maps, tests, -offsets[inward])
@@ -168,7 +188,9 @@ def localize(tables: Tables, batches: Iterable[Batch], width: int, *, signed: bo
             rows = _papers_rows(shape, forms, ceiling, maps, tests)
         step[neurons], ramp[neurons], b2[neurons] = rows
         columns[neurons] = np.hstack([inward, inward ^ 1])[:, None]
-    return W1, b1, sparse_rows(step, columns, len(b1)), sparse_rows(ramp, columns, len(b1)), b2
+    W20 = sparse_rows(step, columns, len(b1))
+    W21 = sparse_rows(ramp, columns, len(b1))
+    return Hidden(W1, b1, W20, W21, b2)
 
 
 def _penalties(fails: Array, gates: Array) -> tuple[Array, Array]:
@@ -179,8 +201,10 @@ def _penalties(fails: Array, gates: Array) -> tuple[Array, Array]:
 
 def _on_all_neurons(inward: Array, outward: Array | float, gate_count: int) -> Array:
     """Weights `(r, n, F)` on the facets' neurons, and zeros for a cell's other planes."""
-    weights, size = np.zeros((*inward.shape[:2], 2 * gate_count)), inward.shape[2]
-    weights[..., :size], weights[..., gate_count : gate_count + size] = inward, outward
+    weights = np.zeros((*inward.shape[:2], 2 * gate_count))
+    size = inward.shape[2]
+    weights[..., :size] = inward
+    weights[..., gate_count : gate_count + size] = outward
     return weights
 
 
@@ -195,7 +219,8 @@ def _homogeneous_rows(
     shape: Shape, forms: Array, ceiling: Array, maps: Array, tests: Array, zones: Array
 ) -> Rows:
     # A gate's size sets the rounding, and it need only outweigh the form on its own plane.
-    count, size = tests.shape[1], shape.facet_count
+    count = tests.shape[1]
+    size = shape.facet_count
     on_planes = np.ones((count, len(shape.at_vertices)))
     on_planes[:size] -= shape.at_vertices.T
     highest = ((forms @ shape.at_vertices.T)[..., None, :] * on_planes).max(axis=-1, initial=0)

@@ -27,8 +27,10 @@ class Batch(NamedTuple):
 
 def _by_face(tables: Tables) -> Iterator[tuple[Array, Array, Array]]:
     """The regions that lie on one face of their cells, their neurons, and that face's support."""
-    supports, widths = tables.tests != ON_PLANE, tables.region_widths
-    codes, starts = face_codes(supports), widths.cumsum() - widths
+    supports = tables.tests != ON_PLANE
+    widths = tables.region_widths
+    codes = face_codes(supports)
+    starts = widths.cumsum() - widths
     for code in np.flatnonzero(np.bincount(codes)):
         regions = np.flatnonzero(codes == code)
         neurons = starts[regions, None] + np.arange(widths[regions[0]])
@@ -37,9 +39,11 @@ def _by_face(tables: Tables) -> Iterator[tuple[Array, Array, Array]]:
 
 def basis_batches(tables: Tables) -> Iterator[Batch]:
     """The neurons of the network's basis. A face's weigh its support alone."""
-    description, shape = tables.description, tables.description.shape
+    description = tables.description
+    shape = tables.description.shape
     for regions, neurons, support in _by_face(tables):
-        weights, face = np.zeros((1, neurons.shape[1], len(support))), shape.face(support)
+        weights = np.zeros((1, neurons.shape[1], len(support)))
+        face = shape.face(support)
         own = region_forms(description.basis, face, description.degree)
         weights[0][:, shape.face_forms(support)] = own
         yield Batch(regions, neurons, weights)
@@ -55,7 +59,8 @@ def output_values(piecewise: Piecewise, regions: Tables) -> Array:
 
 def output_weights(tables: Tables, values: Array) -> Array:
     """The matrix `(outputs, n2)` for the polynomials with `values` `(regions, M, outputs)`."""
-    description, outputs = tables.description, values.shape[2]
+    description = tables.description
+    outputs = values.shape[2]
     weights = np.empty((outputs, tables.widths[1]), values.dtype)
     for regions, neurons, support in _by_face(tables):
         positions = description.shape.face_positions(description.degree, support)

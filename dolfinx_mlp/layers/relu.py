@@ -29,12 +29,13 @@ STEEPNESS = 3
 def relu_mlp(piecewise: Piecewise, thickness: float) -> OneChannel:
     """The cells' neurons alone: faces lie within the band."""
     tables = piecewise.tables.without_faces()
-    description, (n1, width) = tables.description, tables.widths
+    description = tables.description
+    (n1, width) = tables.widths
     description.require_layers("relu()")
     if description.codim:
         raise InputError(
-            "relu() is exact only away from the cells' planes, and embedded cells lie in theirs. "
-            "Use mlp()."
+            "relu() cannot serve a surface or a curve, which is thinner than any band in which it "
+            "is not exact. Use mlp()."
         )
     thinnest = THINNEST_BAND * tables.dead_zones().max(initial=0)
     if not (isinstance(thickness, Real) and thinnest < float(thickness) < np.inf):
@@ -50,9 +51,11 @@ def relu_mlp(piecewise: Piecewise, thickness: float) -> OneChannel:
     # The cells' indicators vanish in the band, so a divisor is one constant neuron instead.
     divisors = int(description.rule.divides)
     weights = np.zeros((width + divisors, 2 * tables.sides.shape[1]))
-    columns, b2 = np.zeros(weights.shape, np.int32), np.ones(len(weights))
+    columns = np.zeros(weights.shape, np.int32)
+    b2 = np.ones(len(weights))
     for cells, neurons, forms in chunks(basis_batches(tables)):
-        inward, maps = tables.sides[cells], barycentric_maps(tables, cells, W1, b1, shifts)
+        inward = tables.sides[cells]
+        maps = barycentric_maps(tables, cells, W1, b1, shifts)
         slopes = np.einsum("...ni,...ij->...nj", forms, maps)
         rates = np.maximum(1 / shifts[inward], maps.diagonal(axis1=1, axis2=2))[:, None]
         largest = len(description.shape.factors) * np.abs(forms).max()

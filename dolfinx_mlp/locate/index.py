@@ -1,8 +1,8 @@
 """The spatial index of a rank's regions. It depends on the hidden layers alone."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,12 +14,14 @@ from dolfinx_mlp.locate.bins import Bins
 from dolfinx_mlp.locate.grids import Lists
 from dolfinx_mlp.locate.records import pack_records
 from dolfinx_mlp.locate.rule import Candidates, Hits, Tests, apply_rule
-from dolfinx_mlp.locate.seeds import build_seeds
+from dolfinx_mlp.locate.seeds import Outlines, Seeds, build_seeds
 from dolfinx_mlp.locate.walk import BLOCK, OUTSIDE, UNDECIDED, Terrain, find_cells
 from dolfinx_mlp.mesh.boxes import BoxTree, build_tree, overlaps, point_boxes
 from dolfinx_mlp.mesh.faces import centroids
 from dolfinx_mlp.mesh.nearest import Simplices, nearest_points
 from dolfinx_mlp.ranks.conformity import Geometry, geometry_of, insides_overlap, meet_face_to_face
+from dolfinx_mlp.ranks.extent import box_around
+from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.shapes.shape import Sizes
 from dolfinx_mlp.tables import OPEN, Tables
 from dolfinx_mlp.tolerances import BOX_PADDING, TIE
@@ -28,11 +30,14 @@ from dolfinx_mlp.tolerances import BOX_PADDING, TIE
 CIRCLING_ROUNDS = 24
 # The points whose cells and forms stay in the processor's cache until they are used.
 CHUNK = 2**13
-CACHE_BYTES, SORTING_BINS = 2**23, 512
+# Records that take more than this do not stay in the processor's caches.
+CACHE_BYTES = 2**23
+SORTING_BINS = 512
 # A nearest point takes about as long as locating this many.
 NEAREST_COST = 32
-# Fine grids cost about as much to build as they save on a point for every few cells.
-CELLS_PER_POINT, FEW_POINTS = 8, 1000
+# Building fine grids repays itself after one point for this many cells, but never sooner than this.
+CELLS_PER_POINT = 8
+FEWEST_POINTS_FOR_FINE_GRIDS = 1000
 
 # Takes some rows of the points, their cells `(n,)` and their forms `(F, n)`. Both arrays go on to a
 # multiple of LANES, and a negative cell means that the point has none so far.
@@ -41,42 +46,69 @@ TakeCells = Callable[[slice, Array, Array], None]
 TakeHits = Callable[[Array, Hits], None]
 
 
+class Stops(NamedTuple):
+    """Points whose walks have stopped without an answer. All arrays are `(n,)`.
+
+    Attributes:
+        homes: The cell in which each walk stopped.
+        corners: The vertex of that cell that the point is nearest to.
+    """
+
+    rows: Array
+    homes: Array
+    corners: Array
+
+
 class Index:
     """Finds the regions of points: by a walk, then among the cells at a vertex, then by a tree."""
 
     def __init__(self, tables: Tables) -> None:
         description = tables.description
         self._tables = tables
-        self._shape, self._rule = description.shape, description.rule
+        self._shape = description.shape
+        self._rule = description.rule
         facets = tables.facets()
-        geometry, slopes = geometry_of(tables, facets), facets.gradients()
+        geometry = geometry_of(tables, facets)
         self._is_conforming = not self._rule.divides or meet_face_to_face(geometry)
-        self.is_tangled = not self._is_conforming and insides_overlap(geometry)
+        # Where cells overlap, a walk cannot tell whether a second cell holds its point.
+        self.has_overlaps = not self._is_conforming and insides_overlap(geometry)
         self._rim = facets.neighbours < 0
+        slopes = facets.gradients()
         self.sizes, self._terrain = self._lay_terrain(geometry, slopes)
         self.words = self._terrain.words
-        if description.codim:  # as steep as the other walls, which say how deep a point is
+
+        if description.codim:
+            # These walls are as steep as the others, since all say how deep a point is.
             normals = np.nan_to_num(geometry.normals) / np.abs(facets.heights[:, :1, None])
             slopes = np.concatenate([slopes, normals, -normals], axis=1)
-        self._hulls: tuple[Array, Array, Array, Array] | None
-        self._hulls = (*self._hull_points(), slopes, BOX_PADDING * geometry.zones)
-        self._served = 0
+        points, cells = self._hull_points()
+        # They are dropped once the grids are fine.
+        self._outlines: Outlines | None = Outlines(
+            points, cells, slopes, BOX_PADDING * geometry.zones
+        )
+        self._seeds: Seeds | None = None
+        self._points_served = 0
 
     def prepare_for(self, count: int) -> None:
         """The grids are coarse until enough points have come to repay fine ones."""
-        is_first, self._served = not hasattr(self, "_seeds"), self._served + count
-        if (hulls := self._hulls) is not None:
-            is_fine = self._served > max(len(self._rim) // CELLS_PER_POINT, FEW_POINTS)
-            if is_first or is_fine:
-                self._seeds = build_seeds(*hulls, is_fine)
-            self._hulls = None if is_fine else hulls
+        self._points_served += count
+        outlines = self._outlines
+        if outlines is None:
+            return
+        break_even = max(len(outlines.cells) // CELLS_PER_POINT, FEWEST_POINTS_FOR_FINE_GRIDS)
+        if self._points_served > break_even:
+            self._seeds = build_seeds(outlines, is_fine=True)
+            self._outlines = None
+        elif self._seeds is None:
+            self._seeds = build_seeds(outlines, is_fine=False)
 
     def _hull_points(self) -> tuple[Array, Array]:
         """Points, and for each cell those whose hull holds it."""
         return self._tables.points, self._tables.cells
 
     def _lay_terrain(self, geometry: Geometry, slopes: Array) -> tuple[Sizes, Terrain]:
-        tables, size = self._tables, self._shape.facet_count
+        tables = self._tables
+        size = self._shape.facet_count
         zones, across = np.split(tables.gate_zones(), [size], axis=1)
         # Where cells overlap, a walk may end only in a cell that has the point to itself.
         strict = (tables.tests[: len(zones)] == OPEN) | self._rule.divides
@@ -96,7 +128,7 @@ class Index:
         padding = np.array([description.flatness, *description.padding])
         return Terrain(words, padding, rounds, longest)
 
-    def walk_arguments(self, x: Array, cells: Array, forms: Array) -> tuple[Any, ...]:
+    def walk_arguments(self, x: Array, cells: Array, forms: Array) -> tuple[object, ...]:
         """Those of `find_cells`."""
         scratch = np.empty((2, BLOCK + 1), np.uint32)
         return self._seeds, self._terrain, x, cells, forms, scratch, self.sizes
@@ -109,7 +141,8 @@ class Index:
 
     @cached_property
     def _tests(self) -> Tests:
-        count, tables = len(self._tables.cells), self._tables
+        count = len(self._tables.cells)
+        tables = self._tables
         face_starts = count + np.bincount(tables.face_cells + 1, minlength=count + 1).cumsum()
         lots = hash_rows(as_keys(centroids(tables.points, tables.cells)), 0) / 2.0**64
         return Tests(self.words, tables.tests, face_starts, TIE * lots)
@@ -130,69 +163,82 @@ class Index:
         self,
         x: Array,
         all_incident: bool,
-        cells: TakeCells,
-        hits: TakeHits | None,
+        take_cells: TakeCells,
+        take_hits: TakeHits | None,
         threaded: bool = True,
     ) -> list[Array]:
         """Hand the regions of `x` `(n, columns)` on, chunk by chunk and on several threads.
 
         Returns:
-            Arrays of the rows that are outside the mesh; without `hits`, of all with no cell yet.
+            Arrays of the rows that are outside the mesh. Without `take_hits`, they are all rows
+            for which a walk has found no cell.
         """
         self.prepare_for(len(x))
-        all_incident, size = all_incident or self._rule.divides, len(self.sizes.facets)
-
-        def work(piece: slice) -> list[Array]:
-            room, outside, stops = min(CHUNK, piece.stop - piece.start) + LANES, [], []
-            held, forms = np.zeros(room, np.int32), np.zeros((max(size, x.shape[1]), room))
-            for start in range(piece.start, piece.stop, CHUNK):
-                chunk = slice(start, min(start + CHUNK, piece.stop))
-                lost = self._find_cells(x[chunk], held, forms)
-                if lost and hits is None:
-                    outside.append(start + np.flatnonzero(held[: chunk.stop - start] < 0))
-                elif lost or self.is_tangled:  # there a second cell may hold any point
-                    found = held[: chunk.stop - start]
-                    outside.append(start + np.flatnonzero(found == OUTSIDE))
-                    rows = np.flatnonzero(found != OUTSIDE if self.is_tangled else found < OUTSIDE)
-                    if len(rows):
-                        corners = (self._shape.at_vertices @ forms[:size].take(rows, 1)).argmax(
-                            axis=0
-                        )
-                        stops.append((start + rows, UNDECIDED - found[rows], corners))
-                        found[rows] = UNDECIDED
-                cells(chunk, held, forms)
-                if (
-                    hits
-                    and stops
-                    and (chunk.stop == piece.stop or sum(len(s[0]) for s in stops) >= CHUNK)
-                ):
-                    rows, homes, corners = map(np.concatenate, zip(*stops, strict=True))
-                    decided, stops = self._decide(x.take(rows, 0), homes, corners, all_incident), []
-                    outside.append(rows[decided.misses == np.inf])
-                    hits(rows, decided)
-            return outside
-
+        all_incident = all_incident or self._rule.divides
+        work = partial(self._visit_piece, x, all_incident, take_cells, take_hits)
         pieces = in_pieces(work, len(x)) if threaded else [work(slice(0, len(x)))]
         return [rows for piece in pieces for rows in piece]
+
+    def _visit_piece(
+        self,
+        x: Array,
+        all_incident: bool,
+        take_cells: TakeCells,
+        take_hits: TakeHits | None,
+        piece: slice,
+    ) -> list[Array]:
+        room = min(CHUNK, piece.stop - piece.start) + LANES
+        cells = np.zeros(room, np.int32)
+        forms = np.zeros((max(self._shape.facet_count, x.shape[1]), room))
+        outside = []
+        waiting = []
+        for start in range(piece.start, piece.stop, CHUNK):
+            chunk = slice(start, min(start + CHUNK, piece.stop))
+            lost_count = self._find_cells(x[chunk], cells, forms)
+            found = cells[: chunk.stop - start]
+            if lost_count and take_hits is None:
+                outside.append(start + np.flatnonzero(found < 0))
+            elif lost_count or self.has_overlaps:
+                outside.append(start + np.flatnonzero(found == OUTSIDE))
+                waiting.append(self._take_stops(start, found, forms))
+            take_cells(chunk, cells, forms)
+
+            # Deciding has a cost for each call, so the stops of several chunks go together.
+            waiting_count = sum(len(stops.rows) for stops in waiting)
+            is_due = chunk.stop == piece.stop or waiting_count >= CHUNK
+            if take_hits is not None and waiting_count and is_due:
+                stops = Stops(*map(np.concatenate, zip(*waiting, strict=True)))
+                waiting = []
+                hits = self._decide(x, stops, all_incident)
+                outside.append(stops.rows[hits.misses == np.inf])
+                take_hits(stops.rows, hits)
+        return outside
+
+    def _take_stops(self, first_row: int, found: Array, forms: Array) -> Stops:
+        """The points that a walk has not decided. Their entries of `found` become UNDECIDED."""
+        rows = np.flatnonzero(found != OUTSIDE if self.has_overlaps else found < OUTSIDE)
+        homes = UNDECIDED - found[rows]
+        found[rows] = UNDECIDED
+        nearness = self._shape.at_vertices @ forms[: self._shape.facet_count].take(rows, axis=1)
+        return Stops(first_row + rows, homes, nearness.argmax(axis=0))
 
     @cached_property
     def bins(self) -> Bins | None:
         """Where the tables are beyond the caches, sorting the points by these repays its cost."""
-        points = self._tables.points
         if self.words.nbytes < CACHE_BYTES:
             return None
-        return Bins.over(
-            np.array([[f(axis) for axis in points.T] for f in (np.min, np.max)]), SORTING_BINS
-        )
+        return Bins.over(box_around(Team(), self._tables.points), SORTING_BINS)
 
     def locate(self, x: Array, *, all_incident: bool = False) -> Hits:
         """The hits of `x` `(n, d)`: by the construction's rule, or in all incident cells."""
-        regions, forms = np.empty(len(x), np.int32), np.empty((len(x), len(self.sizes.facets)))
+        regions = np.empty(len(x), np.int32)
+        forms = np.empty((len(x), len(self.sizes.facets)))
         later: list[tuple[Array, Hits]] = []
 
         def keep(chunk: slice, cells: Array, at: Array) -> None:
             count = chunk.stop - chunk.start
-            regions[chunk], forms[chunk] = cells[:count], at[: forms.shape[1], :count].T
+            regions[chunk] = cells[:count]
+            forms[chunk] = at[: forms.shape[1], :count].T
 
         self.visit(x, all_incident, keep, lambda *found: later.append(found))
         found = np.flatnonzero(regions >= 0)
@@ -201,61 +247,77 @@ class Index:
 
     def nearest(self, x: Array, reach: Array) -> Array:
         """The candidates of `mesh.nearest` for `x` `(n, d)`, looking as far as `reach` `(n,)`."""
-        search, description = self._nearest_on_surface, self._tables.description
-        best = np.concatenate(in_pieces(lambda at: search(x[at], reach[at]), len(x), NEAREST_COST))
-        if len(description.columns) > 1 and not description.codim:  # it may be off by its padding
+        description = self._tables.description
+        search = self._nearest_on_surface
+        pieces = in_pieces(lambda piece: search(x[piece], reach[piece]), len(x), NEAREST_COST)
+        best = np.concatenate(pieces)
+        # A point above a flat mesh is outside by its padding alone, and is its own nearest point.
+        if len(description.columns) > 1 and not description.codim:
             inside = self.locate(x).misses < np.inf
-            best[inside, 0], best[inside, 1:] = description.dim + 1, x[inside]
+            best[inside, 0] = description.dim + 1
+            best[inside, 1:] = x[inside]
         return best
 
     def _surface(self) -> Iterator[tuple[Array, Array]]:
         """Cells, and the vertices `(w,)` of a simplex in them that may be nearest to a point."""
-        shape, is_solid = self._shape, not self._tables.description.codim
-        for i in range(shape.facet_count if is_solid else 1):
-            support = (np.arange(shape.facet_count) != i) | (not is_solid)
-            cells = np.flatnonzero(self._rim[:, i] | (not is_solid))
+        shape = self._shape
+        if self._tables.description.codim:
+            faces = [(np.arange(len(self._rim)), np.ones(shape.facet_count, bool))]
+        else:
+            supports = ~np.eye(shape.facet_count, dtype=bool)
+            faces = list(zip(map(np.flatnonzero, self._rim.T), supports, strict=True))
+        for cells, support in faces:
             for corners in shape.face(support).simplices(shape.face_positions(1, support)[None]):
                 yield cells, corners
 
     @cached_property
     def _nearest_on_surface(self) -> Callable[[Array, Array], Array]:
-        points, cells = self._tables.points, self._tables.cells
-        vertices = np.concatenate(
-            [cells[rows[:, None], corners] for rows, corners in self._surface()]
-        )
-        self.prepare_for(0)
-        simplices = Simplices.in_frame(points, vertices, self._seeds.frame)
+        tables = self._tables
+        vertices = [tables.cells[cells[:, None], corners] for cells, corners in self._surface()]
+        simplices = Simplices.straight(tables.points, np.concatenate(vertices))
         return lambda x, reach: nearest_points(simplices, x, reach)[0]
 
-    def _decide(self, x: Array, homes: Array, corners: Array, all_incident: bool) -> Hits:
-        """The hits of `x`, whose walks stopped in the cells `homes`, nearest to their `corners`."""
-        x = np.ascontiguousarray(x[:, : len(self.sizes.axes)])
-        if self.is_tangled:
+    def _decide(self, all_points: Array, stops: Stops, all_incident: bool) -> Hits:
+        """The hits of the `stops`: among the cells around a vertex, or else by the tree."""
+        x = np.ascontiguousarray(all_points.take(stops.rows, axis=0)[:, : len(self.sizes.axes)])
+        if self.has_overlaps:
             hits = self._search_tree(x, all_incident)
         else:
-            lists, stars = self._stars
-            # At a hanging node, the cells around a vertex are not all that hold a point.
-            vouching = homes if self._is_conforming else np.full_like(homes, len(stars))
-            candidates = Candidates(lists, stars[homes, corners], vouching)
+            lists, vertices = self._stars
+            homes = stops.homes
+            if not self._is_conforming:
+                # At a hanging node, no home shows that the cells around a vertex are all there are.
+                homes = np.full_like(homes, len(vertices))
+            candidates = Candidates(lists, vertices[stops.homes, stops.corners], homes)
             hits = self._apply_rule(x, candidates, all_incident)
-            if len(rest := np.flatnonzero(np.isnan(hits.misses))):
+            rest = np.flatnonzero(np.isnan(hits.misses))
+            if len(rest):
                 hits = _amended(hits, [(rest, self._search_tree(x[rest], all_incident))])
-        # No region claims a point in the shell around a face: the nearest stands in, unless the
-        # construction means the skeleton to be zero.
-        kept = hits.misses[hits.rows] == 0 if self._rule.is_zero else slice(None)
+        # Very near a face, rounding may leave a point to no region. The nearest then stands in,
+        # unless the construction means the skeleton to be zero.
+        if not self._rule.is_zero:
+            return hits
+        kept = hits.misses[hits.rows] == 0
         return Hits(hits.rows[kept], hits.regions[kept], hits.forms[kept], hits.misses)
 
     def _search_tree(self, x: Array, all_incident: bool) -> Hits:
         rows, cells = overlaps(self._tree, point_boxes(x))
-        lists, each = Lists.of(np.bincount(rows, minlength=len(x)), cells), np.arange(len(x))
+        lists = Lists.of(np.bincount(rows, minlength=len(x)), cells)
+        each = np.arange(len(x))
         candidates = Candidates(lists, each.astype(np.int32), np.full(len(x), -1, np.int32))
         return self._apply_rule(x, candidates, all_incident)
 
 
 def _amended(hits: Hits, later: list[tuple[Array, Hits]]) -> Hits:
     """`hits` and the `later` ones, each of some rows of the points."""
-    for rows, more in later:
-        hits.misses[rows] = more.misses
-    parts = [hits[:3], *((rows[more.rows], more.regions, more.forms) for rows, more in later)]
-    rows, regions, forms = map(np.concatenate, zip(*parts, strict=True)) if later else hits[:3]
-    return Hits(rows, regions, forms, hits.misses)
+    if not later:
+        return hits
+    rows = [hits.rows]
+    regions = [hits.regions]
+    forms = [hits.forms]
+    for own_rows, more in later:
+        hits.misses[own_rows] = more.misses
+        rows.append(own_rows[more.rows])
+        regions.append(more.regions)
+        forms.append(more.forms)
+    return Hits(np.concatenate(rows), np.concatenate(regions), np.concatenate(forms), hits.misses)

@@ -14,7 +14,7 @@ from dolfinx_mlp.locate.rule import Candidates, Hits
 from dolfinx_mlp.locate.walk import OUTSIDE, UNDECIDED, Terrain
 from dolfinx_mlp.mesh.boxes import unshared
 from dolfinx_mlp.mesh.faces import centroids
-from dolfinx_mlp.mesh.facets import generic_direction
+from dolfinx_mlp.mesh.frames import generic_direction
 from dolfinx_mlp.mesh.patches import Patches
 from dolfinx_mlp.ranks.conformity import Geometry
 from dolfinx_mlp.shapes.mapping import dot
@@ -121,10 +121,13 @@ class MappedIndex(Index):
 
     @cached_property
     def _nearest_on_surface(self) -> Callable[[Array, Array], Array]:
-        shape, own, patches = self._shape, self.maps.degree, []
+        shape = self._shape
+        own = self.maps.degree
+        patches = []
         degree = min(len(shape.factors), 2) * own
         for cells, corners in self._surface():
-            nodes, forms = self.maps.nodes[cells], shape.at_vertices[corners]
+            nodes = self.maps.nodes[cells]
+            forms = shape.at_vertices[corners]
             basis = nodal_basis(shape, own, simplex(len(corners) - 1).lattice(degree) @ forms)
             # From a node of the patch itself, a coordinate that is constant on it stays exact.
             base = nodes[:, shape.positions(own, own * forms[:1])]

@@ -14,9 +14,11 @@ from dolfinx_mlp.shapes.shape import Sizes
 
 def pack_records(origins: Array, slopes: Array, thresholds: Array, neighbours: Array) -> Array:
     """The flat rows, from `origins` `(cells, d)`, `slopes` `(cells, W, d)` and two `(cells, F)`."""
-    (count, walls, dim), size = slopes.shape, neighbours.shape[1]
+    count, walls, dim = slopes.shape
+    size = neighbours.shape[1]
     records = np.empty((count, dim + walls * dim + size))
-    records[:, :dim], records[:, dim:-size] = origins, slopes.reshape(count, walls * dim)
+    records[:, :dim] = origins
+    records[:, dim:-size] = slopes.reshape(count, walls * dim)
     records.view(np.float32)[:, -2 * size : -size] = thresholds
     records.view(np.int32)[:, -size:] = neighbours
     return records.reshape(-1)
@@ -68,7 +70,8 @@ def is_in_plane(words: Array, start: np.uint64, x: Array, row: int, sizes: Sizes
 @inlined
 def prefetch_record(words: Array, cell: int, sizes: Sizes) -> None:
     """Start loading a cell's record."""
-    start, length = record_start(cell, sizes), record_length(sizes)
+    start = record_start(cell, sizes)
+    length = record_length(sizes)
     for word in range(0, length - 1, 8):
         prefetch(words, start + np.uint64(word))
     prefetch(words, start + np.uint64(length - 1))

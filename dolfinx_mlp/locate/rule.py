@@ -63,16 +63,29 @@ class Candidates(NamedTuple):
     homes: Array
 
 
+class Place(NamedTuple):
+    """Scratch for a point's forms `(F,)` in a cell: as they are, and in dead zones."""
+
+    forms: Array
+    depths: Array
+
+
 def apply_rule(
     tests: Tests, x: Array, candidates: Candidates, all_incident: bool, sizes: Sizes
 ) -> Hits:
     """Each point's nearest region, or all its cells. Its miss is NaN if the list was too short."""
-    starts, chosen, size = candidates.lists.starts, candidates.chosen, len(sizes.facets)
+    starts = candidates.lists.starts
+    chosen = candidates.chosen
+    facet_count = len(sizes.facets)
     room = int((starts[chosen + 1] - starts[chosen]).sum()) if all_incident else len(x)
     hits = Hits(
-        np.empty(room, np.int64), np.empty(room, np.int32), np.empty((room, size)), np.empty(len(x))
+        rows=np.empty(room, np.int64),
+        regions=np.empty(room, np.int32),
+        forms=np.empty((room, facet_count)),
+        misses=np.empty(len(x)),
     )
-    count = _nearest_regions(tests, x, candidates, all_incident, hits, np.empty((2, size)), sizes)
+    place = Place(np.empty(facet_count), np.empty(facet_count))
+    count = _nearest_regions(tests, x, candidates, all_incident, hits, place, sizes)
     return Hits(hits.rows[:count], hits.regions[:count], hits.forms[:count], hits.misses)
 
 
@@ -83,63 +96,99 @@ def _nearest_regions(
     candidates: Candidates,
     all_incident: bool,
     hits: Hits,
-    place: Array,
+    place: Place,
     sizes: Sizes,
 ) -> int:
-    """`place` `(2, F)` is scratch for a point's forms, plain and in dead zones."""
-    (starts, cells), chosen, homes = candidates
-    words, thresholds, count = tests.words, tests.words.view(np.float32), 0
+    """Fill the `hits`, and count them."""
+    starts, cells = candidates.lists
+    chosen = candidates.chosen
+    words = tests.words
+    thresholds = words.view(np.float32)
+    count = 0
     for row in range(len(x)):
         ahead = chosen[min(row + 1, len(x) - 1)]
         for entry in range(starts[ahead], starts[ahead + 1]):
             prefetch_record(words, cells[np.uint64(entry)], sizes)
-        first, least, is_whole = count, np.inf, homes[row] < 0
+
+        home = candidates.homes[row]
+        is_list_whole = home < 0
+        first_hit = count
+        least_miss = np.inf
         for entry in range(starts[chosen[row]], starts[chosen[row] + 1]):
-            cell, holds, is_deep = cells[np.uint64(entry)], True, True
+            cell = cells[np.uint64(entry)]
             start = record_start(cell, sizes)
+            holds = True
+            is_deep = True
             for i in range(len(sizes.facets)):
-                place[0, i] = form(words, start, i, x, row, sizes)
-                place[1, i] = place[0, i] / abs(thresholds[threshold_at(start, i, sizes)])
-                holds &= place[1, i] >= -1
-                is_deep &= place[1, i] > 1
+                place.forms[i] = form(words, start, i, x, row, sizes)
+                place.depths[i] = place.forms[i] / abs(thresholds[threshold_at(start, i, sizes)])
+                holds &= place.depths[i] >= -1
+                is_deep &= place.depths[i] > 1
             if not (holds and is_in_plane(words, start, x, row, sizes)):
                 continue
-            region, miss = int(cell), 0.0
+            is_list_whole |= is_deep | (cell == home)
+
+            region = int(cell)
+            miss = 0.0
             if not all_incident:
                 region, miss = _nearest_region(tests, cell, place, sizes)
-                miss += tests.handicaps[cell] * (miss > 0)
-            if all_incident or miss < least:
-                hit = count if all_incident else first
-                hits.rows[hit], hits.regions[hit], count, least = row, region, hit + 1, miss
+                if miss > 0:
+                    miss += tests.handicaps[cell]
+            if all_incident or miss < least_miss:
+                hit = count if all_incident else first_hit
+                hits.rows[hit] = row
+                hits.regions[hit] = region
                 for i in range(len(sizes.facets)):
-                    hits.forms[hit, i] = place[0, i]
-            is_whole |= is_deep | (cell == homes[row])
+                    hits.forms[hit, i] = place.forms[i]
+                count = hit + 1
+                least_miss = miss
             if miss == 0 and not all_incident:
-                is_whole = True
+                is_list_whole = True
                 break
-        hits.misses[row], count = (least, count) if is_whole else (np.nan, first)
+
+        if is_list_whole:
+            hits.misses[row] = least_miss
+        else:
+            hits.misses[row] = np.nan
+            count = first_hit
     return count
 
 
 @inlined
-def _nearest_region(table: Tests, cell: int, place: Array, sizes: Sizes) -> tuple[int, float]:
-    """The region of `cell` whose tests fail least, and by how much. A face draws `place` to it."""
-    (_, tests, face_starts, _), size, best, least = table, len(sizes.facets), int(cell), np.inf
-    for face in range(face_starts[cell] - 1, face_starts[cell + 1]):
-        region, miss = face if face >= face_starts[cell] else cell, 0.0
-        for i in range(size):
-            test = tests[np.uint64(region), i]
-            failure = 1 - place[1, i] if test == OPEN else place[1, i] - 1
+def _nearest_region(tests: Tests, cell: int, place: Place, sizes: Sizes) -> tuple[int, float]:
+    """The region of `cell` whose tests fail least, and by how much.
+
+    If that is the region of a face, `place` is moved onto the face.
+    """
+    first_face = tests.face_starts[cell]
+    best = int(cell)
+    least_miss = np.inf
+    # The cell's own region is tried before those of its faces.
+    for face in range(first_face - 1, tests.face_starts[cell + 1]):
+        region = face if face >= first_face else cell
+        miss = 0.0
+        for i in range(len(sizes.facets)):
+            test = tests.tests[np.uint64(region), i]
+            failure = 1 - place.depths[i] if test == OPEN else place.depths[i] - 1
             miss = max(miss, failure * (test != CLOSED))
-        if miss < least:
-            best, least = region, miss
-        if least == 0:
+        if miss < least_miss:
+            best = region
+            least_miss = miss
+        if least_miss == 0:
             break
-    for factor in range(len(sizes.factors) if best != cell else 0):
+    if best != cell:
+        _move_onto_face(tests.tests, best, place.forms, sizes)
+    return best, least_miss
+
+
+@inlined
+def _move_onto_face(tests: Array, region: int, forms: Array, sizes: Sizes) -> None:
+    """Set the `forms` that vanish on a face to zero, and let the others sum to one again."""
+    for i in range(len(sizes.facets)):
+        forms[i] *= tests[region, i] != ON_PLANE
+    for factor in range(len(sizes.factors)):
         total = 0.0
-        for i in range(size):
-            place[0, i] *= tests[best, i] != ON_PLANE
-            total += place[0, i] * (sizes.facets[i] == factor)
-        for i in range(size):
-            place[0, i] /= total if sizes.facets[i] == factor else 1.0
-    return best, least
+        for i in range(len(sizes.facets)):
+            total += forms[i] * (sizes.facets[i] == factor)
+        for i in range(len(sizes.facets)):
+            forms[i] /= total if sizes.facets[i] == factor else 1.0

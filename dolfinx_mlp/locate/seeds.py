@@ -12,15 +12,15 @@ from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.locate.grids import (
     MAX_LEVELS,
     Grids,
+    Hulls,
     Lists,
-    Tally,
     all_cells,
     find_turn,
     hulls_around,
     lay_grids,
     pack_grids,
-    sweep,
 )
+from dolfinx_mlp.locate.sweep import Tally, sweep
 from dolfinx_mlp.tolerances import POINT_ROUNDING
 
 EMPTY = -1
@@ -49,41 +49,89 @@ class Seeds(NamedTuple):
     buckets: Array
 
 
-def build_seeds(points: Array, cells: Array, slopes: Array, padding: Array, is_fine: bool) -> Seeds:
-    """Index `cells` with walls of `slopes` `(cells, W, d)`, each grown by its `padding`."""
-    count, _, dim = slopes.shape
+class Outlines(NamedTuple):
+    """Cells as the grids see them: each lies in the hull of its `cells` `(cells, p)` of `points`.
+
+    Attributes:
+        slopes: `(cells, W, d)`, the directions of each cell's walls.
+        padding: `(cells,)`, how far to grow each.
+    """
+
+    points: Array
+    cells: Array
+    slopes: Array
+    padding: Array
+
+
+def build_seeds(outlines: Outlines, is_fine: bool) -> Seeds:
+    """One coarse grid over the cells, or if `is_fine`, as many levels as they need."""
+    count, _, dim = outlines.slopes.shape
     if not count:
-        nowhere = Grids(*(np.ones((1, dim), kind) for kind in (float, float, int, float)))
-        return Seeds(np.zeros((1 + dim, dim)), *pack_grids([nowhere]), np.full(1, EMPTY, np.int32))
-    turn, centred = find_turn(slopes[:: count // TURN_SAMPLE + 1]), points - points[0]
-    padding = padding + POINT_ROUNDING * dim * np.abs(centred).max()
-    if turn is not None:
-        centred, slopes = centred @ turn.T, (slopes.reshape(-1, dim) @ turn.T).reshape(slopes.shape)
-    hulls = hulls_around(centred, cells, slopes, padding)
-    (lists, boxes), inherited = all_cells(hulls), np.full(1, EMPTY, np.int32)
-    wanted = np.array(
-        [max(BUCKETS_PER_CELL * count, min(SMALL_GRID, 64 * count)) if is_fine else count]
-    )
-    levels, buckets, budget, grid_count = [], [], MAX_ENTRIES_PER_CELL * count + SMALL_GRID, 1
+        return _no_seeds(dim)
+    frame, hulls = _hulls_in_frame(outlines)
+    lists, boxes = all_cells(hulls)
+    wanted = np.array([count])
+    if is_fine:
+        wanted[0] = max(BUCKETS_PER_CELL * count, min(SMALL_GRID, MAX_ENTRIES_PER_CELL * count))
+    budget = MAX_ENTRIES_PER_CELL * count + SMALL_GRID
+    max_levels = MAX_LEVELS if is_fine else 1
+
+    levels = []
+    buckets = []
+    grid_count = 1
+    inherited = np.full(1, EMPTY, np.int32)
     while True:
         grids = lay_grids(hulls, lists, boxes, wanted, POINT_ROUNDING, BUCKETS_ACROSS)
         # Where no narrow cell reaches, a wide one may: the seed from above is near it.
         seeds = inherited.repeat(grids.counts.prod(axis=1))
-        sizes, depths = np.zeros(len(seeds), np.int32), np.full(len(seeds), -np.inf, np.float32)
-        sweep(
-            hulls, grids, lists, Tally(sizes, seeds=seeds, depths=depths, narrow_only=True), 2**62
-        )
+        sizes = np.zeros(len(seeds), np.int32)
+        depths = np.full(len(seeds), -np.inf, np.float32)
+        sweep(hulls, grids, lists, Tally(sizes, seeds=seeds, depths=depths, narrow_only=True))
         levels.append(grids)
         buckets.append(seeds)
+
         crowded = np.flatnonzero(sizes >= CROWD)
         budget -= int(sizes[crowded].sum())
-        if not len(crowded) or budget < 0 or len(levels) == (MAX_LEVELS if is_fine else 1):
-            break
-        narrow = Lists.of(sizes[crowded], np.empty(sizes[crowded].sum(), np.int32))
-        sizes[:], sizes[crowded] = -1, narrow.starts[:-1]
-        sweep(hulls, grids, lists, Tally(sizes, narrow.cells, narrow_only=True), 2**62)
-        inherited, seeds[crowded] = seeds[crowded], EMPTY - grid_count - np.arange(len(crowded))
-        lists, boxes, grid_count = narrow, grids.bucket_boxes(crowded), grid_count + len(crowded)
+        if not len(crowded) or budget < 0 or len(levels) == max_levels:
+            return Seeds(frame, *pack_grids(levels), np.concatenate(buckets))
+
+        # Each crowded bucket gets a finer grid of its own.
+        lists = _narrow_cells(hulls, grids, lists, sizes, crowded)
+        boxes = grids.bucket_boxes(crowded)
         wanted = BUCKETS_PER_CELL * np.diff(lists.starts)
-    frame = np.array([points[0], *(np.eye(dim) if turn is None else turn)])
-    return Seeds(frame, *pack_grids(levels), np.concatenate(buckets))
+        inherited = seeds[crowded]
+        finer_grids = grid_count + np.arange(len(crowded))
+        seeds[crowded] = EMPTY - finer_grids
+        grid_count += len(crowded)
+
+
+def _no_seeds(dim: int) -> Seeds:
+    """One empty bucket, for a rank without cells."""
+    ones = np.ones((1, dim))
+    grid = Grids(origins=ones, steps=ones, counts=ones.astype(int), slack=ones)
+    return Seeds(np.zeros((1 + dim, dim)), *pack_grids([grid]), np.full(1, EMPTY, np.int32))
+
+
+def _hulls_in_frame(outlines: Outlines) -> tuple[Array, Hulls]:
+    """The `frame` of `Seeds`, which follows cells that lie askew; and the cells' hulls in it."""
+    points, cells, slopes, padding = outlines
+    dim = points.shape[1]
+    origin = points[0]
+    points = points - origin
+    padding = padding + POINT_ROUNDING * dim * np.abs(points).max()
+    turn = find_turn(slopes[:: len(cells) // TURN_SAMPLE + 1])
+    if turn is None:
+        turn = np.eye(dim)
+    else:
+        points = points @ turn.T
+        slopes = (slopes.reshape(-1, dim) @ turn.T).reshape(slopes.shape)
+    return np.array([origin, *turn]), hulls_around(points, cells, slopes, padding)
+
+
+def _narrow_cells(hulls: Hulls, grids: Grids, lists: Lists, sizes: Array, crowded: Array) -> Lists:
+    """For each of the `crowded` buckets, the cells narrower than it, which `sizes` counts."""
+    narrow = Lists.of(sizes[crowded], np.empty(sizes[crowded].sum(), np.int32))
+    ends = np.full_like(sizes, -1)
+    ends[crowded] = narrow.starts[:-1]
+    sweep(hulls, grids, lists, Tally(ends, narrow.cells, narrow_only=True))
+    return narrow

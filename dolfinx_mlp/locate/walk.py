@@ -11,6 +11,7 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.kernels.jit import inlined, large_kernel, prefetch
+from dolfinx_mlp.locate.grids import LAST_PLACE, ORIGIN, SCALE
 from dolfinx_mlp.locate.records import (
     form,
     is_in_plane,
@@ -23,6 +24,9 @@ from dolfinx_mlp.shapes.shape import Sizes
 from dolfinx_mlp.tolerances import CIRCLING
 
 BLOCK = 256
+# The two lists in the scratch `todo`: the points that are not finished, and their buckets.
+ROWS = 0
+BUCKETS = 1
 # In place of a cell: certainly outside the mesh. Below it, `UNDECIDED - c` is a walk that stopped
 # in cell c, at the boundary or the skeleton.
 OUTSIDE = EMPTY
@@ -69,41 +73,52 @@ def _seed(
     x: Array,
     rows: range,
     cells: Array,
-    u: Array,
+    turned: Array,
     todo: Array,
     dim: int,
 ) -> None:
-    (frame, grids, numbering, buckets), waiting = seeds, 0
+    """Set `cells` to the seeds of the `rows`. `turned` takes the points in the grids' frame."""
+    frame, grids, numbering, buckets = seeds
+    waiting = 0
     for signed_row in rows:
-        row, inside, bucket = np.uint64(signed_row), True, 0
+        row = np.uint64(signed_row)
+        is_in_grid = True
         for j in range(dim, x.shape[1]):
-            inside &= abs(x[row, j] - padding[1 + j - dim]) <= padding[0]
+            is_in_grid &= abs(x[row, j] - padding[1 + j - dim]) <= padding[0]
+        bucket = 0
         for j in range(dim):
-            along = 0.0
+            coordinate = 0.0
             for k in range(dim):
-                along += (x[row, k] - frame[0, k]) * frame[1 + j, k]
-            u[j, row], along = along, (along - grids[0, 0, j]) * grids[0, 1, j]
-            inside &= (along >= 0) & (along < grids[0, 2, j] + 1)
-            bucket += int(along if inside else 0.0) * numbering[0, 1 + j]
+                coordinate += (x[row, k] - frame[0, k]) * frame[1 + j, k]
+            turned[j, row] = coordinate
+            along = (coordinate - grids[0, ORIGIN, j]) * grids[0, SCALE, j]
+            is_in_grid &= (along >= 0) & (along < grids[0, LAST_PLACE, j] + 1)
+            bucket += int(along if is_in_grid else 0.0) * numbering[0, 1 + j]
         prefetch(buckets, bucket)
         cells[row] = OUTSIDE
-        todo[0, np.uint64(waiting)], todo[1, np.uint64(waiting)] = row, bucket
-        waiting += inside
+        todo[ROWS, np.uint64(waiting)] = row
+        todo[BUCKETS, np.uint64(waiting)] = bucket
+        waiting += is_in_grid
+
+    # Each round goes down one level, with the points whose buckets hold a finer grid.
     while waiting:
-        deeper = 0
+        descending = 0
         for place in range(waiting):
-            at, held = todo[0, place], buckets[todo[1, place]]
-            cells[at], todo[0, np.uint64(deeper)] = held, at
-            deeper += held < EMPTY
-        waiting = deeper
+            own_row = todo[ROWS, place]
+            held = buckets[todo[BUCKETS, place]]
+            cells[own_row] = held
+            todo[ROWS, np.uint64(descending)] = own_row
+            descending += held < EMPTY
+        waiting = descending
         for place in range(waiting):
-            at = todo[0, place]
-            grid = np.uint64(EMPTY - cells[at])
+            own_row = todo[ROWS, place]
+            grid = np.uint64(EMPTY - cells[own_row])
             bucket = numbering[grid, 0]
             for j in range(dim):
-                along = (u[j, at] - grids[grid, 0, j]) * grids[grid, 1, j]
-                bucket += int(min(max(along, 0.0), grids[grid, 2, j])) * numbering[grid, 1 + j]
-            todo[1, place] = bucket
+                along = (turned[j, own_row] - grids[grid, ORIGIN, j]) * grids[grid, SCALE, j]
+                along = min(max(along, 0.0), grids[grid, LAST_PLACE, j])
+                bucket += int(along) * numbering[grid, 1 + j]
+            todo[BUCKETS, place] = bucket
             prefetch(buckets, bucket)
 
 
@@ -111,34 +126,54 @@ def _seed(
 def _walk(
     terrain: Terrain, x: Array, rows: range, cells: Array, forms: Array, todo: Array, sizes: Sizes
 ) -> None:
-    """Move `cells` across failed facets until none fails."""
-    words, size, waiting, rounds = terrain.words, len(sizes.facets), 0, 0
-    thresholds, neighbours = words.view(np.float32), words.view(np.int32)
+    """Move `cells` across failed facets until none fails.
+
+    Choices are made by multiplying with zero or one, since a branch would be mispredicted.
+    """
+    words = terrain.words
+    thresholds = words.view(np.float32)
+    neighbours = words.view(np.int32)
+    facet_count = len(sizes.facets)
+    waiting = 0
     for first in rows:
         prefetch_record(words, max(cells[np.uint64(first)], 0), sizes)
-        todo[0, np.uint64(waiting)] = first
+        todo[ROWS, np.uint64(waiting)] = first
         waiting += cells[np.uint64(first)] >= 0
+
+    rounds = 0
     while waiting:
-        walking, rounds = 0, rounds + 1
-        patience = np.inf if rounds < terrain.circling_rounds else -CIRCLING
-        patience = patience if rounds < terrain.rounds else -np.inf
+        rounds += 1
+        # A walk is given up if its worst facet fails by less than this.
+        patience = np.inf
+        if rounds >= terrain.circling_rounds:
+            patience = -CIRCLING
+        if rounds >= terrain.rounds:
+            patience = -np.inf
+
+        walking = 0
         for place in range(waiting):
-            row = todo[0, place]
+            row = todo[ROWS, place]
             cell = cells[row]
-            start, worst, exit_facet = record_start(cell, sizes), np.inf, 0
-            for i in range(size):
-                forms[i, row] = value = form(words, start, i, x, row, sizes)
+            start = record_start(cell, sizes)
+            worst = np.inf
+            exit_facet = 0
+            for i in range(facet_count):
+                value = form(words, start, i, x, row, sizes)
+                forms[i, row] = value
                 slack = value - thresholds[threshold_at(start, i, sizes)]
                 exit_facet += (slack < worst) * (i - exit_facet)
                 worst = slack if slack < worst else worst
-            beyond = neighbours[threshold_at(start, size + exit_facet, sizes)]
-            failed, blocked = np.int32(worst <= 0), np.int32((beyond < 0) | (worst >= patience))
+            beyond = neighbours[threshold_at(start, facet_count + exit_facet, sizes)]
+            has_failed = np.int32(worst <= 0)
+            is_blocked = np.int32((beyond < 0) | (worst >= patience))
             if len(sizes.normals):
-                beside = np.int32(not is_in_plane(words, start, x, row, sizes))
-                failed, blocked = failed | beside, blocked | (np.int32(1) ^ failed)
-            beyond += blocked * (UNDECIDED - cell - beyond)
-            cells[row], todo[0, np.uint64(walking)] = cell + failed * (beyond - cell), row
-            walking += bool(failed > blocked)
+                # No facet leads to a point that is straight above an embedded cell.
+                is_blocked = is_blocked | (np.int32(1) ^ has_failed)
+                has_failed = has_failed | np.int32(not is_in_plane(words, start, x, row, sizes))
+            beyond += is_blocked * (UNDECIDED - cell - beyond)
+            cells[row] = cell + has_failed * (beyond - cell)
+            todo[ROWS, np.uint64(walking)] = row
+            walking += bool(has_failed > is_blocked)
         waiting = walking
         for place in range(waiting):
-            prefetch_record(words, cells[todo[0, place]], sizes)
+            prefetch_record(words, cells[todo[ROWS, place]], sizes)

@@ -56,11 +56,14 @@ def _cell_boxes(points: Array, cells: Array, padding: Array, boxes: Array, axes:
     dim = len(axes)
     for cell in range(len(cells)):
         for j in range(dim):
-            low = high = points[cells[cell, 0], j]
+            low = points[cells[cell, 0], j]
+            high = low
             for i in range(1, cells.shape[1]):
                 x = points[np.uint32(cells[cell, i]), j]
-                low, high = min(low, x), max(high, x)
-            boxes[cell, j], boxes[cell, dim + j] = low - padding[cell], high + padding[cell]
+                low = min(low, x)
+                high = max(high, x)
+            boxes[cell, j] = low - padding[cell]
+            boxes[cell, dim + j] = high + padding[cell]
 
 
 def build_tree(boxes: Array) -> BoxTree:
@@ -70,7 +73,8 @@ def build_tree(boxes: Array) -> BoxTree:
     items = np.arange(len(boxes), dtype=np.int32)
     _split(np.ascontiguousarray((boxes[:, :dim] + boxes[:, dim:]).T), items, leaves)
     nodes = np.empty((2 * leaves, 2 * dim))
-    nodes[:, :dim], nodes[:, dim:] = np.inf, -np.inf
+    nodes[:, :dim] = np.inf
+    nodes[:, dim:] = -np.inf
     tree = BoxTree(nodes, boxes.take(items, axis=0), items)
     _enclose(tree.nodes, tree.boxes)
     return tree
@@ -84,17 +88,23 @@ def leaf_items(node: int, leaves: int, item_count: int) -> range:
 
 @kernel
 def _split(centres: Array, items: Array, leaves: int) -> None:
-    count, parts = len(items), 1
+    count = len(items)
+    parts = 1
     while parts < leaves:
         for part in range(parts):
-            start, stop = part * count // parts, (part + 1) * count // parts
-            axis, widest = 0, -1.0
+            start = part * count // parts
+            stop = (part + 1) * count // parts
+            axis = 0
+            widest = -1.0
             for j in range(len(centres)):
-                low, high = np.inf, -np.inf
+                low = np.inf
+                high = -np.inf
                 for place in range(start, stop):
-                    low, high = min(low, centres[j, place]), max(high, centres[j, place])
+                    low = min(low, centres[j, place])
+                    high = max(high, centres[j, place])
                 if high - low > widest:
-                    axis, widest = j, high - low
+                    axis = j
+                    widest = high - low
             _select(centres, items, axis, start, stop - 1, (2 * part + 1) * count // (2 * parts))
         parts *= 2
 
@@ -104,8 +114,11 @@ def _select(centres: Array, items: Array, axis: int, low: int, high: int, middle
     """Hoare's selection: nothing before `middle` is above anything from it on."""
     seed = 1
     while low < high:
-        seed = (seed * 48271) % 2147483647  # a fixed pivot rule is quadratic on some grids
-        pivot, left, right = centres[axis, low + seed % (high - low + 1)], low, high
+        # A fixed pivot is quadratic on some grids, so Lehmer's random generator picks it.
+        seed = (seed * 48271) % 2147483647
+        pivot = centres[axis, low + seed % (high - low + 1)]
+        left = low
+        right = high
         while left <= right:
             while centres[axis, left] < pivot:
                 left += 1
@@ -115,7 +128,8 @@ def _select(centres: Array, items: Array, axis: int, low: int, high: int, middle
                 for j in range(len(centres)):
                     centres[j, left], centres[j, right] = centres[j, right], centres[j, left]
                 items[left], items[right] = items[right], items[left]
-                left, right = left + 1, right - 1
+                left = left + 1
+                right = right - 1
         if right < middle:
             low = left
         if middle < left:
@@ -124,22 +138,28 @@ def _select(centres: Array, items: Array, axis: int, low: int, high: int, middle
 
 @kernel
 def _enclose(nodes: Array, boxes: Array) -> None:
-    dim, leaves = nodes.shape[1] // 2, len(nodes) // 2
+    dim = nodes.shape[1] // 2
+    leaves = len(nodes) // 2
     for node in range(len(nodes) - 1, 0, -1):
         for j in range(dim):
-            low, high = nodes[node, j], nodes[node, dim + j]
+            low = nodes[node, j]
+            high = nodes[node, dim + j]
             if node >= leaves:
                 for place in leaf_items(node, leaves, len(boxes)):
-                    low, high = min(low, boxes[place, j]), max(high, boxes[place, dim + j])
+                    low = min(low, boxes[place, j])
+                    high = max(high, boxes[place, dim + j])
             else:
                 for child in range(2 * node, 2 * node + 2):
-                    low, high = min(low, nodes[child, j]), max(high, nodes[child, dim + j])
-            nodes[node, j], nodes[node, dim + j] = low, high
+                    low = min(low, nodes[child, j])
+                    high = max(high, nodes[child, dim + j])
+            nodes[node, j] = low
+            nodes[node, dim + j] = high
 
 
 def overlaps(tree: BoxTree, queries: Array) -> tuple[Array, Array]:
     """All pairs of a box in `queries` `(n, 2d)` and an item that it meets, ordered by query."""
-    axes, done = axes_of(queries.shape[1] // 2), 0
+    axes = axes_of(queries.shape[1] // 2)
+    done = 0
     room = max(2**16, len(tree.items))
     found = [np.empty((2, 0), np.int32)]
     while done < len(queries):
@@ -163,12 +183,15 @@ def _meet(boxes: Array, box: int, queries: Array, query: int, dim: int) -> bool:
 def _any_near(nodes: Array, queries: Array, around: Array, stack: Array, dim: int) -> int:
     """One if the box around all `queries` meets a leaf, or else zero."""
     for j in range(dim):
-        low, high = np.inf, -np.inf
+        low = np.inf
+        high = -np.inf
         for query in range(len(queries)):
             low = queries[query, j] if queries[query, j] < low else low
             high = queries[query, dim + j] if queries[query, dim + j] > high else high
-        around[0, j], around[0, dim + j] = low, high
-    stack[0], depth = 1, 1
+        around[0, j] = low
+        around[0, dim + j] = high
+    stack[0] = 1
+    depth = 1
     while depth:
         depth -= 1
         node = stack[depth]
@@ -185,12 +208,18 @@ def _overlaps(
     nodes: Array, boxes: Array, items: Array, queries: Array, start: int, pairs: Array, axes: tuple
 ) -> tuple[int, int]:
     """Fill `pairs` from query `start` on; return the first query left out, and the count."""
-    dim, leaves, count = len(axes), len(nodes) // 2, 0
-    stack, around, near = np.empty(STACK_SIZE, np.int64), np.empty((1, 2 * dim)), 1
+    dim = len(axes)
+    leaves = len(nodes) // 2
+    count = 0
+    stack = np.empty(STACK_SIZE, np.int64)
+    around = np.empty((1, 2 * dim))
+    near = 1
     for query in range(start, len(queries)):
         if (query - start) % RUN == 0:
             near = _any_near(nodes, queries[query : query + RUN], around, stack, dim)
-        stack[0], depth, before = 1, near, count
+        stack[0] = 1
+        depth = near
+        before = count
         while depth:
             depth -= 1
             node = stack[depth]
@@ -202,6 +231,7 @@ def _overlaps(
             for place in leaf_items(node, leaves, len(items)):
                 if count == pairs.shape[1]:
                     return query, before
-                pairs[0, count], pairs[1, count] = query, items[place]
+                pairs[0, count] = query
+                pairs[1, count] = items[place]
                 count += _meet(boxes, place, queries, query, dim)
     return len(queries), count

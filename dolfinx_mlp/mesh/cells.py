@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dolfinx_mlp.arrays import Array, as_numbers
 from dolfinx_mlp.errors import InputError, InputTypeError
@@ -44,7 +44,7 @@ class Cells:
 
 
 def read_cells(
-    points: Any, cells: Any, names: Array | None = None, shape: Shape | None = None
+    points: ArrayLike, cells: ArrayLike, names: Array | None = None, shape: Shape | None = None
 ) -> Cells:
     """Check `points` `(vertices, gdim)` and `cells` `(cells, V)`, by default simplices."""
     single_precision = getattr(points, "dtype", None) == np.float32
@@ -122,7 +122,7 @@ def join_cells(pieces: Sequence[Cells]) -> Cells:
     )
 
 
-def _as_indices(cells: Any) -> Array:
+def _as_indices(cells: ArrayLike) -> Array:
     if isinstance(cells, np.ndarray) and cells.dtype.kind in "iu":
         return np.asarray(cells)
     numbers = as_numbers(cells, "cells")
@@ -131,12 +131,14 @@ def _as_indices(cells: Any) -> Array:
     return numbers.clip(-(2**62), 2**62).astype(np.int64)
 
 
-def read_values(cells: Cells, values: Callable[[Array], Any] | Any, degree: int) -> Array:
+def read_values(
+    cells: Cells, values: Callable[[Array], ArrayLike] | ArrayLike, degree: int
+) -> Array:
     """`values` as an array `(cells, M, *value_shape)`; a callable is taken at the lattices."""
     nodes = lattice(cells.shape.dim, degree)
     shape = (len(cells.vertices), len(nodes))
     if not shape[0]:
-        raise InputError("The mesh has no cells.")
+        raise InputError("The mesh has no cells. Pass at least one row in cells.")
     if not callable(values):
         array = as_numbers(values, "values", allow_complex=True)
         if array.shape[:2] != shape or not array.size:
@@ -145,7 +147,8 @@ def read_values(cells: Cells, values: Callable[[Array], Any] | Any, degree: int)
                 f"cell at the points of lattice(d, {degree}), not {array.shape}."
             )
         return array
-    count, gdim = shape[0] * shape[1], cells.points.shape[1]
+    count = shape[0] * shape[1]
+    gdim = cells.points.shape[1]
     check_memory(8 * count * (gdim + 2), f"{count} lattice points", "Lower the degree")
     x = (nodes @ cells.points[cells.vertices]).reshape(count, gdim)
     array = as_numbers(values(x), "The result of values(x)", allow_complex=True)

@@ -33,7 +33,8 @@ def face_centroids(shape: Shape, points: Array, cells: Array, supports: Array) -
 
 def face_lattices(shape: Shape, points: Array, cells: Array, support: Array, degree: int) -> Array:
     """Where a face's lattice is in those `(cells, p)` of the `cells`, in a shared order."""
-    positions, face = shape.face_positions(degree, support), shape.face(support).reduced()
+    positions = shape.face_positions(degree, support)
+    face = shape.face(support).reduced()
     if shape.is_simplex:
         return np.broadcast_to(positions, (len(cells), len(positions)))
     order = order_vertices(face, points, cells.take(shape.face_positions(1, support), axis=1))[1]

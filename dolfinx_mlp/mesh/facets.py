@@ -6,9 +6,14 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.kernels.groups import row_precedes
-from dolfinx_mlp.kernels.jit import axes_of, inlined, kernel
+from dolfinx_mlp.kernels.jit import axes_of, kernel
+from dolfinx_mlp.mesh.frames import complete_frames, unit_normals
 from dolfinx_mlp.shapes.ordering import distinct_orders
 from dolfinx_mlp.shapes.shape import Shape
+
+# The columns of a facet's links, while it waits for its second cell.
+NEXT = 0
+CELL = 1
 
 
 class Facets(NamedTuple):
@@ -45,27 +50,21 @@ def find_facets(shape: Shape, points: Array, cells: Array, slopes: Array | None 
     Neighbours share a facet's number only if they share its normal: embedded cells do not, nor
     mapped ones, whose forms have the gradients `slopes` `(cells, F, d)`.
     """
-    rows, corners, dim = cells, shape.facet_vertices, points.shape[1]
-    if not shape.is_simplex:
-        rows, corners = (
-            _sorted_facets(shape, points, cells),
-            np.arange(corners.size).reshape(corners.shape),
-        )
-    neighbours, of_cell = np.full((2, len(cells), shape.facet_count), -1, np.int32)
-    vertices = np.empty((of_cell.size + 1, corners.shape[1]), np.int32)
-    chains = np.full(2 * len(points), -1, np.int32), np.empty((of_cell.size, 2), np.int32)
-    count = _pair_facets(rows, corners, *chains, vertices, neighbours, of_cell)
-    if slopes is None and shape.dim == dim:
-        vertices = vertices[:count].copy()
-        normals, skew = unit_normals(points, vertices)
-    else:
+    dim = points.shape[1]
+    neighbours, of_cell, vertices = _match_facets(shape, points, cells)
+    if slopes is not None or shape.dim < dim:
         vertices = vertices.take(of_cell.ravel(), axis=0)
         of_cell = np.arange(of_cell.size, dtype=np.int32).reshape(of_cell.shape)
-        if slopes is not None:
-            with np.errstate(all="ignore"):
-                heights = 1 / np.sqrt(sum(axis**2 for axis in slopes.transpose(2, 0, 1)))
-                normals = (slopes * heights[..., None]).reshape(-1, dim)
-            return Facets(neighbours, of_cell, vertices, normals, np.ones(len(normals)), heights)
+    if slopes is not None:
+        with np.errstate(all="ignore"):
+            heights = 1 / np.sqrt(sum(axis**2 for axis in slopes.transpose(2, 0, 1)))
+            normals = (slopes * heights[..., None]).reshape(-1, dim)
+        return Facets(neighbours, of_cell, vertices, normals, np.ones(len(normals)), heights)
+
+    if shape.dim == dim:
+        normals, skew = unit_normals(points, vertices)
+    else:
+        # The normal of an embedded cell's facet lies in the cell.
         spans = np.column_stack([vertices[:, : shape.dim], cells[:, shape.tops].ravel()])
         frames, skew = complete_frames(points, spans, range(shape.dim - 1, shape.dim))
         normals = frames.reshape(-1, dim)
@@ -74,14 +73,30 @@ def find_facets(shape: Shape, points: Array, cells: Array, slopes: Array | None 
     return facets
 
 
+def _match_facets(shape: Shape, points: Array, cells: Array) -> tuple[Array, Array, Array]:
+    """The `neighbours`, `of_cell` and `vertices` of `Facets`."""
+    corners = shape.facet_vertices
+    if not shape.is_simplex:
+        cells = _sorted_facets(shape, points, cells)
+        corners = np.arange(corners.size).reshape(corners.shape)
+    neighbours = np.full((len(cells), shape.facet_count), -1, np.int32)
+    of_cell = neighbours.copy()
+    vertices = np.empty((of_cell.size + 1, corners.shape[1]), np.int32)
+    heads = np.full(2 * len(points), -1, np.int32)
+    links = np.empty((of_cell.size, 2), np.int32)
+    count = _pair_facets(cells, corners, heads, links, vertices, neighbours, of_cell)
+    return neighbours, of_cell, vertices[:count].copy()
+
+
 def _sorted_facets(shape: Shape, points: Array, cells: Array) -> Array:
     """The facets' vertices `(cells, F·w)`, each in the order of their coordinates."""
-    width, rows = shape.facet_vertices.shape[1], []
+    width = shape.facet_vertices.shape[1]
+    rows = []
     for corners in map(np.unique, shape.facet_vertices):
         ordered = sort_vertices(points, cells.take(corners, axis=1))[0]
-        rows.append(
-            ordered if len(corners) == width else ordered.take(range(width), 1, mode="clip")
-        )
+        if len(corners) < width:
+            ordered = ordered.take(range(width), axis=1, mode="clip")
+        rows.append(ordered)
     return np.hstack(rows)
 
 
@@ -99,7 +114,8 @@ def order_vertices(shape: Shape, points: Array, cells: Array) -> tuple[Array, Ar
     if shape.is_simplex:
         return ordered, order
     kinds, orders = distinct_orders(order)
-    ranks, digits = np.argsort(orders, axis=1), cells.shape[1] ** np.arange(cells.shape[1])[::-1]
+    ranks = np.argsort(orders, axis=1)
+    digits = cells.shape[1] ** np.arange(cells.shape[1])[::-1]
     order = shape.symmetries[(ranks[:, shape.symmetries] @ digits).argmin(axis=1)].astype(np.int8)
     order = order.take(kinds, axis=0)
     return np.take_along_axis(cells, order, axis=1), order
@@ -111,7 +127,8 @@ def sort_vertices(points: Array, cells: Array) -> tuple[Array, Array]:
     Returns:
         The cells, and the old place `(cells, V)` of each of their vertices.
     """
-    ordered, order = np.empty(cells.shape, np.int32), np.empty(cells.shape, np.int8)
+    ordered = np.empty(cells.shape, np.int32)
+    order = np.empty(cells.shape, np.int8)
     _sort_vertices(points, cells, ordered, order)
     return ordered, order
 
@@ -120,12 +137,14 @@ def sort_vertices(points: Array, cells: Array) -> tuple[Array, Array]:
 def _sort_vertices(points: Array, cells: Array, ordered: Array, order: Array) -> None:
     for cell in range(len(cells)):
         for i in range(cells.shape[1]):
-            vertex, place = cells[cell, i], i
+            vertex = cells[cell, i]
+            place = i
             while place and row_precedes(points, vertex, points, ordered[cell, place - 1]):
                 ordered[cell, place] = ordered[cell, place - 1]
                 order[cell, place] = order[cell, place - 1]
                 place -= 1
-            ordered[cell, place], order[cell, place] = vertex, i
+            ordered[cell, place] = vertex
+            order[cell, place] = i
 
 
 @kernel
@@ -143,136 +162,56 @@ def _pair_facets(
     Unpaired facets wait in chains, whose `heads` are found by the sum of their first and last
     vertex. A facet's `links` are the next in its chain, and its cell.
     """
-    (size, width), count = corners.shape, 0
+    size, width = corners.shape
+    count = 0
     for cell in range(len(cells)):
         for i in range(size):
             new = np.uint64(count)
             for k in range(width):
                 vertices[new, k] = cells[cell, np.uint64(corners[i, k])]
             bucket = np.uint32(vertices[new, 0] + vertices[new, width - 1])
-            before, facet = -1, heads[bucket]
+            before = -1
+            facet = heads[bucket]
             while facet >= 0:
                 same = True
                 for k in range(width):
                     same &= vertices[new, k] == vertices[np.uint32(facet), k]
                 if same:
                     break
-                before, facet = facet, links[facet, 0]
+                before = facet
+                facet = links[facet, NEXT]
             if facet < 0:
-                links[new, 0], links[new, 1], heads[bucket] = heads[bucket], cell, count
+                links[new, NEXT] = heads[bucket]
+                links[new, CELL] = cell
+                heads[bucket] = count
                 of_cell[cell, i] = count
                 count += 1
                 continue
-            other = neighbours[cell, i] = links[facet, 1]
+            other = links[facet, CELL]
+            neighbours[cell, i] = other
             for j in range(size):
                 neighbours[other, j] = cell if of_cell[other, j] == facet else neighbours[other, j]
             of_cell[cell, i] = facet
+            # A facet that has both its cells leaves the chain.
             if before < 0:
-                heads[bucket] = links[facet, 0]
+                heads[bucket] = links[facet, NEXT]
             else:
-                links[before, 0] = links[facet, 0]
+                links[before, NEXT] = links[facet, NEXT]
     return count
 
 
 @kernel
 def _measure_heights(points: Array, cells: Array, tops: Array, facets: Facets, axes: tuple) -> None:
-    _, of_cell, vertices, normals, _, heights = facets
+    of_cell = facets.of_cell
+    vertices = facets.vertices
+    normals = facets.normals
+    heights = facets.heights
     for cell in range(len(cells)):
         for i in range(len(tops)):
-            facet, height = np.uint32(of_cell[cell, i]), 0.0
-            top, base = np.uint32(cells[cell, tops[i]]), np.uint32(vertices[facet, 0])
+            facet = np.uint32(of_cell[cell, i])
+            height = 0.0
+            top = np.uint32(cells[cell, tops[i]])
+            base = np.uint32(vertices[facet, 0])
             for j in range(len(axes)):
                 height += normals[facet, j] * (points[top, j] - points[base, j])
             heights[cell, i] = height
-
-
-@inlined
-def orthonormalize(frame: Array, row: int, dim: int) -> float:
-    """Make `frame[row]` a unit vector normal to the rows above; return the share that was so.
-
-    Projecting twice leaves the row normal to the others to rounding, even on a needle, where a
-    cross product does not.
-    """
-    largest = 0.0
-    for j in range(dim):
-        largest = max(largest, abs(frame[row, j]))
-    for j in range(dim):
-        frame[row, j] /= largest
-    for _ in range(2):
-        for above in range(row):
-            along = 0.0
-            for j in range(dim):
-                along += frame[row, j] * frame[above, j]
-            for j in range(dim):
-                frame[row, j] -= along * frame[above, j]
-    square = 0.0
-    for j in range(dim):
-        square += frame[row, j] * frame[row, j]
-    length = np.sqrt(square)
-    for j in range(dim):
-        frame[row, j] /= length
-    return length
-
-
-def generic_direction(dim: int) -> Array:
-    """A vector `(dim,)` in (0, 1)^dim that no simple plane contains."""
-    return np.sqrt([2.0, 3.0, 5.0, 7.0, 11.0, 13.0, 17.0, 19.0, 23.0][:dim]) % 1
-
-
-def unit_normals(points: Array, vertices: Array) -> tuple[Array, Array]:
-    """Normals `(n, d)` of the planes through `vertices` `(n, w)`, and their `Facets.skew`."""
-    dim = points.shape[1]
-    frames, skew = complete_frames(points, vertices[:, :dim], range(dim - 1, dim))
-    return frames.reshape(-1, dim), skew
-
-
-def complete_frames(points: Array, spans: Array, rows: range) -> tuple[Array, Array]:
-    """Some `rows` `(n, r, d)` of orthonormal frames that begin with the edges of `spans` `(n, w)`.
-
-    Parallel rows get the same sign. The second result is how far from orthogonal the edges were.
-    """
-    dim, spans = points.shape[1], np.ascontiguousarray(spans)
-    frames, skew = np.empty((len(spans), len(rows), dim)), np.empty(len(spans))
-    scratch, upward = np.empty((dim, dim)), generic_direction(dim)
-    _complete_frames(points, spans, rows.start, upward, scratch, frames, skew, axes_of(dim))
-    return frames, skew
-
-
-@kernel
-def _complete_frames(
-    points: Array,
-    spans: Array,
-    first: int,
-    upward: Array,
-    frame: Array,
-    frames: Array,
-    skew: Array,
-    axes: tuple,
-) -> None:
-    dim, edges = len(axes), spans.shape[1] - 1
-    for item in range(len(spans)):
-        share, base = 1.0, np.uint32(spans[item, 0])
-        for row in range(dim):
-            if row >= first + frames.shape[1]:
-                break
-            if row < edges:
-                for j in range(dim):
-                    frame[row, j] = points[np.uint32(spans[item, row + 1]), j] - points[base, j]
-            else:
-                freest, least = 0, np.inf
-                for j in range(dim):
-                    spanned = 0.0
-                    for above in range(row):
-                        spanned += frame[above, j] * frame[above, j]
-                    freest, least = (j, spanned) if spanned < least else (freest, least)
-                for j in range(dim):
-                    frame[row, j] = j == freest
-            kept = orthonormalize(frame, row, dim)
-            share *= kept if row < edges else 1.0
-            if row >= first:
-                rise = 0.0
-                for j in range(dim):
-                    rise += frame[row, j] * upward[j]
-                for j in range(dim):
-                    frames[item, row - first, j] = (-1.0 if rise < 0 else 1.0) * frame[row, j] + 0.0
-        skew[item] = 1 / share

@@ -24,7 +24,8 @@ def kuhn_mesh(d: int, n: int) -> tuple[Array, Array]:
     Raises:
         dolfinx_mlp.Error: An argument is out of range, or the mesh would not fit in memory.
     """
-    d, n = as_integer(d, "d", 1), as_integer(n, "n", 1)
+    d = as_integer(d, "d", 1)
+    n = as_integer(n, "n", 1)
     check_space(d, 0)
     count = factorial(d) * n**d
     check_memory(4 * count * (d + 1) + 16 * d * (n + 1) ** d, f"{count} cells", "Lower n")
@@ -34,14 +35,14 @@ def kuhn_mesh(d: int, n: int) -> tuple[Array, Array]:
     # A simplex is a path from a cube's lowest corner to its highest, one axis at a time.
     steps = np.array(list(permutations((n + 1) ** np.arange(d))))
     paths = np.pad(steps.cumsum(axis=1), ((0, 0), (1, 0))).astype(np.int32)
-    return np.ascontiguousarray(grid / n), (lowest_corners[:, None, None] + paths).reshape(
-        -1, d + 1
-    )
+    cells = (lowest_corners[:, None, None] + paths).reshape(-1, d + 1)
+    return np.ascontiguousarray(grid / n), cells
 
 
 def subcells(shape: Shape, divisions: int) -> Array:
     """Small cells `(n, V)` of the same shape that fill it, as places in that lattice."""
-    places, stride = np.zeros((1, 1), int), 1
+    places = np.zeros((1, 1), int)
+    stride = 1
     for dim in shape.factors:
         # Freudenthal's simplices, where the cube's coordinates descend, fill one large simplex.
         points, cells = kuhn_mesh(dim, divisions)

@@ -24,7 +24,9 @@ class Maps:
     """
 
     def __init__(self, shape: Shape, degree: int, nodes: Array) -> None:
-        self.shape, self.degree, self.nodes = shape, degree, nodes
+        self.shape = shape
+        self.degree = degree
+        self.nodes = nodes
         self.mapping = Mapping(shape, degree, nodes.shape[2] > shape.dim)
         self.offsets = nodes - nodes[:, :1]
         flat = np.abs(self.offsets).reshape(len(nodes), nodes.shape[1] * nodes.shape[2])
@@ -68,7 +70,8 @@ class Maps:
 
     def jacobians(self, forms: Array) -> Iterator[tuple[slice, Matrix]]:
         """For one run of cells after another: J `(d, tdim)` of arrays `(cells, p)`, by `sizes`."""
-        slopes, step = nodal_slopes(self.shape, self.degree, forms), CHUNK_POINTS // len(forms) + 1
+        slopes = nodal_slopes(self.shape, self.degree, forms)
+        step = CHUNK_POINTS // len(forms) + 1
         for start in range(0, len(self.nodes), step):
             cells = slice(start, min(start + step, len(self.nodes)))
             axes = np.ascontiguousarray(self.offsets[cells].transpose(2, 0, 1))

@@ -11,8 +11,8 @@ import numpy as np
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.kernels.jit import axes_of, compiled_kernel, inlined
 from dolfinx_mlp.mesh.boxes import STACK_SIZE, BoxTree, build_tree, cell_boxes, leaf_items
-from dolfinx_mlp.mesh.facets import orthonormalize
-from dolfinx_mlp.tolerances import POINT_ROUNDING, TURN_ROUNDING
+from dolfinx_mlp.mesh.frames import orthonormalize
+from dolfinx_mlp.tolerances import POINT_ROUNDING
 
 
 class Simplices(NamedTuple):
@@ -20,32 +20,44 @@ class Simplices(NamedTuple):
 
     Attributes:
         sags: `(s,)`, how far the curved patch that each stands for may be from it; or empty.
-        frame: `(1 + d, d)`. A point has the coordinates `frame[1:] @ (x - frame[0])` in the tree.
-        radius: How far the points reach from that origin; zero if the frame changes nothing.
     """
 
     tree: BoxTree
     points: Array
     vertices: Array
     sags: Array
+
+    @classmethod
+    def straight(cls, points: Array, vertices: Array) -> "Simplices":
+        tree = build_tree(cell_boxes(points, vertices, np.zeros(len(vertices))))
+        return cls(tree, points, vertices, np.empty(0))
+
+
+class Scratch(NamedTuple):
+    """The arrays that a search works in.
+
+    Attributes:
+        candidate: `(1, 1 + d)`, the one that is being looked at.
+        corners: `(d + 1, d)`, those of a face.
+        frame: `(d, d)`, unit vectors along that face.
+        weights: `(d + 1,)`, of the corners after the first, in the candidate.
+    """
+
+    stack: Array
+    candidate: Array
+    corners: Array
     frame: Array
-    radius: float
+    weights: Array
 
     @classmethod
-    def upright(cls, tree: BoxTree, points: Array, vertices: Array, sags: Array) -> "Simplices":
-        """With a tree in the points' own coordinates."""
-        return cls(tree, points, vertices, sags, np.eye(1 + points.shape[1])[:, 1:].copy(), 0.0)
-
-    @classmethod
-    def in_frame(cls, points: Array, vertices: Array, frame: Array) -> "Simplices":
-        """Straight ones. Around a thin body that lies askew, only turned boxes are tight."""
-        none, exact = np.empty(0), np.zeros(len(vertices))
-        if not len(vertices) or np.array_equal(frame[1:], np.eye(points.shape[1])):
-            tree = build_tree(cell_boxes(points, vertices, exact))
-            return cls.upright(tree, points, vertices, none)
-        turned = (points - frame[0]) @ frame[1:].T
-        tree = build_tree(cell_boxes(turned, vertices, exact))
-        return cls(tree, points, vertices, none, frame, float(np.abs(turned).sum(axis=1).max()))
+    def of(cls, dim: int) -> "Scratch":
+        return cls(
+            stack=np.empty(STACK_SIZE, np.int64),
+            candidate=np.empty((1, 1 + dim)),
+            corners=np.empty((dim + 1, dim)),
+            frame=np.empty((dim, dim)),
+            weights=np.empty(dim + 1),
+        )
 
 
 def no_candidates(x: Array) -> Array:
@@ -55,17 +67,22 @@ def no_candidates(x: Array) -> Array:
 
 def nearest_points(simplices: Simplices, x: Array, reach: Array) -> tuple[Array, Array]:
     """The best candidate for each of `x` `(n, d)` within `reach` `(n,)`, and its simplex or -1."""
-    best, found = no_candidates(x), np.full((len(x), 1), -1, np.int32)
-    _search(simplices, x, reach, best, found, False, axes_of(x.shape[1]))
+    dim = x.shape[1]
+    best = no_candidates(x)
+    found = np.full((len(x), 1), -1, np.int32)
+    _search(simplices, x, reach, best, found, False, Scratch.of(dim), axes_of(dim))
     return best, found[:, 0]
 
 
 def rival_patches(simplices: Simplices, x: Array, best: Array) -> tuple[Array, Array]:
     """The pairs of a row of `x` and a patch that may be nearer to it than its `best` candidate."""
+    dim = x.shape[1]
+    reach = np.full(len(x), np.inf)
     found = np.zeros((len(x), 4), np.int32)
+    # A row that is full may have lost some rivals, so the search is repeated with longer rows.
     while (found[:, -1] >= 0).any():
         found = np.full((len(x), 4 * found.shape[1]), -1, np.int32)
-        _search(simplices, x, np.full(len(x), np.inf), best, found, True, axes_of(x.shape[1]))
+        _search(simplices, x, reach, best, found, True, Scratch.of(dim), axes_of(dim))
     return np.nonzero(found >= 0)[0], found[found >= 0]
 
 
@@ -89,9 +106,11 @@ def _gain(new: Array, i: int, x: Array, old: Array, row: int, dim: int) -> tuple
 
     The squares themselves would lose all that tells two candidates apart, from far away.
     """
-    gain, noise = 0.0, 0.0
+    gain = 0.0
+    noise = 0.0
     for j in range(dim):
-        here, there = new[i, 1 + j], old[row, 1 + j]
+        here = new[i, 1 + j]
+        there = old[row, 1 + j]
         away = 0.5 * (x[row, j] - here) + 0.5 * (x[row, j] - there)
         gain += (here - there) * away
         noise += POINT_ROUNDING * max(abs(here), abs(there)) * (here != there) * abs(away)
@@ -103,31 +122,34 @@ def _keep_nearer(new: Array, i: int, x: Array, best: Array, row: int, dim: int) 
     """In doubt the larger face wins: a projection is nearer than the rim that it lies beside."""
     gain, noise = _gain(new, i, x, best, row, dim)
     wins = best[row, 0] == 0 or gain > np.sign(best[row, 0] - new[i, 0]) * noise
-    for j in range(1 + dim if wins else 0):
-        best[row, j] = new[i, j]
+    if wins:
+        for j in range(1 + dim):
+            best[row, j] = new[i, j]
     return wins
 
 
 @inlined
-def _clamp(boxes: Array, box: int, x: Array, corner: Array, dim: int) -> float:
-    """Set the candidate `corner[0]` to the box's nearest point; return its squared distance."""
+def _clamp(boxes: Array, box: int, x: Array, row: int, candidate: Array, dim: int) -> float:
+    """Set the `candidate` to the box's nearest point, and return its squared distance.
+
+    An empty box gives NaN.
+    """
     square = 0.0
     for j in range(dim):
-        corner[0, 1 + j] = min(max(x[0, j], boxes[box, j]), boxes[box, dim + j])
-        square += (corner[0, 1 + j] - x[0, j]) ** 2
+        nearest = min(max(x[row, j], boxes[box, j]), boxes[box, dim + j])
+        candidate[0, 1 + j] = nearest
+        square += (nearest - x[row, j]) ** 2
     return square if boxes[box, 0] < np.inf else np.nan
 
 
 @inlined
-def _turn(frame: Array, rows: Array, row: int, first: int, out: Array, dim: int) -> float:
-    """Set `out[0]` to a row in `frame`, from column `first` on; return a bound on its length."""
-    length = 0.0
-    for j in range(dim):
-        out[0, first + j] = 0
-        for k in range(dim):
-            out[0, first + j] += frame[1 + j, k] * (rows[row, first + k] - frame[0, k])
-        length += abs(rows[row, first + j] - frame[0, j])
-    return length
+def _may_hold_nearer(
+    boxes: Array, box: int, x: Array, row: int, reach: Array, best: Array, corner: Array, dim: int
+) -> bool:
+    """Whether some point of a box is in `reach`, and nearer than the `best` candidate."""
+    is_in_reach = _clamp(boxes, box, x, row, corner, dim) <= reach[row] ** 2
+    is_further = _gain(corner, 0, x, best, row, dim)[0] <= 0
+    return is_in_reach & (not is_further)
 
 
 @compiled_kernel
@@ -137,112 +159,147 @@ def _search(
     reach: Array,
     best: Array,
     found: Array,
-    listing: bool,
+    lists_rivals: bool,
+    scratch: Scratch,
     axes: tuple,
 ) -> None:
-    """Improve `best`, and name its simplex in `found`; or if `listing`, name all its rivals."""
-    (nodes, boxes, items), points, vertices, sags, turn, radius = simplices
-    dim, leaves, width = len(axes), len(nodes) // 2, vertices.shape[1]
-    stack, one = np.empty(STACK_SIZE, np.int64), np.empty((1, 1 + dim))
-    corners, frame, weights = np.empty((dim + 1, dim)), np.empty((dim, dim)), np.empty(dim + 1)
-    query, rival = np.empty((1, dim)), np.empty((1, 1 + dim))
+    """Improve `best`, and name its simplex in `found`. Or leave it, and list its rivals there."""
+    nodes, boxes, items = simplices.tree
+    stack = scratch.stack
+    corner = scratch.candidate
+    dim = len(axes)
+    leaves = len(nodes) // 2
     for row in range(len(x)):
-        stack[0], depth, count = 1, 1, 0
-        blur = (
-            TURN_ROUNDING * dim * (radius + _turn(turn, x, row, 0, query, dim)) if radius else 0.0
-        )
-        for j in range(0 if 0 < blur < np.inf else dim):  # no turn, or one that has overflowed
-            query[0, j] = x[row, j]
-        _turn(turn, best, row, 1, rival, dim)
+        rival_count = 0
+        stack[0] = 1
+        depth = 1
         while depth:
             depth -= 1
-            node = stack[depth]  # or, if negative, the place of an item
-            square = _clamp(nodes if node > 0 else boxes, max(node, -node - 1), query, one, dim)
-            if not square <= (reach[row] + blur) ** 2:
+            node = stack[depth]
+            if not _may_hold_nearer(nodes, node, x, row, reach, best, corner, dim):
                 continue
-            if blur < np.inf and _gain(one, 0, query, rival, 0, dim)[0] <= -blur * radius:
-                continue
-            if node >= leaves:
-                for place in leaf_items(node, leaves, len(items)):
-                    stack[depth], depth = -place - 1, depth + 1
-            elif node > 0:
-                left = _clamp(nodes, 2 * node, query, one, dim)
-                nearer = _clamp(nodes, 2 * node + 1, query, one, dim) < left
-                stack[depth], stack[depth + 1] = 2 * node + 1 - nearer, 2 * node + nearer
+            if node < leaves:
+                # The nearer child comes off the stack first.
+                left = _clamp(nodes, 2 * node, x, row, corner, dim)
+                is_right_nearer = _clamp(nodes, 2 * node + 1, x, row, corner, dim) < left
+                stack[depth] = 2 * node + 1 - is_right_nearer
+                stack[depth + 1] = 2 * node + is_right_nearer
                 depth += 2
-            item, face = items[max(-node - 1, 0)], (1 << width) - 1 if node < 0 else 0
-            averted = 0
-            while face:
-                size = 0
-                for i in range(width):
-                    for j in range(dim):
-                        corners[size, j] = points[vertices[item, i], j]
-                    size += (face >> i) & 1
-                on_face = _project(corners, size, x, row, frame, weights, one, dim)
-                gain, noise = _gain(one, 0, x, best, row, dim)
-                sag = sags[item] if listing else 0.0
-                for j in range(dim if listing else 0):
-                    noise += sags[item] * abs(x[row, j] - best[row, 1 + j])
-                may_win = not gain < -noise - sag * sag
-                if on_face and may_win and listing:
-                    found[row, min(count, found.shape[1] - 1)], count = item, count + 1
-                    break
-                if on_face and may_win and _keep_nearer(one, 0, x, best, row, dim):
-                    found[row, 0] = item
-                    _turn(turn, best, row, 1, rival, dim)
-                if size == width:
-                    # No part of the simplex is nearer than the projection on all of it. And the
-                    # nearest lies on a facet that has that projection on its other side.
-                    is_tie = not listing and best[row, 0] == width and gain <= noise
-                    if on_face or is_tie or not may_win:
-                        break
-                    averted = 0 if listing else _averted_corners(weights, width)
-                face -= 1
-                while face and averted and face & averted == averted:
-                    face -= 1
+                continue
+            for place in leaf_items(node, leaves, len(items)):
+                if not _may_hold_nearer(boxes, place, x, row, reach, best, corner, dim):
+                    continue
+                item = items[place]
+                if not lists_rivals:
+                    if _improve(simplices, item, x, row, best, scratch, dim):
+                        found[row, 0] = item
+                elif _is_rival(simplices, item, x, row, best, scratch, dim):
+                    found[row, min(rival_count, found.shape[1] - 1)] = item
+                    rival_count += 1
+
+
+@inlined
+def _improve(
+    simplices: Simplices, item: int, x: Array, row: int, best: Array, scratch: Scratch, dim: int
+) -> bool:
+    """Keep a simplex's nearest point if it beats the `best` candidate, and say whether it did."""
+    width = simplices.vertices.shape[1]
+    has_won = False
+    averted = 0
+    # The bits of a face are its corners. The whole simplex comes first.
+    for face in range((1 << width) - 1, 0, -1):
+        if averted and face & averted == averted:
+            continue
+        size = _take_corners(simplices, item, face, scratch.corners, dim)
+        is_on_face = _project(scratch, size, x, row, dim)
+        gain, noise = _gain(scratch.candidate, 0, x, best, row, dim)
+        may_win = not gain < -noise
+        if is_on_face and may_win:
+            has_won |= _keep_nearer(scratch.candidate, 0, x, best, row, dim)
+        if size == width:
+            # No part of the simplex is nearer than the projection on all of it.
+            is_tie = best[row, 0] == width and gain <= noise
+            if is_on_face or is_tie or not may_win:
+                break
+            averted = _averted_corners(scratch.weights, width)
+    return has_won
+
+
+@inlined
+def _is_rival(
+    simplices: Simplices, item: int, x: Array, row: int, best: Array, scratch: Scratch, dim: int
+) -> bool:
+    """Whether the curved patch that a simplex stands for may be nearer than the `best`."""
+    width = simplices.vertices.shape[1]
+    sag = simplices.sags[item]
+    allowance = sag * sag
+    for j in range(dim):
+        allowance += sag * abs(x[row, j] - best[row, 1 + j])
+    for face in range((1 << width) - 1, 0, -1):
+        size = _take_corners(simplices, item, face, scratch.corners, dim)
+        is_on_face = _project(scratch, size, x, row, dim)
+        gain, noise = _gain(scratch.candidate, 0, x, best, row, dim)
+        may_win = not gain < -noise - allowance
+        if is_on_face and may_win:
+            return True
+        if size == width and not may_win:
+            break
+    return False
+
+
+@inlined
+def _take_corners(simplices: Simplices, item: int, face: int, corners: Array, dim: int) -> int:
+    """Put the corners whose bits `face` has at the start of `corners`, and count them."""
+    size = 0
+    for i in range(simplices.vertices.shape[1]):
+        for j in range(dim):
+            corners[size, j] = simplices.points[simplices.vertices[item, i], j]
+        size += (face >> i) & 1
+    return size
 
 
 @inlined
 def _averted_corners(weights: Array, width: int) -> int:
     """The bits of the corners whose weights are not positive. A nearest face lacks one of them."""
-    bits, total = 0, 0.0
+    bits = 0
+    total = 0.0
     for i in range(1, width):
-        bits, total = bits | (not weights[i] > 0) << i, total + weights[i]
+        bits |= (not weights[i] > 0) << i
+        total += weights[i]
     return bits | (not total < 1)
 
 
 @inlined
-def _project(
-    corners: Array,
-    size: int,
-    x: Array,
-    row: int,
-    frame: Array,
-    weights: Array,
-    out: Array,
-    dim: int,
-) -> bool:
-    """Set `out[0]` to the projection of `x[row]` on `corners[:size]`; say if it is on that face."""
+def _project(scratch: Scratch, size: int, x: Array, row: int, dim: int) -> bool:
+    """Make the candidate by projecting `x[row]` on `size` corners; say if it is on their face."""
+    corners = scratch.corners
+    frame = scratch.frame
+    weights = scratch.weights
     for i in range(1, size):
         for j in range(dim):
             frame[i - 1, j] = corners[i, j] - corners[0, j]
         orthonormalize(frame, i - 1, dim)
-    total, on_face = 0.0, True
+
+    # In that frame the edges form a triangular matrix, so the last weight comes first.
+    total = 0.0
+    is_on_face = True
     for i in range(size - 1, 0, -1):
-        left, length = 0.0, 0.0
+        along = 0.0
+        length = 0.0
         for j in range(dim):
             rest = x[row, j] - corners[0, j]
             for later in range(i + 1, size):
                 rest -= weights[later] * (corners[later, j] - corners[0, j])
-            left += frame[i - 1, j] * rest
+            along += frame[i - 1, j] * rest
             length += frame[i - 1, j] * (corners[i, j] - corners[0, j])
-        weights[i] = left / length
+        weights[i] = along / length
         total += weights[i]
-        on_face &= (weights[i] >= 0) & (total <= 1)
-    out[0, 0] = size
+        is_on_face &= (weights[i] >= 0) & (total <= 1)
+
+    scratch.candidate[0, 0] = size
     for j in range(dim):
         step = 0.0
         for i in range(1, size):
             step += weights[i] * (corners[i, j] - corners[0, j])
-        out[0, 1 + j] = corners[0, j] + step
-    return on_face
+        scratch.candidate[0, 1 + j] = corners[0, j] + step
+    return is_on_face

@@ -19,6 +19,7 @@ from dolfinx_mlp.tolerances import NEWTON_STEP
 
 CHUNK_POINTS = 2**12
 MAX_STEPS = 40
+MAX_CLIPPED_STEPS = 3
 # The descent starts from the best point of a lattice this many times finer than the patch's own.
 START_SAMPLING = 2
 
@@ -27,18 +28,22 @@ class Patches:
     """Simplices of dimension `dim`, with the `nodes` `(s, G, d)` of `degree`."""
 
     def __init__(self, dim: int, degree: int, nodes: Array) -> None:
-        self._maps = maps = Maps(simplex(dim), degree, nodes)
-        controls, corners = maps.control_points(), maps.positions(np.eye(dim + 1))
+        maps = Maps(simplex(dim), degree, nodes)
+        self._maps = maps
+        controls = maps.control_points()
+        corners = maps.positions(np.eye(dim + 1))
         sags = np.linalg.norm(controls - maps.shape.lattice(degree) @ corners, axis=2).max(axis=1)
         tree = build_tree(boxes_around(controls, np.zeros(len(nodes))))
-        self._straight = Simplices.upright(tree, *unshared(corners), sags)
+        self._straight = Simplices(tree, *unshared(corners), sags)
 
     def nearest(self, x: Array, reach: Array) -> Array:
         """The candidates of `mesh.nearest` for `x` `(n, d)`, looking as far as `reach` `(n,)`."""
-        best, first = no_candidates(x), nearest_points(self._straight, x, reach)[1]
+        best = no_candidates(x)
+        first = nearest_points(self._straight, x, reach)[1]
         near = np.flatnonzero(first >= 0)
         for rows in np.split(near, range(CHUNK_POINTS, len(near), CHUNK_POINTS)):
-            each, points = np.arange(len(rows)), x[rows]
+            each = np.arange(len(rows))
+            points = x[rows]
             bound = nearest_of(points, *self._on_faces(points, each, first[rows]))
             asking, rivals = rival_patches(self._straight, points, bound)
             others = rivals != first[rows][asking]
@@ -48,21 +53,24 @@ class Patches:
 
     def _on_faces(self, x: Array, rows: Array, patches: Array) -> tuple[Array, Array]:
         """A candidate on every face of each of `patches`, and the row of `x` that it is for."""
-        maps, found = self._maps, []
+        maps = self._maps
+        found = []
         for support in [*maps.shape.faces, np.ones(maps.shape.facet_count, bool)]:
             nodes = maps.nodes[patches[:, None], maps.shape.face_positions(maps.degree, support)]
             face = Maps(simplex(support.sum() - 1), maps.degree, nodes)
             points = _descend(face, x[rows]) if face.shape.dim else nodes[:, 0]
             found.append(np.column_stack([np.full(len(rows), support.sum()), points]))
         candidates = np.concatenate(found)
-        # A descent that has ended on the rim of its face is that smaller face's business.
+        # A descent that has ended on the rim of its face is a candidate on that smaller face.
         candidates[np.isnan(candidates).any(axis=1), 0] = 0
         return np.tile(rows, len(found)), candidates
 
 
 def _descend(maps: Maps, x: Array) -> Array:
     """The nearest inner point `(n, d)` of each simplex to its `x` by Newton's method, or NaN."""
-    shape, degree, offsets = maps.shape, maps.degree, maps.offsets
+    shape = maps.shape
+    degree = maps.degree
+    offsets = maps.offsets
     target = (x - maps.nodes[:, 0]) / maps.sizes[:, None]
     starts = shape.lattice(START_SAMPLING * degree)
     samples = nodal_basis(shape, degree, starts) @ offsets
@@ -71,10 +79,13 @@ def _descend(maps: Maps, x: Array) -> Array:
     curvatures = (slopes[:, None] @ slopes).reshape(-1, *slopes.shape[1:])
     operators = np.concatenate([np.eye(len(slopes[0]))[None], slopes, curvatures])
     tables = np.tensordot(offsets, operators, (1, 2)).transpose(0, 2, 1, 3)
-    active, clipped = np.arange(len(x)), np.zeros(len(x), int)
+    active = np.arange(len(x))
+    # For each point, the steps in a row that have left the simplex.
+    clipped = np.zeros(len(x), int)
     for _ in range(MAX_STEPS):
         terms = np.einsum("nodg,ng->odn", tables[active], nodal_basis(shape, degree, forms[active]))
-        rest, tangents = target[active].T - terms[0], terms[1 : 1 + shape.dim]
+        rest = target[active].T - terms[0]
+        tangents = terms[1 : 1 + shape.dim]
         metric = np.einsum("adn,bdn->abn", tangents, tangents)
         hessian = metric - (terms[1 + shape.dim :] * rest).sum(axis=1).reshape(metric.shape)
         is_convex = (hessian[0, 0] > 0) & (adjugate(list(map(list, hessian)))[1] > 0)
@@ -84,7 +95,9 @@ def _descend(maps: Maps, x: Array) -> Array:
             moved = forms[active] + np.transpose(with_complements(shape, list(steps), 0))
             clipped[active] = np.where((moved >= 0).all(axis=1), 0, clipped[active] + 1)
             forms[active] = moved.clip(min=0) / moved.clip(min=0).sum(axis=1, keepdims=True)
-        active = active[(np.abs(steps).max(axis=0) > NEWTON_STEP) & (clipped[active] < 3)]
+        active = active[
+            (np.abs(steps).max(axis=0) > NEWTON_STEP) & (clipped[active] < MAX_CLIPPED_STEPS)
+        ]
         if not len(active):
             break
     moves = np.einsum("ng,ngd->nd", nodal_basis(shape, degree, forms), offsets)

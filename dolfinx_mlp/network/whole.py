@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from dolfinx_mlp.arrays import Array, Json, PathName, as_points
+from dolfinx_mlp.arrays import Array, Options, PathName, as_points
 from dolfinx_mlp.domain.sampling import Seed, sample
 from dolfinx_mlp.errors import InputError, InputTypeError, require
 from dolfinx_mlp.evaluate.evaluator import Evaluator
@@ -248,7 +248,7 @@ class Network(BaseNetwork):
 
         name = self.names[0] if field is None and self.names else field
         view = self._view if name is None else self._view.field(name)
-        return draw(view.evaluator, ax, line=line, **cast(Json, options))
+        return draw(view.evaluator, ax, line=line, **cast(Options, options))
 
     def to_torch(
         self,

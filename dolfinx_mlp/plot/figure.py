@@ -20,6 +20,7 @@ from dolfinx_mlp.tables import Description
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.cm import ScalarMappable
 
 
 def draw(
@@ -71,6 +72,7 @@ def draw(
     if description.dim == 1:
         draw_curve(ax, evaluator, quantity, style)
         return ax
+    image: ScalarMappable
     if description.codim:
         image = draw_embedded(ax, evaluator, quantity, style)
     else:

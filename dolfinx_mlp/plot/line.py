@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dolfinx_mlp.arrays import Array, Json, as_points
+from dolfinx_mlp.arrays import Array, Options, as_points
 from dolfinx_mlp.domain.cells import NO_CELL, labels_at
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.evaluate.evaluator import Evaluator
@@ -23,7 +23,7 @@ MAX_SAMPLES = 10**6
 
 
 def draw_line(
-    ax: "Axes", evaluator: Evaluator, line: ArrayLike, quantity: Quantity, style: Json
+    ax: "Axes", evaluator: Evaluator, line: ArrayLike, quantity: Quantity, style: Options
 ) -> None:
     """Add one line to `ax`, against the distance from the segment's start."""
     tables = evaluator.locator.tables
@@ -64,7 +64,8 @@ def draw_line(
 
 def _ends(line: ArrayLike, columns: tuple[int, ...]) -> Array:
     refusal = InputError(
-        f"line must be two different points with {columns[0]} finite coordinates each, not {line!r}."
+        f"line must be two different points with {columns[0]} finite coordinates each, "
+        f"not {line!r}."
     )
     try:
         ends = as_points(line, columns)[0]

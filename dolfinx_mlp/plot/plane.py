@@ -32,7 +32,8 @@ def axis_names(dim: int) -> list[str]:
 def choose_plane(tables: Tables, at: Mapping[str, float]) -> Plane:
     """The plane with the coordinates `at`, or one through the middle of the mesh."""
     dim = tables.description.dim
-    names, count = axis_names(dim), max(dim - 2, 0)
+    names = axis_names(dim)
+    count = max(dim - 2, 0)
     if at and not (isinstance(at, Mapping) and len(at) == count and set(at) <= set(names)):
         wanted = f"{count} of {', '.join(names)}" if count else "no coordinate"
         raise InputError(f"A picture in {dim}D holds {wanted} fixed, so at={at} does not fit.")
@@ -41,7 +42,8 @@ def choose_plane(tables: Tables, at: Mapping[str, float]) -> Plane:
     corners = (
         tables.points[tables.cells] if tables.nodes is None else tables.maps().control_points()
     )
-    low, high = corners.min(axis=1), corners.max(axis=1)
+    low = corners.min(axis=1)
+    high = corners.max(axis=1)
     slack = tables.dead_zones().max(axis=1, keepdims=True)
 
     def reaching(origin: Array) -> Array:
@@ -54,7 +56,8 @@ def choose_plane(tables: Tables, at: Mapping[str, float]) -> Plane:
         # The middle may lie between two parts, or on facets where the network is zero.
         centres = corners.mean(axis=1)
         origin = centres[np.abs(centres - origin)[:, fixed].sum(axis=1).argmin()]
-    title, cut = ", ".join(f"{names[i]} = {origin[i]:.10g}" for i in fixed), reaching(origin)
+    title = ", ".join(f"{names[i]} = {origin[i]:.10g}" for i in fixed)
+    cut = reaching(origin)
     if not cut.any():
         spans = (f"{names[i]} from {low[:, i].min():g} to {high[:, i].max():g}" for i in fixed)
         raise InputError(f"The slice {title} misses the mesh, which has {', '.join(spans)}.")

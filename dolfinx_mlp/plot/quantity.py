@@ -44,7 +44,8 @@ def choose_quantity(
                 f"Values of shape {piecewise.value_shape} have no component {index}. Give one "
                 "index for each axis, counting from 0, or no component."
             ) from None
-        columns, label = slice(column, column + 1), f"{label}{index}"
+        columns = slice(column, column + 1)
+        label = f"{label}{index}"
     is_norm = (
         (component is None and piecewise.value_size > 1)
         or part == "abs"

@@ -3,16 +3,12 @@
 On a simplex those weights are its values at the vertices.
 """
 
-import warnings
 from functools import cache
-from inspect import currentframe
-from pathlib import Path
-from traceback import walk_stack
 
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.errors import AccuracyWarning, InputError
+from dolfinx_mlp.errors import AccuracyWarning, InputError, warn
 from dolfinx_mlp.limits import check_lattice, check_space
 from dolfinx_mlp.shapes.shape import Shape
 from dolfinx_mlp.shapes.simplex import simplex
@@ -36,19 +32,12 @@ def choose_basis(basis: str, shape: Shape, degree: int, has_layers: bool) -> str
         basis = next((name for name, top in AUTO_UP_TO.items() if degree <= top), "signed")
     if has_layers and degree > HALF_THE_DIGITS_UP_TO[basis]:
         way_out = "Lower the degree" if basis == "signed" else 'Use basis="auto"'
-        warnings.warn(
+        warn(
             f'With the "{basis}" basis at degree {degree}, the multiplied-out layers lose more '
             f"than half their digits. {way_out}, or evaluate with net(x), which keeps them.",
             AccuracyWarning,
-            stacklevel=_depth_in_package(),
         )
     return basis
-
-
-def _depth_in_package() -> int:
-    package = str(Path(__file__).parents[1])
-    frames = [frame.f_code.co_filename for frame, _ in walk_stack(currentframe())]
-    return next(depth for depth, name in enumerate(frames) if not name.startswith(package))
 
 
 def forms(basis: str, dim: int, degree: int) -> Array:

@@ -24,10 +24,8 @@ def newton_factors(dim: int, degree: int) -> tuple[Array, Array, Array]:
     falling = np.array([[perm(b, g) for b in range(degree + 1)] for g in range(degree + 1)], object)
 
     indices = simplex(dim).exponents(degree)
-    lower, upper = (
-        prod(table[np.ix_(column, column)] for column in indices.T[1:])
-        for table in (stirling, falling)
-    )
+    lower = prod(stirling[np.ix_(column, column)] for column in indices.T[1:])
+    upper = prod(falling[np.ix_(column, column)] for column in indices.T[1:])
     diagonal = [
         factorial(degree) / (prod(map(factorial, index)) * degree ** (degree - index[0]))
         for index in indices.tolist()

@@ -20,25 +20,40 @@ from dolfinx_mlp.shapes.simplex import simplex
 @cache
 def product_forms(basis: str, shape: Shape, degree: int) -> Array:
     """The forms `(N, F)`, without the signed ones' negatives."""
-    power, used = shape.total_degree(degree), [0, *range(len(shape.factors), shape.facet_count)]
-    indices, vertices = simplex(shape.dim).exponents(power), shape.at_vertices[:, used]
+    power = shape.total_degree(degree)
+    used = [0, *range(len(shape.factors), shape.facet_count)]
+    indices = simplex(shape.dim).exponents(power)
+    vertices = shape.at_vertices[:, used]
+    # The forms of the first factor sum to the constant one.
     one = (shape.factor_of[used] == 0) * 1.0
     table = np.zeros((len(indices), shape.facet_count))
-    if basis == "paper" or len(indices) == 1:  # 1 + β·X
+    if basis == "paper" or len(indices) == 1:
+        # These are 1 + β·X.
         table[:, used] = one + indices * (np.arange(len(used)) > 0)
         return table
+
     pool = random_forms(len(indices), vertices) / GRID
-    if basis == "lattice":  # from 0 to 1 on the cell, or for every other form from further up
-        pool = np.concatenate([pool, -pool])
-        lift = np.arange(len(pool))[:, None] % 4 // 2 * (np.arange(len(pool))[:, None] % 7) / 16
-        pool += (lift - (pool @ vertices.T).min(axis=1, keepdims=True)) * one
-        pool = np.ceil(GRID * pool / (pool @ vertices.T).max(axis=1, keepdims=True)) / GRID
+    if basis == "lattice":
+        pool = _made_positive(pool, vertices, one)
+    # The powers are compared in an orthonormal basis of the polynomials of the total degree.
     nodes = shape.lattice(power)
     legendre = np.polynomial.legendre.legvander(2 * shape.coordinates(nodes) - 1, power)
     space = np.linalg.qr(legendre[:, np.arange(shape.dim), indices[:, 1:]].prod(axis=2))[0]
-    felt = np.linalg.norm((pool @ vertices.T) ** (power - 1), axis=1)
-    table[:, used] = pool[pick_columns(space.T @ (nodes[:, used] @ pool.T) ** power / felt)]
+    roundings = np.linalg.norm((pool @ vertices.T) ** (power - 1), axis=1)
+    table[:, used] = pool[pick_columns(space.T @ (nodes[:, used] @ pool.T) ** power / roundings)]
     return table
+
+
+def _made_positive(pool: Array, vertices: Array, one: Array) -> Array:
+    """Each form and its negative, shifted and scaled to run from 0 to 1 on the cell.
+
+    Half of them start a little above 0, which gives more to choose from.
+    """
+    pool = np.concatenate([pool, -pool])
+    numbers = np.arange(len(pool))[:, None]
+    starts = np.where(numbers % 4 >= 2, numbers % 7 / 16, 0)
+    pool += (starts - (pool @ vertices.T).min(axis=1, keepdims=True)) * one
+    return np.ceil(GRID * pool / (pool @ vertices.T).max(axis=1, keepdims=True)) / GRID
 
 
 def solve_on_product(basis: str, shape: Shape, degree: int, values: Array) -> Array:

@@ -25,8 +25,8 @@ def signed_forms(dim: int, degree: int) -> Array:
     """The numerators `(M, dim + 1)` of the forms' vertex values."""
     nodes = simplex(dim).exponents(degree) / degree
     pool = random_forms(len(nodes), np.eye(dim + 1))
-    felt = np.linalg.norm((pool / GRID) ** (degree - 1), axis=1)
-    return pool[pick_columns((nodes @ pool.T / GRID) ** degree / felt)].astype(np.int64)
+    roundings = np.linalg.norm((pool / GRID) ** (degree - 1), axis=1)
+    return pool[pick_columns((nodes @ pool.T / GRID) ** degree / roundings)].astype(np.int64)
 
 
 def random_forms(needed: int, vertices: Array) -> Array:
@@ -52,9 +52,11 @@ def _exchange(columns: Array, chosen: Array) -> None:
     """Fedorov's exchange: swap chosen columns while that shrinks the norm of their inverse."""
     for _ in range(3):
         inverse = np.linalg.inv(columns[:, chosen])
-        expansions, gram = inverse @ columns, inverse @ inverse.T
+        expansions = inverse @ columns
+        gram = inverse @ inverse.T
         for j in range(len(chosen)):
-            pivots, lengths = expansions[j], np.einsum("iq,iq->q", expansions, expansions)
+            pivots = expansions[j]
+            lengths = np.einsum("iq,iq->q", expansions, expansions)
             with np.errstate(all="ignore"):
                 change = (gram[j, j] * (lengths + 1) / pivots - 2 * gram[j] @ expansions) / pivots
             best = int(np.where(np.abs(pivots) > 0.1, change, np.inf).argmin())

@@ -47,8 +47,10 @@ def _drop_repeats(queries: Array, ranks: Array, last_query: Array) -> int:
     """Move the distinct pairs to the front, and count them. They are ordered by query."""
     count = 0
     for pair in range(len(queries)):
-        query, rank = queries[pair], ranks[pair]
-        queries[count], ranks[count] = query, rank
+        query = queries[pair]
+        rank = ranks[pair]
+        queries[count] = query
+        ranks[count] = rank
         count += last_query[rank] != query
         last_query[rank] = query
     return count

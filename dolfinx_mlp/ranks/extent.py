@@ -26,7 +26,7 @@ class Extent(NamedTuple):
 def find_extent(team: Team, cells: Cells) -> Extent:
     """A mesh whose last coordinates are constant leaves them out, if it is flat. Collective."""
     if not team.any(len(cells.vertices)):
-        raise InputError("The mesh has no cells.")
+        raise InputError("The mesh has no cells on any rank. Check how it was made.")
     points = cells.points if cells.nodes is None else cells.nodes.reshape(-1, cells.nodes.shape[2])
     box = box_around(team, points)
     flatness = float(dead_zone(np.abs(box).max(), cells.single_precision))

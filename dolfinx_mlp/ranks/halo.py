@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.mesh.boxes import build_tree, overlaps, unshared
 from dolfinx_mlp.ranks.directory import Directory
 from dolfinx_mlp.ranks.team import Team
@@ -19,20 +20,20 @@ def gather_halo(team: Team, directory: Directory, tables: Tables) -> Tables:
     """The tables of the cells whose boxes meet this rank's cells. Collective."""
     boxes = tables.cell_boxes()
     cells, ranks = directory.holders(boxes)
-    cells, route = cells[ranks != team.rank], team.route(ranks[ranks != team.rank])
+    is_other = ranks != team.rank
+    cells = cells[is_other]
+    route = team.route(ranks[is_other])
     touching = np.unique(overlaps(build_tree(route.forward(boxes[cells])), boxes)[1])
+
+    def exchanged(rows: Array) -> Array:
+        return route.forward(rows)[touching]
+
     sides = tables.sides[cells]
-    corners, planes, plane_ids, flips, tests = (
-        route.forward(rows)[touching]
-        for rows in (
-            tables.points[tables.cells[cells]],
-            tables.planes[sides >> 1],
-            tables.plane_ids[sides >> 1],
-            sides & 1,
-            tables.tests[cells],
-        )
-    )
-    points, vertices = unshared(corners)
+    points, vertices = unshared(exchanged(tables.points[tables.cells[cells]]))
+    planes = exchanged(tables.planes[sides >> 1])
+    plane_ids = exchanged(tables.plane_ids[sides >> 1])
+    flips = exchanged(sides & 1)
+    tests = exchanged(tables.tests[cells])
     places = np.arange(flips.size, dtype=np.int32).reshape(flips.shape)
     return replace(
         tables,

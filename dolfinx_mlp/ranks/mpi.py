@@ -3,18 +3,19 @@
 import os
 import pickle
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache, partial
 from itertools import count
 from math import prod
-from typing import Any, Literal
+from typing import Literal, cast
 from weakref import WeakSet
 
 from mpi4py import MPI
 from mpi4py.util import pkl5
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import Error, InputTypeError
@@ -33,11 +34,11 @@ _teams: WeakSet["MpiTeam"] = WeakSet()
 _serials = count()
 
 
-def team_of(comm: Any) -> Team:
+def team_of(comm: object) -> Team:
     """The team on `comm`. Collective the first time, then kept until `comm` is freed."""
     if not isinstance(comm, MPI.Intracomm) or comm == MPI.COMM_NULL:
         raise InputTypeError(f"comm must be an mpi4py communicator with this rank, not {comm!r}.")
-    team: Any = comm.Get_attr(_team_key())
+    team = cast(Team | None, comm.Get_attr(_team_key()))
     if team is None:
         team = _shared_team(comm) if comm.size > 1 else Team()
         comm.Set_attr(_team_key(), team)
@@ -51,7 +52,7 @@ def world_team() -> Team:
 
 def communicator_of(team: Team) -> MPI.Intracomm:
     """A communicator of the team's ranks."""
-    return team._comm if isinstance(team, MpiTeam) else MPI.COMM_SELF
+    return team.comm if isinstance(team, MpiTeam) else MPI.COMM_SELF
 
 
 def are_congruent(one: MPI.Comm, other: MPI.Comm) -> bool:
@@ -61,8 +62,9 @@ def are_congruent(one: MPI.Comm, other: MPI.Comm) -> bool:
 
 def _shared_team(comm: MPI.Intracomm) -> "MpiTeam":
     """Each mesh has a communicator of its own, and MPI has too few for a team on each."""
-    alike = [team for team in _teams if are_congruent(comm, team._comm)]
+    alike = [team for team in _teams if are_congruent(comm, team.comm)]
     team = max(alike, key=lambda team: team.serial, default=None)
+    # The largest serial and minus the least show whether all ranks have found the same team.
     serials = np.array([1, -1]) * (team.serial if team else -1)
     _wait([comm.Iallreduce(MPI.IN_PLACE, serials, MPI.MAX)])
     return team if team and serials[0] == -serials[1] else MpiTeam(comm)
@@ -83,37 +85,39 @@ class MpiTeam(Team):
     """Ranks that talk on a duplicate of the user's communicator, apart from the user's messages."""
 
     def __init__(self, comm: MPI.Intracomm) -> None:
-        self._comm = comm.Dup()
-        self.rank, self.size = comm.rank, comm.size
+        self.comm = comm.Dup()
+        self.rank = comm.rank
+        self.size = comm.size
         self.bytes_routed = 0
         self.bytes_sent = 0
         self.serial = self.broadcast(next(_serials))
         _teams.add(self)
 
-    def __del__(self, finalized: Any = MPI.Is_finalized) -> None:
+    def __del__(self, finalized: Callable[[], bool] = MPI.Is_finalized) -> None:
         if not finalized():
-            self._comm.Free()
+            self.comm.Free()
 
-    def allreduce(self, values: Any, how: Literal["min", "max", "sum"]) -> Array:
+    def allreduce(self, values: ArrayLike, how: Literal["min", "max", "sum"]) -> Array:
         mine = np.array(values, order="C")
         result = np.empty_like(mine)
         operation = {"min": MPI.MIN, "max": MPI.MAX, "sum": MPI.SUM}[how]
-        _wait([self._comm.Iallreduce(mine, result, operation)])
+        _wait([self.comm.Iallreduce(mine, result, operation)])
         return result
 
     def least(self, item: T) -> T:
-        return self._comm.allreduce(item, MPI.MIN)
+        return self.comm.allreduce(item, MPI.MIN)
 
     def offset(self, count: int) -> int:
-        mine, before = np.array([count], np.int64), np.zeros(1, np.int64)
-        _wait([self._comm.Iexscan(mine, before)])
+        mine = np.array([count], np.int64)
+        before = np.zeros(1, np.int64)
+        _wait([self.comm.Iexscan(mine, before)])
         return int(before[0]) if self.rank else 0
 
     def broadcast(self, item: T, root: int = 0) -> T:
-        return pkl5.Intracomm(self._comm).bcast(item, root)
+        return pkl5.Intracomm(self.comm).bcast(item, root)
 
     def gather(self, item: T, root: int | None) -> list[T]:
-        items = pkl5.Intracomm(self._comm).gather(item, root or 0)
+        items = pkl5.Intracomm(self.comm).gather(item, root or 0)
         return (self.broadcast(items) if root is None else items) or []
 
     def route(self, destinations: Array) -> Route:
@@ -134,7 +138,7 @@ class MpiTeam(Team):
     def swap(self, outgoing: list[tuple[int, Array]], incoming: list[tuple[int, Array]]) -> None:
         """Send and fill contiguous arrays, each paired with its peer's rank."""
         requests: list[MPI.Request] = []
-        for post, messages in ((self._comm.Irecv, incoming), (self._comm.Isend, outgoing)):
+        for post, messages in ((self.comm.Irecv, incoming), (self.comm.Isend, outgoing)):
             for peer, array in messages:
                 data = array.reshape(-1).view(np.uint8)
                 requests += [
@@ -193,7 +197,8 @@ class _RelayRoute(Route):
 
     def __init__(self, team: MpiTeam, destinations: Array) -> None:
         self._hops = []
-        distances, stride = destinations.astype(np.int32) - team.rank, 1
+        distances = destinations.astype(np.int32) - team.rank
+        stride = 1
         distances += (distances >> 31) & team.size  # modulo, without a division
         while stride < team.size:
             digits = distances if team.size <= RADIX else distances // stride % RADIX

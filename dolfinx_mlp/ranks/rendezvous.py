@@ -13,6 +13,12 @@ from dolfinx_mlp.ranks.team import Team
 Reduction = Callable[[Array, int, Array], Array]
 
 
+# The answer to a key is its number, with these flags below it.
+LEADS = 1
+IS_SHARED = 2
+FLAG_BITS = 2
+
+
 class Rendezvous:
     """Groups of items with equal keys `(items, w)`, across ranks. Its calls are collective.
 
@@ -25,7 +31,8 @@ class Rendezvous:
 
     def __init__(self, team: Team, keys: Array) -> None:
         self.labels, self.first = label_rows(keys)
-        self.count = self.total = len(self.first)
+        self.count = len(self.first)
+        self.total = self.count
         self.numbers = np.arange(self.count)
         self.leads = np.ones(self.count, bool)
         self._alone = team.size == 1
@@ -37,9 +44,10 @@ class Rendezvous:
         slots, first_arrival = label_rows(route.forward(distinct))
         replies = route.backward(_replies(slots, first_arrival, team.offset(len(first_arrival))))
         self.total = team.total(len(first_arrival))
-        self.numbers, self.leads = replies >> 2, replies & 1 == 1
+        self.numbers = replies >> FLAG_BITS
+        self.leads = replies & LEADS != 0
         # Most groups are on one rank only, and never travel again.
-        self._shared = np.flatnonzero(replies & 2)
+        self._shared = np.flatnonzero(replies & IS_SHARED)
         self._route = team.route(owners[self._shared])
         self._slots, self._owned = label_rows(self._route.forward(self.numbers[self._shared, None]))
 
@@ -70,9 +78,11 @@ def _replies(slots: Array, first_arrival: Array, first_number: int) -> Array:
     """One word answers each key: its number, whether it is shared, and whether it leads."""
     replies = np.empty(len(slots), np.int64)
     for row in range(len(slots)):
-        first, number = first_arrival[slots[row]], first_number + slots[row]
+        first = first_arrival[slots[row]]
+        reply = (first_number + slots[row]) << FLAG_BITS
         if first == row:
-            replies[row] = 4 * number + 1
+            replies[row] = reply | LEADS
         else:
-            replies[row], replies[first] = 4 * number + 2, 4 * number + 3
+            replies[row] = reply | IS_SHARED
+            replies[first] = reply | IS_SHARED | LEADS
     return replies

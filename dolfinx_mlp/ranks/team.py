@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, Literal, TypeVar
+from typing import Literal, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import InputError
@@ -30,7 +31,7 @@ class Team:
     rank = 0
     size = 1
 
-    def allreduce(self, values: Any, how: Literal["min", "max", "sum"]) -> Array:
+    def allreduce(self, values: ArrayLike, how: Literal["min", "max", "sum"]) -> Array:
         """Combine a small array entry by entry."""
         return np.asarray(values)
 
@@ -59,11 +60,11 @@ class Team:
         """Raise on all ranks what the block raises on any. The block must not communicate."""
         yield
 
-    def any(self, flag: Any) -> bool:
+    def any(self, flag: object) -> bool:
         """Whether `flag` holds on some rank."""
         return bool(self.allreduce(int(bool(flag)), "max"))
 
-    def total(self, count: Any) -> int:
+    def total(self, count: int | np.integer) -> int:
         """The sum of `count` over the ranks."""
         return int(self.allreduce(int(count), "sum"))
 
@@ -73,7 +74,7 @@ class Team:
             results = [work()] if self.rank == 0 else []
         return self.broadcast(results)[0]
 
-    def check_same(self, item: Any, what: str) -> None:
+    def check_same(self, item: object, what: str) -> None:
         """Refuse an argument that differs between ranks, which would leave some waiting."""
         first = self.broadcast(item)
         with self.together():

@@ -95,7 +95,8 @@ def with_ufl_shape(u: Expr) -> Expr:
     """
     if not isinstance(u, dolfinx.fem.Function):
         return u
-    space, element = u.function_space, u.ufl_element()
+    space = u.function_space
+    element = u.ufl_element()
     if tuple(u.ufl_shape) == tuple(ufl.FunctionSpace(space.ufl_domain(), element).value_shape):
         return u
     whole = _SpaceWithUflShape(space.mesh, element, space._cpp_object)

@@ -7,17 +7,17 @@ On a mapped cell the polynomial may be divided by a power of the Jacobian's size
 """
 
 from functools import partial
-from typing import Any
 
 import basix
 import numpy as np
 import ufl
 from ufl import classes
 from ufl.algorithms.analysis import extract_constants, extract_type
+from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals
 
 from dolfinx_mlp.errors import InputError
-from dolfinx_mlp.read.elements import is_one_point, part_with, unblocked
+from dolfinx_mlp.read.elements import Element, is_one_point, part_with, unblocked
 from dolfinx_mlp.read.scalars import Leaf, analyse
 from dolfinx_mlp.shapes.mapping import Mapping, Order
 
@@ -39,7 +39,7 @@ class NotPolynomialError(InputError):
     """No network equals the function, but one may approximate it."""
 
 
-def polynomial_orders(expression: Any, mapping: Mapping) -> list[Order]:
+def polynomial_orders(expression: Expr, mapping: Mapping) -> list[Order]:
     """The order of each component at most, or an error if it has none."""
     for kind in _NEED_A_FACET_OR_FORM:
         for node in extract_type(expression, kind):
@@ -50,7 +50,7 @@ def polynomial_orders(expression: Any, mapping: Mapping) -> list[Order]:
     return analyse(expression, partial(_leaf_order, mapping), partial(_operator_order, mapping))
 
 
-def _leaf_order(mapping: Mapping, node: Any, leaf: Leaf) -> Order:
+def _leaf_order(mapping: Mapping, node: Expr, leaf: Leaf) -> Order:
     if isinstance(leaf.terminal, classes.Coefficient):
         order = _part_order(mapping, part_with(leaf.terminal, leaf.component)[0])
     else:
@@ -63,7 +63,7 @@ def _leaf_order(mapping: Mapping, node: Any, leaf: Leaf) -> Order:
     return order
 
 
-def _geometric_order(mapping: Mapping, terminal: Any) -> Order:
+def _geometric_order(mapping: Mapping, terminal: Expr) -> Order:
     if isinstance(terminal, classes.SpatialCoordinate):
         return Order(mapping.degree or 1)
     if isinstance(terminal, classes.CellCoordinate):
@@ -79,13 +79,14 @@ def _geometric_order(mapping: Mapping, terminal: Any) -> Order:
     return Order(0)
 
 
-def _operator_order(mapping: Mapping, node: Any, operands: list[Order]) -> Order:
+def _operator_order(mapping: Mapping, node: Expr, operands: list[Order]) -> Order:
     varying = [i for i, operand in enumerate(operands) if operand != Order(0)]
     if not varying:
         return Order(0)
     if isinstance(node, _LINEAR):
         # A condition that varies is refused before its conditional.
-        order = mapping.common(operands[isinstance(node, classes.Conditional) :])
+        terms = operands[1:] if isinstance(node, classes.Conditional) else operands
+        order = mapping.common(terms)
         if order is None:
             raise NotPolynomialError(
                 f"On a curved surface, {_name(node)} is no polynomial over a power of the "
@@ -93,11 +94,14 @@ def _operator_order(mapping: Mapping, node: Any, operands: list[Order]) -> Order
             )
         return order
     if isinstance(node, classes.Product):
-        return Order(*map(sum, zip(*operands, strict=True)))
+        left, right = operands
+        return Order(left.degree + right.degree, left.power + right.power)
     if isinstance(node, classes.Division) and varying == [0]:
         return operands[0]
-    if isinstance(node, classes.Power) and (exponent := _whole_number(node.ufl_operands[1])) >= 0:
-        return Order(operands[0].degree * exponent, operands[0].power * exponent)
+    if isinstance(node, classes.Power):
+        exponent = _whole_number(node.ufl_operands[1])
+        if exponent >= 0:
+            return Order(operands[0].degree * exponent, operands[0].power * exponent)
     culprit = node.ufl_operands[1 if isinstance(node, classes.Division) else varying[0]]
     raise NotPolynomialError(
         f"The expression is not a piecewise polynomial: {_name(node)} applies "
@@ -106,12 +110,12 @@ def _operator_order(mapping: Mapping, node: Any, operands: list[Order]) -> Order
     )
 
 
-def _name(node: Any) -> str:
+def _name(node: Expr) -> str:
     name = str(node)
     return name if len(name) <= LONGEST_NAME else f"{name[:LONGEST_NAME]}..."
 
 
-def _whole_number(exponent: Any) -> int:
+def _whole_number(exponent: Expr) -> int:
     """The present value of an exponent made of numbers and Constants; -1 for any other."""
     allowed = (classes.ConstantValue, classes.Constant, classes.MultiIndex)
     if not all(isinstance(leaf, allowed) for leaf in traverse_unique_terminals(exponent)):
@@ -122,7 +126,7 @@ def _whole_number(exponent: Any) -> int:
     return int(value.real) if not value.imag and value.real.is_integer() else -1
 
 
-def _part_order(mapping: Mapping, part: Any) -> Order:
+def _part_order(mapping: Mapping, part: Element) -> Order:
     element = unblocked(part)
     if is_one_point(element):
         return Order(0)
@@ -138,7 +142,8 @@ def _part_order(mapping: Mapping, part: Any) -> Order:
         )
     if isinstance(element.pullback, ufl.pullback.CustomPullback | ufl.pullback.UndefinedPullback):
         raise NotPolynomialError(f"The map of {element} may not be polynomial. {WAY_OUT}")
-    degree, kind = max(element.embedded_superdegree, 0), element.map_type.name.lower()
+    degree = max(element.embedded_superdegree, 0)
+    kind = element.map_type.name.lower()
     if not mapping.degree or kind == "identity":
         return Order(degree)
     if kind == "l2piola":
@@ -147,5 +152,7 @@ def _part_order(mapping: Mapping, part: Any) -> Order:
     times = 2 if kind.startswith("double") else 1
     # On a box these two families have one degree less just where J or its inverse has one more.
     is_trimmed = element.basix_element.family in (basix.ElementFamily.RT, basix.ElementFamily.N1E)
-    degree -= is_trimmed and mapping.shape.dim > 1 and max(mapping.shape.factors) == 1
+    is_box = mapping.shape.dim > 1 and max(mapping.shape.factors) == 1
+    if is_trimmed and is_box:
+        degree -= 1
     return Order(degree + times * once.degree, times * once.power)

@@ -1,14 +1,13 @@
 """The map from a function's DOFs to its lattice values, from its space's dofmap and from Basix."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from dolfinx.fem import FunctionSpace
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.read.compat import cell_orientations
-from dolfinx_mlp.read.elements import as_picks, element_part, is_uniform, parts
+from dolfinx_mlp.read.elements import Element, as_picks, element_part, is_uniform, parts
 from dolfinx_mlp.read.fit import Fit
 from dolfinx_mlp.read.mesh_expression import MeshExpression
 from dolfinx_mlp.shapes.nodal import nodal_slopes
@@ -29,7 +28,7 @@ class DofLayout:
         dof_count: The DOFs on all ranks.
     """
 
-    element: Any
+    element: Element
     rows: Array
     block_size: int
     owned: range
@@ -102,7 +101,7 @@ def build_dof_map(
             slopes = _affine_slopes(description)
         else:
             slopes = nodal_slopes(shape, description.geometry_degree, np.vstack([forms, centre]))
-        if function.space.element.needs_dof_transformations:
+        if function.space and function.space.element.needs_dof_transformations:
             orientations = cell_orientations(function.mesh)[: len(indices)].copy()
         else:
             orientations = np.zeros(len(indices), np.uint32)

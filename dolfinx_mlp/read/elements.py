@@ -31,7 +31,8 @@ def parts(element: Element) -> Iterator[Element]:
     """The elements that a mixed one is made of, however nested, in the order of their DOFs."""
     if not element.is_mixed:
         yield element
-    for part in element.sub_elements if element.is_mixed else ():
+        return
+    for part in element.sub_elements:
         yield from parts(part)
 
 
@@ -58,10 +59,10 @@ def part_with(function: ufl.Coefficient, component: int) -> tuple[Element, range
 
 def space_name(element: Element) -> str:
     """The families and degrees of an element, in words that every DOLFINx gives alike."""
-    names = [
-        f"{'discontinuous ' * e.discontinuous}{e.family_name} {e.degree}"
-        for e in map(unblocked, parts(element))
-    ]
+    names = []
+    for part in map(unblocked, parts(element)):
+        prefix = "discontinuous " if part.discontinuous else ""
+        names.append(f"{prefix}{part.family_name} {part.degree}")
     return " x ".join(names)
 
 

@@ -160,7 +160,7 @@ class FieldReader:
             fault = self.misfit(function, highest_degree)
             if fault:
                 what = f"Field {self.name!r}" if self.name else "u"
-                raise InputError(f"{what} does not fit this network's hidden layers: {fault}.")
+                raise InputError(f"{what} does not fit this network: {fault}.")
         if last and differ_in_numbers_alone(function.expression, last.function.expression):
             warn(
                 "This expression differs from the last only in a Python number, and each such "
@@ -284,11 +284,9 @@ def _is_alike(
 ) -> bool:
     """Whether a new function has the form and the map of the last. Each `w.sub(i)` is new."""
     last = reading.function
-    if (last.is_exact, last.dtype, last.degree) != (
-        function.is_exact,
-        function.dtype,
-        function.degree,
-    ):
+    if last.is_exact != function.is_exact:
+        return False
+    if last.dtype != function.dtype or last.degree != function.degree:
         return False
     if layout is None or reading.layout is None:
         return reading.fit.degree == fit.degree

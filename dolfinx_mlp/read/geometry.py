@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from dolfinx.mesh import Mesh
@@ -64,7 +63,8 @@ def _check_pieces(meshes: Sequence[Mesh]) -> None:
 
 def _owned_cells(team: Team, mesh: Mesh) -> Cells:
     """The owned cells, with vertices in the reference cell's order. Collective."""
-    names, dim = sorted(cell_type_names(mesh)), mesh.topology.dim
+    names = sorted(cell_type_names(mesh))
+    dim = mesh.topology.dim
     if len(names) > 1 or names[0] not in (*SIMPLICES, *PRODUCTS):
         raise InputError(
             f"The mesh has {' and '.join(names)} cells. It must have one kind of these: "
@@ -112,7 +112,7 @@ def _vertices_first(shape: Shape, element: Element) -> tuple[Array, Array]:
     return order, reference[order]
 
 
-def _cell_names(mesh: Any, count: int) -> Array:
+def _cell_names(mesh: Mesh, count: int) -> Array:
     """The cells' numbers in the input. A submesh had none, and takes DOLFINx's global ones."""
     with suppress(IndexError, RuntimeError):
         names = np.array(mesh.topology.original_cell_index[:count], np.int64)
@@ -123,14 +123,18 @@ def _cell_names(mesh: Any, count: int) -> Array:
 
 def _gaps(cells: Cells, nodes: Array, reference: Array) -> tuple[Array, bool]:
     """How far `(cells,)` the vertices are from an affine map, and if all `nodes` are near it."""
-    by_node, vertex_count = np.ascontiguousarray(nodes.transpose(1, 2, 0)), cells.vertices.shape[1]
+    by_node = np.ascontiguousarray(nodes.transpose(1, 2, 0))
+    vertex_count = cells.vertices.shape[1]
     magnitudes = np.abs(by_node).max(axis=(0, 1))
-    for cell in np.flatnonzero(~(magnitudes <= MAX_COORDINATE))[:1]:
+    is_usable = magnitudes <= MAX_COORDINATE
+    if not is_usable.all():
+        cell = is_usable.argmin()
         raise InputError(f"{cells.name(cell)} has a node that is NaN or too large. Mend the mesh.")
     offsets = by_node - by_node[0]
     edges = offsets[cells.shape.frame]
     gaps = np.abs(offsets - np.tensordot(reference, edges, 1)).max(axis=1)
-    lengths, rounding = np.abs(edges).max(axis=1), dead_zone(magnitudes, cells.single_precision)
+    lengths = np.abs(edges).max(axis=1)
+    rounding = dead_zone(magnitudes, cells.single_precision)
     of_vertices = gaps[:vertex_count].max(axis=0)
     is_straight = (gaps <= rounding + STRAIGHTNESS * lengths.max(axis=0)).all()
     is_parallel = (of_vertices <= rounding + PARALLELISM * lengths.min(axis=0)).all()

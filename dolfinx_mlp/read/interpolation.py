@@ -14,7 +14,7 @@ from dolfinx_mlp.evaluate.evaluator import Evaluator
 from dolfinx_mlp.evaluate.limits_from_inside import Approach, limits_from_inside
 from dolfinx_mlp.evaluate.partition import Partition
 from dolfinx_mlp.evaluate.points import Outside
-from dolfinx_mlp.mesh.facets import generic_direction
+from dolfinx_mlp.mesh.frames import generic_direction
 from dolfinx_mlp.ranks.mpi import team_of
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.read.compat import (

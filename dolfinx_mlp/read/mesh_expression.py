@@ -3,12 +3,14 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
 
 import dolfinx
 import numpy as np
 import ufl
+from dolfinx.fem import Function, FunctionSpace
+from dolfinx.mesh import Mesh
 from ufl.classes import MultiIndex, Power, ScalarValue
+from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_pre_traversal
 
 from dolfinx_mlp.arrays import Array
@@ -18,7 +20,7 @@ from dolfinx_mlp.read.compat import vector_like, with_ufl_shape
 from dolfinx_mlp.read.degree import NotPolynomialError, polynomial_orders
 from dolfinx_mlp.read.meshes import Home, mesh_of
 from dolfinx_mlp.read.recent import MeshIdentity
-from dolfinx_mlp.shapes.mapping import Mapping, Order
+from dolfinx_mlp.shapes.mapping import Mapping
 
 
 @dataclass(frozen=True)
@@ -34,10 +36,10 @@ class MeshExpression:
         parent_cells: As in `Home`.
     """
 
-    expression: Any
-    mesh: Any
-    space: Any
-    functions: list[Any]
+    expression: Expr
+    mesh: Mesh
+    space: FunctionSpace | None
+    functions: list[Function]
     degree: int
     powers: tuple[int, ...]
     is_exact: bool
@@ -56,22 +58,24 @@ class MeshExpression:
 
 
 def _form_of(
-    u: Any, mapping: Mapping, degree: int | None, is_forced: bool
+    u: Expr, mapping: Mapping, degree: int | None, is_forced: bool
 ) -> tuple[int, tuple[int, ...], bool]:
+    """The `degree`, `powers` and `is_exact` of `MeshExpression`."""
     try:
         orders = polynomial_orders(u, mapping)
     except NotPolynomialError:
         if degree is None:
             raise
         return degree, (), False
-    own, power = Order(*map(max, zip(*orders, strict=True)))
+    own = max(order.degree for order in orders)
+    powers = tuple(order.power for order in orders)
     if degree is not None and is_forced:
-        return degree, (), own <= degree and not power
-    return own, tuple(order.power for order in orders) if power else (), True
+        return degree, (), own <= degree and not any(powers)
+    return own, powers if any(powers) else (), True
 
 
 def describe(
-    u: Any, home: Home, mapping: Mapping, degree: int | None = None, is_forced: bool = True
+    u: Expr, home: Home, mapping: Mapping, degree: int | None = None, is_forced: bool = True
 ) -> MeshExpression:
     """Check that `u` can be represented exactly, unless it is to be interpolated at `degree`.
 
@@ -91,9 +95,10 @@ def describe(
             "Give all its Functions and Constants one dtype."
         )
     has_imaginary = bool(ufl.algorithms.analysis.extract_type(u, ufl.classes.ComplexValue))
-    dtype = (
-        dtypes.pop() if dtypes else np.result_type(mesh.geometry.x, 1j if has_imaginary else 1.0)
-    )
+    if dtypes:
+        dtype = dtypes.pop()
+    else:
+        dtype = np.result_type(mesh.geometry.x, 1j if has_imaginary else 1.0)
     if has_imaginary and dtype.kind != "c":
         raise InputTypeError("The expression is complex and its Functions are not. Make them so.")
     space = u.function_space if isinstance(u, dolfinx.fem.Function) else None
@@ -113,7 +118,7 @@ def describe(
     )
 
 
-def differ_in_numbers_alone(one: Any, other: Any) -> bool:
+def differ_in_numbers_alone(one: Expr, other: Expr) -> bool:
     """Whether two expressions are alike but for the values of some literals."""
     nodes = [
         [n for n in unique_pre_traversal(u) if not isinstance(n, MultiIndex)] for u in (one, other)
@@ -128,7 +133,7 @@ def differ_in_numbers_alone(one: Any, other: Any) -> bool:
     return bool(unlike) and all(unlike)
 
 
-def twin_of(function: Any) -> Any:
+def twin_of(function: Function) -> Function:
     """A new function in the same space, be that a subspace."""
     return dolfinx.fem.Function(
         function.function_space, vector_like(function), dtype=function.dtype
@@ -136,7 +141,7 @@ def twin_of(function: Any) -> Any:
 
 
 @contextmanager
-def owners_values(functions: list[Any], team: Team) -> Iterator[None]:
+def owners_values(functions: list[Function], team: Team) -> Iterator[None]:
     """Refresh the functions' ghost values for the block, then put back the user's. Collective."""
     vectors = [function.x for function in functions if team.size > 1]
     ghosts = [x.array[x.index_map.size_local * x.block_size :] for x in vectors]

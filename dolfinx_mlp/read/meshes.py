@@ -1,7 +1,7 @@
 """The mesh that an expression lives on, and the other meshes that it borrows functions from."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import dolfinx
 import numpy as np
@@ -73,7 +73,7 @@ def _mesh_of_domain(domain: ufl.Mesh) -> Mesh:
     return Mesh(domain.ufl_cargo(), domain)
 
 
-def _way_to_convert(u: Any) -> str:
+def _way_to_convert(u: object) -> str:
     if isinstance(u, dolfinx.fem.Expression):
         return "Pass the UFL expression that it was made from: its ufl_expression."
     if isinstance(u, tuple | list) and any(isinstance(part, Expr) for part in u):

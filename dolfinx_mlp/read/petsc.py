@@ -3,12 +3,13 @@
 from typing import Any
 
 from petsc4py import PETSc
+from scipy.sparse import csr_array
 
 from dolfinx_mlp.ranks.mpi import communicator_of
 from dolfinx_mlp.ranks.team import Team
 
 
-def distributed_matrix(team: Team, rows: Any, owned_columns: int | None) -> Any:
+def distributed_matrix(team: Team, rows: csr_array, owned_columns: int | None) -> "PETSc.Mat":
     """The ranks' `rows`, one after the other. By default PETSc spreads the columns. Collective."""
     library: Any = PETSc
     rows.sum_duplicates()

@@ -155,8 +155,8 @@ class Reader:
             for mesh in next(iter(readings.values())).meshes:
                 if not np.array_equal(mesh.geometry.x, self._coordinates[mesh_identity(mesh)]):
                     raise InputError(
-                        "u does not fit this network's hidden layers: the mesh has moved since the "
-                        "conversion. Call convert(u)."
+                        "u does not fit this network: the mesh has moved since the conversion. "
+                        "Call convert(u)."
                     )
         return self.read_prepared(functions, readings)
 

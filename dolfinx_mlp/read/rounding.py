@@ -4,27 +4,27 @@ A gradient of a large constant plus a small slope, or a divergence that should v
 exact than those terms. The rules are those of a running error analysis, to first order.
 """
 
-from typing import Any
-
 import numpy as np
 import ufl
 from ufl import classes
+from ufl.core.expr import Expr
 
 from dolfinx_mlp.read.elements import is_mapped, part_with, unblocked
 from dolfinx_mlp.read.scalars import Leaf, analyse
 
 
-def term_sizes(expression: Any) -> Any:
+def term_sizes(expression: Expr) -> Expr:
     """A vector whose components, times the unit roundoff, bound those of the rounding."""
     return ufl.as_vector(analyse(expression, _leaf_size, _operator_size))
 
 
-def _leaf_size(node: Any, leaf: Leaf) -> Any:
+def _leaf_size(node: Expr, leaf: Leaf) -> Expr:
     function = leaf.terminal
     if not isinstance(function, classes.Coefficient):
         return abs(node)
     part, components = part_with(function, leaf.component)
-    element, indices = unblocked(part), list(np.ndindex(function.ufl_shape))
+    element = unblocked(part)
+    indices = list(np.ndindex(function.ufl_shape))
     # A Piola map mixes the components of its element, and with them their rounding.
     mixed = components if is_mapped(element) else [leaf.component]
     size = sum(abs(function[indices[i]] if indices[i] else function) for i in mixed)
@@ -36,7 +36,7 @@ def _leaf_size(node: Any, leaf: Leaf) -> Any:
     return size
 
 
-def _operator_size(node: Any, sizes: list[Any]) -> Any:
+def _operator_size(node: Expr, sizes: list[Expr]) -> Expr:
     operands = node.ufl_operands
     if isinstance(node, classes.Condition):
         return node

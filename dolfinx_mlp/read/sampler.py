@@ -7,11 +7,11 @@ from collections.abc import Callable
 from functools import partial
 from math import prod
 from tempfile import TemporaryDirectory
-from typing import Any
 
 import dolfinx
 import numpy as np
 from cffi import VerificationError
+from ufl.core.expr import Expr
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import DependencyError, InputError
@@ -27,7 +27,7 @@ CHUNK_VALUES = 2**18
 class Sampler:
     """An `expression` on a mesh, compiled for reference `points` `(p, tdim)`. Collective."""
 
-    def __init__(self, team: Team, field: MeshExpression, expression: Any, points: Array) -> None:
+    def __init__(self, team: Team, field: MeshExpression, expression: Expr, points: Array) -> None:
         self._field = field
         self._shape = (len(points), prod(expression.ufl_shape))
         self._stand_ins = StandIns(field, expression)
@@ -58,7 +58,7 @@ class Sampler:
         return values
 
 
-def _compile_alone(build: Callable[..., Any]) -> Any:
+def _compile_alone(build: Callable[..., dolfinx.fem.Expression]) -> dolfinx.fem.Expression:
     """Compile without DOLFINx's cache, which may be read-only, stale or not shared by the ranks."""
     try:
         with TemporaryDirectory(ignore_cleanup_errors=True) as folder:

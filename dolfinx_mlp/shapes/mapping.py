@@ -4,13 +4,16 @@ Here q is the size of the Jacobian, relative to that at the cell's centre: its d
 surface the root of that of JᵀJ.
 """
 
+from collections.abc import Iterable
 from functools import reduce
 from operator import add
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from dolfinx_mlp.shapes.shape import Shape
 
-Matrix = list[list[Any]]
+# An array of any framework, or a kernel's vector lanes. It need only have arithmetic.
+Entry: TypeAlias = Any
+Matrix = list[list[Entry]]
 
 
 class Order(NamedTuple):
@@ -30,12 +33,16 @@ class Mapping(NamedTuple):
     @property
     def step(self) -> int:
         """The least power of q that is a polynomial."""
-        return 1 + self.is_embedded
+        return 2 if self.is_embedded else 1
 
     @property
     def slope_degree(self) -> int:
         """The degree of the Jacobian's entries."""
-        return max(self.degree - self.shape.is_simplex, 0)
+        return self._lowered(self.degree)
+
+    def _lowered(self, degree: int) -> int:
+        """The degree of a derivative. On a box, the other factors keep theirs."""
+        return max(degree - 1, 0) if self.shape.is_simplex else degree
 
     @property
     def volume_degree(self) -> int:
@@ -45,7 +52,7 @@ class Mapping(NamedTuple):
     def derivative(self, order: Order) -> Order:
         """The order of a derivative in x."""
         if not self.degree:
-            return Order(max(order.degree - self.shape.is_simplex, 0))
+            return Order(self._lowered(order.degree))
         if order == Order(0):
             return order
         added = self.step * (2 if order.power else 1)
@@ -59,22 +66,23 @@ class Mapping(NamedTuple):
         return Order(max(o.degree + (power - o.power) * self.volume_degree for o in orders), power)
 
 
-def dot(left: Any, right: Any) -> Any:
-    """The sum of the entries' products. Entries are arrays of any framework, or vector lanes."""
+def dot(left: Iterable[Entry], right: Iterable[Entry]) -> Entry:
+    """The sum of the entries' products."""
     return reduce(add, (a * b for a, b in zip(left, right, strict=True)))
 
 
-def determinant(matrix: Matrix) -> Any:
+def determinant(matrix: Matrix) -> Entry:
     """Of a small square matrix of such entries."""
     return dot(matrix[0], [_cofactor(matrix, 0, j) for j in range(len(matrix))])
 
 
-def adjugate(jacobian: Matrix) -> tuple[Matrix, Any]:
+def adjugate(jacobian: Matrix) -> tuple[Matrix, Entry]:
     """For J `(d, tdim)`: the left inverse `(tdim, d)` times a divisor, and that divisor.
 
     It is the determinant of J if that is square, and otherwise of JᵀJ.
     """
-    size, columns = len(jacobian[0]), list(zip(*jacobian, strict=True))
+    size = len(jacobian[0])
+    columns = list(zip(*jacobian, strict=True))
     is_square = len(jacobian) == size
     matrix = jacobian if is_square else [[dot(a, b) for b in columns] for a in columns]
     rows = [[_cofactor(matrix, j, i) for j in range(size)] for i in range(size)]
@@ -82,7 +90,7 @@ def adjugate(jacobian: Matrix) -> tuple[Matrix, Any]:
     return (rows if is_square else [[dot(row, x) for x in jacobian] for row in rows]), divisor
 
 
-def _cofactor(matrix: Matrix, i: int, j: int) -> Any:
+def _cofactor(matrix: Matrix, i: int, j: int) -> Entry:
     if len(matrix) == 1:
         return matrix[0][0] * 0 + 1
     minor = [row[:j] + row[j + 1 :] for row in matrix[:i] + matrix[i + 1 :]]
@@ -90,7 +98,7 @@ def _cofactor(matrix: Matrix, i: int, j: int) -> Any:
     return -value if (i + j) % 2 else value
 
 
-def with_complements(shape: Shape, coordinates: list[Any], whole: float = 1) -> list[Any]:
+def with_complements(shape: Shape, coordinates: list[Entry], whole: float = 1) -> list[Entry]:
     """The F forms from the reference `coordinates`, or their changes if `whole` is zero."""
     factor_of = shape.coordinates(shape.factor_of).tolist()
     groups = [

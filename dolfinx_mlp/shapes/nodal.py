@@ -5,11 +5,11 @@ first n knots and one at the next. On a simplex these are Silvester's factors.
 """
 
 from functools import cache
-from typing import Any
 
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.shapes.mapping import Entry
 from dolfinx_mlp.shapes.shape import Shape
 from dolfinx_mlp.tolerances import COMPLEX_STEP
 
@@ -22,7 +22,7 @@ def recurrence(shape: Shape, degree: int) -> Array:
     return np.column_stack([knots[:-1], scales[1:] / scales[:-1]])
 
 
-def factors(steps: list[list[float]], scaled: Any, one: Any) -> list[Any]:
+def factors(steps: list[list[float]], scaled: Entry, one: Entry) -> list[Entry]:
     """The factors of each exponent at `scaled`, which is k·λ as an array of any framework."""
     result = [one]
     for knot, divisor in steps:

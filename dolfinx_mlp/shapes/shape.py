@@ -12,7 +12,13 @@ from dolfinx_mlp.arrays import Array
 
 
 class Sizes(NamedTuple):
-    """Tuples whose lengths are part of their type, so that a kernel unrolls its loops over them."""
+    """Tuples whose lengths are part of their type, so that a kernel unrolls its loops over them.
+
+    Attributes:
+        axes, normals: An entry for each coordinate, and for each normal of an embedded cell.
+        facets: For each facet, the factor of the shape that its form belongs to.
+        factors: The dimension of each factor.
+    """
 
     axes: tuple[int, ...]
     facets: tuple[int, ...]
@@ -99,7 +105,8 @@ class Shape:
         if self.is_simplex:
             return vertices
         supports = np.vstack([self.faces, np.ones(self.facet_count, bool)])
-        dims, chains = self.face_dims(supports), np.array([[len(self.faces)]])
+        dims = self.face_dims(supports)
+        chains = np.array([[len(self.faces)]])
         for dim in reversed(range(self.dim)):
             within = (supports[chains[:, -1], None] | ~supports).all(axis=2) & (dims == dim)
             chain, face = np.nonzero(within)

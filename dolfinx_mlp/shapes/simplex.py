@@ -26,6 +26,7 @@ def lattice(d: int, degree: int) -> Array:
     Raises:
         dolfinx_mlp.Error: An argument is negative, or beyond the limits.
     """
-    d, degree = as_integer(d, "d", 0), as_integer(degree, "degree", 0)
+    d = as_integer(d, "d", 0)
+    degree = as_integer(degree, "degree", 0)
     check_space(d, degree)
     return simplex(d).lattice(degree)

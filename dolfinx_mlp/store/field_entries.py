@@ -1,8 +1,8 @@
 """What a manifest says of each field: all but its arrays."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from math import prod
-from typing import Any
 
 from dolfinx_mlp.arrays import Json
 from dolfinx_mlp.shapes.piola import IDENTITY, PIOLA_MAPS
@@ -111,7 +111,7 @@ def _map_entry(dof_map: DofMap, has_vector: bool) -> MapEntry:
     )
 
 
-def read_value_shape(lengths: Any) -> tuple[int, ...]:
+def read_value_shape(lengths: Iterable[object]) -> tuple[int, ...]:
     """A shape from JSON."""
     shape = tuple(read_count(length, 1) for length in lengths)
     is_small = len(shape) <= MAX_VALUE_AXES and prod(shape) <= MAX_VALUE_SIZE
@@ -119,13 +119,13 @@ def read_value_shape(lengths: Any) -> tuple[int, ...]:
     return shape
 
 
-def read_parts(saved: Any, value_size: int) -> tuple[Part, ...]:
+def read_parts(saved: Iterable[Sequence[object]], value_size: int) -> tuple[Part, ...]:
     """The parts of a field with `value_size` components, from JSON."""
     parts = []
     for size, error, overshoot in saved:
-        expect(read_real(error) >= 0, "an error is negative")
-        overshoot = None if overshoot is None else read_real(overshoot)
-        parts.append(Part(read_count(size, 1), float(error), overshoot))
+        part = Part(read_count(size, 1), read_real(error))
+        expect(part.error >= 0, "an error is negative")
+        parts.append(part if overshoot is None else part._replace(overshoot=read_real(overshoot)))
     expect(sum(part.size for part in parts) == value_size, "a field's parts do not add up")
     return tuple(parts)
 

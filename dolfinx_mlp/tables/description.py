@@ -129,4 +129,7 @@ class Description:
 
     def neurons(self, dim: int) -> int:
         """The second-layer neurons of a region of dimension `dim`."""
-        return comb(dim + self.total_degree, dim) * (1 + (self.basis == "signed")) * self.has_layers
+        if not self.has_layers:
+            return 0
+        count = comb(dim + self.total_degree, dim)
+        return 2 * count if self.basis == "signed" else count

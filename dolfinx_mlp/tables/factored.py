@@ -18,7 +18,9 @@ from dolfinx_mlp.tables.description import Description
 from dolfinx_mlp.tolerances import BOX_PADDING
 
 # A region takes the points at which a facet's form is positive, not negative, or zero.
-OPEN, CLOSED, ON_PLANE = 0, 1, 2
+OPEN = 0
+CLOSED = 1
+ON_PLANE = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +71,8 @@ class Tables:
     @property
     def region_widths(self) -> Array:
         """The second-layer neurons `(regions,)` of each region."""
-        shape, neurons = self.description.shape, self.description.neurons
+        shape = self.description.shape
+        neurons = self.description.neurons
         by_dim = np.array([neurons(dim) for dim in range(shape.dim + 1)])
         face_dims = shape.face_dims(self.tests[len(self.cells) :] != ON_PLANE)
         return np.concatenate([np.full(len(self.cells), by_dim[-1]), by_dim[face_dims]])
@@ -78,10 +81,12 @@ class Tables:
     def widths(self) -> tuple[int, int]:
         if self.radii is None:
             return 2 * len(self.planes), int(self.region_widths.sum())
-        gates = sum(2 * self.description.dim * len(first) for _, _, first in self.guards())
+        guard_count = sum(len(vertices) for _, _, vertices in self.guards())
+        gates = 2 * self.description.dim * guard_count
         # A cell takes its part out of each guard, and the owner puts its own in.
         terms = (self.radii > 0).sum(axis=0) + np.count_nonzero(self.optional()["owns"], axis=0)
-        shape, neurons = self.description.shape, self.description.neurons
+        shape = self.description.shape
+        neurons = self.description.neurons
         on_edge = shape.face_dims(shape.ridges) == 1
         corrections = terms @ np.where(on_edge, neurons(1) + 2, 1)
         return 2 * len(self.planes) + gates, len(self.cells) * neurons(shape.dim) + int(corrections)
@@ -91,22 +96,22 @@ class Tables:
 
         Those are numbers `(cells, f)`, -1 for none, and the vertices `(guards, 1 or 2)` of each.
         """
-        shape, welded = self.description.shape, label_rows(self.points)[0].astype(np.int64)
+        shape = self.description.shape
+        welded = label_rows(self.points)[0].astype(np.int64)
         assert self.radii is not None
         for dim in range(shape.dim - 1):
             columns = np.flatnonzero(shape.face_dims(shape.ridges) == dim)
             corners = shape.vertices_on(shape.ridges[columns]).nonzero()[1].reshape(-1, dim + 1)
-            numbers, guarded = (
-                np.full((len(self.cells), len(columns)), -1),
-                self.radii[:, columns] > 0,
-            )
+            numbers = np.full((len(self.cells), len(columns)), -1)
+            guarded = self.radii[:, columns] > 0
             vertices = sort_vertices(self.points, self.cells[:, corners][guarded])[0]
             numbers[guarded], first = label_rows(welded[vertices])
             yield columns, numbers, vertices[first]
 
     def with_closed_boundary(self) -> "Tables":
         """The cells' regions alone, each with the facets that had regions of their own."""
-        on_plane, count = self.tests[len(self.cells) :] == ON_PLANE, len(self.cells)
+        on_plane = self.tests[len(self.cells) :] == ON_PLANE
+        count = len(self.cells)
         face, i = np.nonzero(on_plane & (on_plane.sum(axis=1, keepdims=True) == 1))
         tests = self.tests[:count].copy()
         tests[self.face_cells[face], i] = CLOSED

@@ -43,6 +43,7 @@ def broken(mesh, degree, construction):
     return net, x, incident_values(mesh, values, degree, x)
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("degree", [0, 2])
 @pytest.mark.parametrize("name", MESHES)
 @pytest.mark.parametrize("construction", ["auto", "half-open"])

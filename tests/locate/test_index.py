@@ -73,7 +73,7 @@ def test_between_hanging_nodes_a_walk_decides(dim, rng):
     values = rng.random((len(mesh[1]), 1))
     net, x = dm.from_arrays(*mesh, values, 0, construction="averaged"), everywhere(mesh)
     assert relative_error(net(x), np.nanmean(incident_values(mesh, values, 0, x), axis=1)) < 1e-14
-    assert not locator_of(net).index.is_tangled
+    assert not locator_of(net).index.has_overlaps
 
 
 def test_a_fan_that_winds_twice_around_the_middle_is_refused():

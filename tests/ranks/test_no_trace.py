@@ -19,8 +19,9 @@ def convert_on(ranks, folder):
     return pickle.loads((folder / "results.pickle").read_bytes())
 
 
-def test_the_same_network_on_any_ranks_and_in_any_ghost_mode(tmp_path):
-    results = {ranks: convert_on(ranks, tmp_path / str(ranks)) for ranks in (1, 2, 3, 5)}
+@pytest.mark.parametrize("counts", [(1, 3), pytest.param((1, 2, 5), marks=pytest.mark.sweep)])
+def test_the_same_network_on_any_ranks_and_in_any_ghost_mode(tmp_path, counts):
+    results = {ranks: convert_on(ranks, tmp_path / str(ranks)) for ranks in counts}
     for ranks, cases in results.items():
         assert len(cases) == len(results[1]) == 32
         for (name, construction, mode), (layers, widths, x, values) in cases.items():
@@ -34,7 +35,7 @@ def test_the_same_network_on_any_ranks_and_in_any_ghost_mode(tmp_path):
         assert len(list(saved.glob("*.safetensors"))) == ranks
         serial = results[1]["tunnels", "prescribed-skeleton", "none"][0]
         assert same_hidden_layers(dm.load(saved).layers(), serial)
-    run_python("-m", "tests.ranks.load_share", tmp_path / "5" / "tunnels.mlp", ranks=2)
+    run_python("-m", "tests.ranks.load_share", saved, ranks=2)
 
 
 @pytest.fixture

@@ -87,6 +87,13 @@ def reference(kind, n):
     return np.concatenate([x for x, _ in samples])[COMM.rank :: COMM.size], values
 
 
+@cache
+def area_of(kind, n):
+    domains = world(kind, n, True).domains
+    forms = [dolfinx.fem.form(1.0 * ufl.dx(domain=domain)) for domain in domains]
+    return sum(map(dolfinx.fem.assemble_scalar, forms))
+
+
 def sizes_of(state):
     return state | {"slope": state["heat"]}
 
@@ -180,6 +187,14 @@ class Sequences(RuleBasedStateMachine):
             if held.is_live:
                 found = probe(world(self.kind, held.n, False).fields(state))
                 self.assert_right(found, held.n, sizes_of(state), held.name, held.is_gradient)
+
+    @rule(data=st.data())
+    def integrate_and_locate(self, data):
+        if held := self.pick(data):
+            points, weights = held.thing.quadrature(2)
+            area = COMM.allreduce(weights.sum()) if held.is_spread else weights.sum()
+            assert area == pytest.approx(area_of(self.kind, held.n), rel=1e-12)
+            assert (held.thing.locate(points) >= 0).all()
 
     @rule(data=st.data(), how=st.sampled_from(["copy", "deepcopy", "pickle", "assemble", "file"]))
     def duplicate(self, data, how):

@@ -119,4 +119,4 @@ def test_the_report_tells_of_the_shell(construction, rng):
     report, inner = dm.verify(net, u), exact[((exact > 0) & (exact < 1)).all(axis=1)]
     assert report.ok
     assert report.shell == (np.abs(net.assemble().forward(inner) - 1).max() > 1e-9)
-    assert report.shell == ('"averaged" has no shell' in str(report)) == (construction == "auto")
+    assert report.shell == ("very\nclose to a vertex" in str(report)) == (construction == "auto")

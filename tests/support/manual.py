@@ -1,6 +1,7 @@
 """The code in the README and the docs."""
 
 import re
+import shutil
 
 from tests.support.processes import ROOT
 
@@ -11,3 +12,12 @@ EXPORTS = ROOT / "docs" / "exports.md"
 
 def script_of(page):
     return "\n".join(re.findall(r"^```python\n(.*?)^```", page.read_text(), re.S | re.M))
+
+
+def commands_of(page):
+    return re.findall(r"^(dolfinx-mlp .*?)(?: +#.*)?$", page.read_text(), re.M)
+
+
+def prepare_folder(folder):
+    """The pages say to start in the clone's root, for the sake of the run in demos/data."""
+    shutil.copytree(ROOT / "demos" / "data", folder / "demos" / "data")

@@ -21,7 +21,8 @@ def header_score(fields: list[str], options: Options) -> int:
 
 def columns_asked_for(header: list[str], options: Options) -> list[int]:
     """The columns that the user gave by name or number."""
-    keys, columns = list(map(name_key, header)), []
+    keys = list(map(name_key, header))
+    columns = []
     for name in options.columns or []:
         if name.isdecimal() and 1 <= int(name) <= len(header):
             columns.append(int(name) - 1)
@@ -30,7 +31,7 @@ def columns_asked_for(header: list[str], options: Options) -> list[int]:
         elif name and keys.count(name_key(name)) == 1:
             columns.append(keys.index(name_key(name)))
         else:
-            among = f" among {quoted(', '.join(header))}" * any(header)
+            among = f" among {quoted(', '.join(header))}" if any(header) else ""
             raise InputError(
                 f"There is not exactly one column {name!r}{among}. "
                 f"Give --columns numbers from 1 to {len(header)}."
@@ -79,8 +80,8 @@ def columns_by_content(rows: list[list[str]], line: int, options: Options) -> li
 def check_padding(x: Array, line: int, options: Options) -> None:
     """Refuse unnamed columns of `x` `(n, columns)` that may be ids or values, and not padding."""
     if x.shape[1] > options.dim:
-        counts = len(x) > 1 and (x[:, 0] % 1 == 0).all() and (np.diff(x[:, 0]) > 0).all()
-        if counts or off_plane(x, options.description).any():
+        are_ids = len(x) > 1 and (x[:, 0] % 1 == 0).all() and (np.diff(x[:, 0]) > 0).all()
+        if are_ids or off_plane(x, options.description).any():
             raise _unnamed(x.shape[1], line, options)
 
 

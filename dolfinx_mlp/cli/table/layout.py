@@ -51,11 +51,12 @@ def find_layout(lines: list[str], options: Options) -> Layout:
         for number, line in enumerate(lines, 1)
         if line.strip('\t ,;|"\xa0') and not COMMENT.match(line)
     )
-    sample, separator = dict(islice(filled, SAMPLE_LINES)), options.separator
-    for number, line in list(sample.items())[:1]:
-        if declared := _DECLARED.fullmatch(line):
-            separator = separator or declared[1]
-            del sample[number]
+    sample = dict(islice(filled, SAMPLE_LINES))
+    separator = options.separator
+    first_line = min(sample, default=0)
+    if declared := _DECLARED.fullmatch(sample.get(first_line, "")):
+        separator = separator or declared[1]
+        del sample[first_line]
     separator = separator or _separator(sample, options)
     rows = {number: _fields(line, separator) for number, line in sample.items()}
     rows = {number: fields for number, fields in rows.items() if fields}
@@ -115,16 +116,19 @@ def _is_several(field: str) -> bool:
 
 def _named_header(rows: dict[int, list[str]], options: Options) -> int:
     """The line above the data that names most coordinates, or 0."""
-    best, line = 1, 0
+    best = 1
+    line = 0
     for number, fields in rows.items():
-        score, numbers = header_score(fields, options), sum(map(is_number, fields))
+        score = header_score(fields, options)
+        numbers = sum(map(is_number, fields))
         # One x beside numbers may be a point's label.
         if numbers >= options.dim and score < max(options.dim, 2):
             # Past a header this is data. Before one it may be a title, such as "Run,7".
             if line or numbers == len(fields):
                 break
         elif score >= best:
-            best, line = score, number
+            best = score
+            line = number
     if not line or best >= options.dim:
         return line
     # A title may hold an x as well, but would not have as many fields as the next line.

@@ -73,9 +73,12 @@ def _decimal_mark(text: str, where: Where, wary: bool) -> str:
     marks = [mark for mark in _NAMES if mark in text]
     if "," not in marks and not wary:
         return "."
-    proofs, doubts = {}, {}
+    # A proof is a number that shows the decimal mark. A doubt is one like 1,234, which does not.
+    proofs = {}
+    doubts = {}
     for mark in marks:
-        other, thousand = "," if mark == "." else ".", rf"[1-9]\d{{0,2}}[{mark}]\d{{3}}"
+        other = "," if mark == "." else "."
+        thousand = rf"[1-9]\d{{0,2}}[{mark}]\d{{3}}"
         if proof := find(rf"(?!{thousand}$)[\d{other}' ]*[{mark}]\d*(?:[eE][+-]?\d+)?"):
             proofs[mark] = proof
         elif proof := find(rf"\d+[{mark}]\d{{3}}(?:[.,]\d+)+"):
@@ -100,7 +103,7 @@ def _no_number(fields: list[str], index: int, where: Where, mark: str = ".") -> 
     field = fields[index].strip()
     if not field:
         return InputError(f"{where(index)} is empty. Fill it in, write nan, or remove the row.")
-    under = f" with a decimal {_NAMES[mark]}" * is_number(field)
+    under = f" with a decimal {_NAMES[mark]}" if is_number(field) else ""
     return InputError(
         f"{where(index)} has {quoted(field)}, which is no number{under}. Mend it, start the line "
         "with # to skip it, or choose other --columns."

@@ -25,7 +25,8 @@ def read_table(lines: list[str], options: Options) -> Array:
 def read_columns(lines: list[str], options: Options) -> tuple[Array, list[list[str]]]:
     """The coordinates, and if the user keeps them the other columns, each with its name first."""
     layout = find_layout(lines, options)
-    start, first_rows = min(layout.rows, default=len(lines) + 1), list(layout.rows.values())
+    start = min(layout.rows, default=len(lines) + 1)
+    first_rows = list(layout.rows.values())
     header = layout.header or [""] * max(map(len, first_rows))
     if options.columns and all(map(str.isdecimal, options.columns)):
         # Numbers count the rows' own fields, whatever the header has.
@@ -37,17 +38,21 @@ def read_columns(lines: list[str], options: Options) -> tuple[Array, list[list[s
     )
     columns = named or choose.columns_by_content(first_rows, start, options)
     _check_titles(layout, columns)
-    others = [column for column in range(len(header) * options.keep) if column not in columns]
-    kept = [[(layout.header[c:] or [""])[0] or f"column_{c + 1}"] for c in others]
+    # Each column that is kept starts with its name.
+    others = {}
+    for column in range(len(header)):
+        if options.keep and column not in columns:
+            name = layout.header[column] if column < len(layout.header) else ""
+            others[column] = [name or f"column_{column + 1}"]
+    kept = list(others.values())
+
     with progress("Reading") as done:
         table = None if kept else _plain_numbers(lines[start - 1 :], layout, options)
         if table is not None and table.shape[1] == len(header):
             x = table[:, columns]
         else:
             shape = row_shape(layout, header, columns)
-            fields, numbers = gather(
-                lines, start, layout, shape, done, dict(zip(others, kept, strict=True))
-            )
+            fields, numbers = gather(lines, start, layout, shape, done, others)
             if numbers:
                 _check_last_row(lines[numbers[-1] - 1], numbers[-1], layout)
 

@@ -67,13 +67,15 @@ def gather(
         if not chunk:
             return fields, numbers
         found, ends = zip(*chunk, strict=True)
-        kept, at = list(found), [*map((start - 1).__add__, ends)]
+        kept = list(found)
+        line_numbers = (np.array(ends) + start - 1).tolist()
         if not _all_regular(kept, layout, shape):
-            kept = list(map(_regular, kept, at, repeat(layout), repeat(shape)))
-            kept, at = list(filter(None, kept)), list(compress(at, kept))
+            kept = list(map(_regular, kept, line_numbers, repeat(layout), repeat(shape)))
+            line_numbers = list(compress(line_numbers, kept))
+            kept = list(filter(None, kept))
         picked = (map(itemgetter(column), kept) for column in shape.columns)
         fields += chain.from_iterable(zip(*picked, strict=True))
-        numbers += at
+        numbers += line_numbers
         for column, texts in others.items():
             texts += map(itemgetter(column), kept)
         done(rows.line_num / len(body))
@@ -83,8 +85,9 @@ def _without_comments(lines: list[str], layout: Layout, shape: RowShape) -> list
     """They go before the CSV reader sees them, since their quotes need not be closed."""
     lines = lines.copy()
     for index in np.flatnonzero(list(map(bool, map(COMMENT.match, lines)))):
-        line, lines[index] = lines[index], ""
-        if shape.columns.count(0) or index < layout.header_line or not re.match(r"\s*#\w", line):
+        line = lines[index]
+        lines[index] = ""
+        if 0 in shape.columns or index < layout.header_line or not re.match(r"\s*#\w", line):
             continue
         row = split(line, layout.separator)
         if shape.fewest <= len(row) <= shape.most and is_number(row[shape.columns[0]]):
@@ -108,15 +111,17 @@ def _regular(row: list[str], line: int, layout: Layout, shape: RowShape) -> list
     fields = trimmed(row)
     if not fields or fields == layout.header:
         return []
-    count, remark = len(row), re.compile(r"(?:^|\s)#(?:\s|$)" if len(fields) > 1 else r"\s#\s")
+    count = len(row)
+    remark = re.compile(r"(?:^|\s)#(?:\s|$)" if len(fields) > 1 else r"\s#\s")
     for column, field in list(enumerate(fields))[max(shape.columns) :]:
         if match := remark.search(field):
             fields = trimmed([*fields[:column], field[: match.start()]])
             break
     if count < shape.fewest or len(fields) > shape.most:
+        noun = "field" if count == 1 else "fields"
         raise InputError(
-            f"Line {line}, {quoted(layout.separator.join(row))}, has {count} "
-            f"field{'s' * (count != 1)} and line {shape.model} has {shape.most}. Mend it, start "
-            "it with # to skip it, or pass --separator or --columns."
+            f"Line {line}, {quoted(layout.separator.join(row))}, has {count} {noun} and line "
+            f"{shape.model} has {shape.most}. Mend it, start it with # to skip it, or pass "
+            "--separator or --columns."
         )
     return fields + [""] * (shape.most - len(fields))

@@ -30,20 +30,22 @@ CONSTRUCTIONS = {
 
 def check_suitable(name: str, mesh: LocalMesh) -> None:
     """Refuse a construction that makes no sense for the cells of `mesh`."""
-    for kind, reason in (
-        ("curved or not affine", mesh.maps and CONSTRUCTIONS[name].not_mapped),
-        ("embedded in a larger space", mesh.is_embedded and CONSTRUCTIONS[name].not_embedded),
-    ):
-        if reason:
-            raise InputError(
-                f'Construction "{name}" cannot serve cells that are {kind}: {reason}. Use "auto" '
-                'or "averaged".'
-            )
+    construction = CONSTRUCTIONS[name]
+    if mesh.maps and construction.not_mapped:
+        fault = f"curved or not affine: {construction.not_mapped}"
+    elif mesh.is_embedded and construction.not_embedded:
+        fault = f"embedded in a larger space: {construction.not_embedded}"
+    else:
+        return
+    raise InputError(
+        f'Construction "{name}" cannot serve cells that are {fault}. Use "auto" or "averaged".'
+    )
 
 
 def choose_construction(request: Request) -> Construction:
     """The construction that the user has named."""
-    name, skeleton = request.construction, request.skeleton
+    name = request.construction
+    skeleton = request.skeleton
     if not isinstance(name, str) or name not in CONSTRUCTIONS:
         raise InputError(f"construction must be one of {list(CONSTRUCTIONS)}, not {name!r}.")
     if skeleton is not None and not callable(skeleton):

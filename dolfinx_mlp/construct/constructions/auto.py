@@ -33,7 +33,8 @@ def auto(mesh: LocalMesh, request: Request) -> Regions:
 
 def _one_owner_for_each_face(mesh: LocalMesh) -> Regions:
     cells, supports = _faces_among(mesh, np.ones(len(mesh.points), bool))
-    chosen, closed = match_faces(mesh, cells, supports)[1], np.zeros(mesh.boundary.shape, bool)
+    _, chosen = match_faces(mesh, cells, supports)
+    closed = np.zeros(mesh.boundary.shape, bool)
     if mesh.shape.dim > 1:
         return Regions("cell", closed, cells[chosen], supports[chosen])
     # An interval's faces are its facets, and need no regions of their own.
@@ -43,7 +44,8 @@ def _one_owner_for_each_face(mesh: LocalMesh) -> Regions:
 
 def _faces_among(mesh: LocalMesh, marked: Array) -> tuple[Array, Array]:
     """The cell and support of each proper face whose vertices are all `marked`."""
-    cell_marks, faces = marked.take(mesh.cells), mesh.shape.faces
+    cell_marks = marked.take(mesh.cells)
+    faces = mesh.shape.faces
     near = np.flatnonzero(np.logical_or.reduce(list(cell_marks.T)))
     cell, face = np.nonzero((cell_marks[near, None] | ~mesh.shape.vertices_on(faces)).all(axis=2))
     return near[cell], faces[face]

@@ -14,8 +14,8 @@ def half_open(mesh: LocalMesh, request: Request) -> Regions:
     if mesh.team.any((mesh.boundary & ~closed).any()):
         if not mesh.shape.is_simplex:
             raise InputError(
-                "No half-open decomposition was found: the mesh has no star point, and the "
-                f"combinatorial search is for simplices. {WAY_OUT}"
+                "No half-open decomposition was found: the domain is not star-shaped, and only "
+                f"simplices can be searched for another. {WAY_OUT}"
             )
         to_root = mesh.team.route(np.zeros(len(mesh.cells), np.int32))
         corners = to_root.forward(mesh.points[mesh.cells])

@@ -10,7 +10,8 @@ from dolfinx_mlp.construct.regions import Regions, Request, SkeletonData, match_
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.kernels.groups import group_sum
 from dolfinx_mlp.mesh.faces import face_lattices
-from dolfinx_mlp.mesh.facets import generic_direction, order_vertices
+from dolfinx_mlp.mesh.facets import order_vertices
+from dolfinx_mlp.mesh.frames import generic_direction
 from dolfinx_mlp.ranks.rendezvous import Rendezvous
 from dolfinx_mlp.shapes.nodal import nodal_basis
 from dolfinx_mlp.shapes.shape import Shape
@@ -40,12 +41,17 @@ class _Faces:
 
 
 def prescribed_skeleton(mesh: LocalMesh, request: Request) -> Regions:
-    degree, value_shape, data = request.degree, request.value_shape, request.skeleton
+    degree = request.degree
+    value_shape = request.value_shape
+    data = request.skeleton
     sizes = mesh.shape.vertices_on(mesh.shape.faces).sum(axis=1)
     by_shape = [_find_faces(mesh, mesh.shape.faces[sizes == n], degree) for n in np.unique(sizes)]
     face_cells = np.concatenate([faces.cells[faces.chosen] for faces in by_shape])
     by_cell = np.argsort(face_cells, kind="stable")
-    team, points, cells, zones = mesh.team, mesh.points, mesh.cells, mesh.zones
+    team = mesh.team
+    points = mesh.points
+    cells = mesh.cells
+    zones = mesh.zones
     shape = mesh.shape
 
     def given(faces: _Faces, parts: tuple[Part, ...]) -> Array:
@@ -79,7 +85,8 @@ def prescribed_skeleton(mesh: LocalMesh, request: Request) -> Regions:
 
 
 def _find_faces(mesh: LocalMesh, kinds: Array, degree: int) -> _Faces:
-    shape, count = mesh.shape, len(mesh.cells) * len(kinds)
+    shape = mesh.shape
+    count = len(mesh.cells) * len(kinds)
     positions = [face_lattices(shape, mesh.points, mesh.cells, kind, degree) for kind in kinds]
     places = np.stack(positions, axis=1, dtype=np.int16).reshape(count, positions[0].shape[1])
     cells, kind = np.divmod(np.arange(count, dtype=np.int32), len(kinds))
@@ -104,7 +111,9 @@ def _sample(
     parts: tuple[Part, ...],
 ) -> Array:
     """`data` on the lattices `(s, p, m)` of `simplices` `(s, V, d)`, checked between them."""
-    dim, nodes, size = shape.dim, shape.lattice(degree), len(shape.at_vertices)
+    dim = shape.dim
+    nodes = shape.lattice(degree)
+    size = len(shape.at_vertices)
     weights = np.arange(1, CHECK_POINTS * (dim > 0) + 1)[:, None] * generic_direction(size) % 1
     checks = weights / weights.sum(axis=1, keepdims=True) @ shape.at_vertices
     x = nodal_basis(shape, 1, np.concatenate([nodes, checks])) @ simplices
@@ -115,7 +124,7 @@ def _sample(
             f"shape {x.shape}, not {result.shape}."
         )
     if not np.isfinite(result).all():
-        raise InputError("skeleton(x, simplices) returned a NaN or infinite value.")
+        raise InputError("skeleton(x, simplices) returned a NaN or infinite value. Mend it.")
     at_nodes, at_checks = np.split(result.reshape(*x.shape[:2], -1), [len(nodes)], axis=1)
     if dim:
         basis = nodal_basis(shape, degree, checks)

@@ -48,8 +48,8 @@ def make_perceptron(weights: Matrices) -> PerceptronFunction:
 def _check_mode() -> None:
     if not has_float64():
         raise InputError(
-            'The gates need float64. Call jax.config.update("jax_enable_x64", True) first, or use '
-            'net.to_jax(routed=False, dtype="float32"), which widens them.'
+            'These weights need float64. Call jax.config.update("jax_enable_x64", True) first, or '
+            'use net.to_jax(routed=False, dtype="float32"), which is made for float32.'
         )
 
 

@@ -17,18 +17,18 @@ from dolfinx_mlp.locate.grids import (
     Grids,
     Hulls,
     Lists,
-    Tally,
     all_cells,
     lay_grids,
     pack_grids,
-    sweep,
 )
+from dolfinx_mlp.locate.sweep import Tally, sweep
 
 BUCKETS_PER_CELL = 2
 # One more level takes as long as testing this many more cells.
 LEVEL_COST = 2
 # Thin cells that lie askew need very many buckets. Past this many entries, lists get longer.
-ENTRIES_PER_CELL, SPARE_ENTRIES = 96, 2**22
+ENTRIES_PER_CELL = 96
+SPARE_ENTRIES = 2**22
 # Positions in the lists have 32 bits.
 MAX_ENTRIES = 2**30
 SHORT_ROW = 8
@@ -56,10 +56,8 @@ class Search:
         for _ in range(self.levels - 1):
             divided = entry < 0
             grid = ops.where(divided, -entry, 0)
-            frames, strides = (
-                ops.take(arrays["grid_frames"], grid),
-                ops.take(arrays["grid_strides"], grid),
-            )
+            frames = ops.take(arrays["grid_frames"], grid)
+            strides = ops.take(arrays["grid_strides"], grid)
             bucket = ops.where(divided, bucket_in_grid(ops, frames, strides, u), bucket)
             entry = ops.take(arrays["bucket_entries"], bucket)
         rows = ops.take(arrays["bucket_cells"], entry[:, None] + arrays["list_rows"])
@@ -77,16 +75,20 @@ def build_search(hulls: Hulls, valence: int, rounding: float) -> tuple[Search, d
 
     A short list is filled up with other cells, which "bucket_sizes" tells from its own.
     """
-    count, dim = len(hulls.boxes), hulls.boxes.shape[2]
+    count = len(hulls.boxes)
+    dim = hulls.boxes.shape[2]
     allowance = ENTRIES_PER_CELL * count + SPARE_ENTRIES
     budget = min(allowance, MAX_ENTRIES)
-    (lists, boxes), parents = all_cells(hulls), np.zeros(1, int)
-    wanted, limit = np.array([min(BUCKETS_PER_CELL * count, budget // valence)]), valence
+    lists, boxes = all_cells(hulls)
+    parents = np.zeros(1, int)
+    wanted = np.array([min(BUCKETS_PER_CELL * count, budget // valence)])
+    limit = valence
     levels: list[Level] = []
     while len(parents) and len(levels) < MAX_LEVELS:
         above = lists.take(parents)
         grids = lay_grids(hulls, above, boxes, wanted, rounding)
         finer = _fill_buckets(hulls, grids, above, budget)
+        # Past the budget, the first grid gets coarser, and later lists are left longer.
         if finer is None and not levels:
             wanted = wanted // 2**dim + 1
             continue
@@ -94,7 +96,8 @@ def build_search(hulls: Hulls, valence: int, rounding: float) -> tuple[Search, d
             limit += limit // 2 + 1
         else:
             levels.append(Level(grids, finer, parents))
-            lists, budget = finer, budget - len(finer.cells) - len(finer.starts)
+            lists = finer
+            budget = budget - len(finer.cells) - len(finer.starts)
         sizes = np.diff(lists.starts)
         parents = np.flatnonzero(sizes > limit)
         boxes = levels[-1].grids.bucket_boxes(parents)
@@ -131,11 +134,13 @@ def _longest(levels: list[Level]) -> int:
 def _pack(levels: list[Level], budget: int) -> dict[str, Array]:
     """A bucket's entry is the first row of its list, or minus the number of its grid."""
     by_level = _leaf_sizes(levels)
-    sizes, firsts = np.concatenate(by_level), np.cumsum([0, *map(len, by_level)])
+    sizes = np.concatenate(by_level)
+    firsts = np.cumsum([0, *map(len, by_level)])
     # One row for each list is the quickest to read. Where a few are long, they take several.
     length = int(sizes.max())
     width = length if length * np.count_nonzero(sizes) <= budget else min(length, SHORT_ROW)
-    heights, height = -(-sizes // width), -(-length // width)
+    heights = -(-sizes // width)
+    height = -(-length // width)
     entries = heights.cumsum() - heights
     table = np.zeros((heights.sum() + height, width), np.int32)
     for (_, lists, _), kept, first in zip(levels, by_level, firsts, strict=False):

@@ -26,7 +26,8 @@ def shared_faces(tables: Tables) -> Iterator[tuple[Array, Array]]:
 
 def face_regions(tables: Tables, supports: Array) -> tuple[Array, Array]:
     """The face regions `(r,)` that have one of `supports`, counted from zero, and which one."""
-    own, codes = face_codes(tables.tests[len(tables.cells) :] != ON_PLANE), face_codes(supports)
+    own = face_codes(tables.tests[len(tables.cells) :] != ON_PLANE)
+    codes = face_codes(supports)
     regions = np.flatnonzero(np.isin(own, codes))
     return regions, np.searchsorted(codes, own[regions])
 
@@ -36,11 +37,13 @@ def find_owners(tables: Tables) -> Array:
 
     A face that no region claims is left to the cell itself.
     """
-    count, size = len(tables.cells), 2**tables.description.shape.facet_count
+    count = len(tables.cells)
+    size = 2**tables.description.shape.facet_count
     owners = np.repeat(np.arange(count, dtype=np.int32)[:, None], size, axis=1)
     closed = face_codes(tables.tests[:count] == CLOSED)[:, None]
     for supports, labels in shared_faces(tables):
-        claimant, codes = np.full(labels.max() + 1, -1, np.int32), face_codes(supports)
+        claimant = np.full(labels.max() + 1, -1, np.int32)
+        codes = face_codes(supports)
         cells, kinds = np.nonzero(closed | codes == size - 1)
         claimant[labels[cells, kinds]] = cells
         regions, kinds = face_regions(tables, supports)

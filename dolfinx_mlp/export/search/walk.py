@@ -13,7 +13,7 @@ import numpy as np
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.export.ops import Coordinates, Ops, Tensor, Tensors, affine_maps, as_rows
 from dolfinx_mlp.export.search.buckets import bucket_in_grid
-from dolfinx_mlp.locate.seeds import EMPTY, Seeds, build_seeds
+from dolfinx_mlp.locate.seeds import EMPTY, Outlines, Seeds, build_seeds
 from dolfinx_mlp.mesh.facets import Facets
 from dolfinx_mlp.tables import Tables
 
@@ -104,7 +104,7 @@ def build_walk(tables: Tables, facets: Facets, centre: Array) -> tuple[Walk, dic
     """The walk for points from which the `centre` has been taken, and its arrays."""
     count, facet_count = facets.neighbours.shape
     points = tables.points - centre
-    seeds = build_seeds(points, tables.cells, facets.gradients(), np.zeros(count), is_fine=True)
+    seeds = build_seeds(Outlines(points, tables.cells, facets.gradients(), np.zeros(count)), True)
 
     # All grids are put in the units of the first one's buckets, which saves the first a step.
     origin, scale = seeds.grids[0, :2]

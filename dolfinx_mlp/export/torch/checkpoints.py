@@ -40,7 +40,7 @@ def check_rounding(program: Program, state: State) -> None:
     if witness not in allowed:
         raise InputError(
             "The hidden layers in this state_dict have been rounded too far, or only in part, "
-            "and their gates would be wrong. Cast the module, and not its state_dict."
+            "and would give wrong values. Cast the module, and not its state_dict."
         )
 
 

@@ -1,7 +1,7 @@
 """The PyTorch module of a network."""
 
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import torch
 from numpy.typing import DTypeLike
@@ -108,8 +108,8 @@ class NetworkModule(TableModule):
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
         """Every cast comes through here, a parent module's too. Refuse before anything changes."""
-        witness = vars(self)["witness"]
-        signature = vars(self)["signature"]
+        witness = cast(Tensor, self.witness)
+        signature = cast(Tensor, self.signature)
         dtype = fn(witness).dtype
         if fn(signature).dtype != signature.dtype:
             raise InputError("type() would also cast the indices. Use to(), float() or double().")
@@ -158,8 +158,8 @@ def make_module(
     """See `Network.to_torch`."""
     if train_hidden and routed:
         raise InputError(
-            "train_hidden=True needs routed=False: the routed form's search holds only for the "
-            "hidden layers that it was built for."
+            "train_hidden=True needs routed=False: a routed export searches the mesh's cells, "
+            "which trained hidden layers no longer follow."
         )
     program, arrays = build_program(piecewise, routed, read_dtype(dtype), dofs, outside)
     return NetworkModule(program, arrays, train_hidden)

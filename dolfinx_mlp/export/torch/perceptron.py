@@ -19,7 +19,7 @@ TURNED_SIGNS = 0.05
 def _refuse_rounding(dtype: torch.dtype) -> None:
     if dtype != torch.float64:
         raise InputError(
-            f"These layers' gates need float64, and in {dtype} they would give wrong values at "
+            f"These weights need float64, and in {dtype} they would give wrong values at "
             'vertices and edges. For float32, use net.to_torch(routed=False, dtype="float32").'
         )
 

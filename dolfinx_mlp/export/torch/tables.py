@@ -55,7 +55,7 @@ class TableModule(torch.nn.Module):
         fingerprint = self.fingerprint
         if fingerprint.shape[-1] != self._checksum:
             raise InputError(
-                "These buffers are from an export of another mesh, and do not hold its tables. "
+                "These buffers are from an export of another mesh, and are only a part of it. "
                 "Pass that export's whole state_dict()."
             )
         return {name: getattr(self, name).to(fingerprint.device) for name in self._table_names}

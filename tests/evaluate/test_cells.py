@@ -25,6 +25,7 @@ from tests.support.fem import possible, random_function
 from tests.support.witness import assert_exact, multiplied_out, relative_error, run_mlp
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize("degree", [1, 2, 3])
 @pytest.mark.parametrize("kind", KINDS)
 def test_lagrange(kind, degree, tmp_path):
@@ -139,6 +140,7 @@ def test_the_normal_of_a_curved_shell_and_a_sum_with_a_root():
         dm.convert(normal + ufl.SpatialCoordinate(domain))
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize(
     "construction", ["prescribed-skeleton", "averaged", "zero-skeleton", "auto"]
 )
@@ -183,6 +185,7 @@ def test_the_layers_are_zero_outside(kind, rng):
     assert outside.sum() > 1000 and not multiplied_out(net, x[outside]).any()
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize("kind", KINDS)
 def test_nearest_is_the_closest_point(kind, rng):
     domain = KINDS[kind]()

@@ -2,6 +2,8 @@
 
 import tracemalloc
 
+from mpi4py import MPI  # noqa: F401
+
 import basix
 import basix.ufl
 import dolfinx

@@ -1,5 +1,7 @@
 """What is approximated on request, and the error that it states."""
 
+from mpi4py import MPI  # noqa: F401
+
 import dolfinx
 import numpy as np
 import pytest
@@ -19,6 +21,7 @@ def smooth(domain, degree=2):
     return u
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize(
     ("kind", "tolerance"),
     [

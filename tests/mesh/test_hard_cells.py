@@ -1,5 +1,7 @@
 """Cells at the edge of what converts, and what is refused."""
 
+from mpi4py import MPI  # noqa: F401
+
 import dolfinx
 import numpy as np
 import pytest
