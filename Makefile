@@ -25,11 +25,11 @@ demo: .venv/ready
 
 test: .venv/tools
 	$(MAIN) python -m pytest -q -n 2 -m "not sweep" --ignore tests/export
-	$(MAIN) $(MPIEXEC) -n 3 python -m pytest -q -p no:cacheprovider -m "not sweep" tests/read
+	$(MAIN) $(MPIEXEC) -n 3 python -m pytest -q -p no:cacheprovider --sample 5 -m "not sweep" tests/read
 
 test-sweeps: .venv/tools
 	$(MAIN) python -m pytest -q -n 2 -m sweep --ignore tests/export
-	$(MAIN) $(MPIEXEC) -n 3 python -m pytest -q -p no:cacheprovider -m sweep tests/read
+	$(MAIN) $(MPIEXEC) -n 3 python -m pytest -q -p no:cacheprovider --sample 5 -m sweep tests/read
 
 # The demo and the tests on conda-forge's DOLFINx. Its compilers must be activated to be found.
 test-conda: .venv-conda/ready

@@ -69,8 +69,9 @@ def first_calls():
 
 
 def many_points():
-    def warm(mesh, x):
-        net = network(mesh)
+    def warm(mesh, kind, x):
+        # A mean needs all cells at a vertex. With other rules, the walk alone finds the owner.
+        net = network(mesh, "averaged" if kind == "vertices" else "auto")
         net(x)
         return net
 
@@ -95,7 +96,11 @@ def many_points():
     for path, name, kind, switch in cases:
         mesh = MESHES[name]()
         x = points_in(mesh, kind)[0]
-        yield path, f"{name}, {kind}", gain(lambda net, x=x: net(x), switch, partial(warm, mesh, x))
+        yield (
+            path,
+            f"{name}, {kind}",
+            gain(lambda net, x=x: net(x), switch, partial(warm, mesh, kind, x)),
+        )
 
 
 def shortcut() -> float:

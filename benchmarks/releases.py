@@ -13,7 +13,7 @@ CASES = [
     ("cube 10k", "P4"),
     ("cube 500k", "Nédélec"),
 ]
-TURNS = 2
+TURNS = 3
 
 
 def measure(package: str) -> dict[str, dict[str, float]]:

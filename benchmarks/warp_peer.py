@@ -6,7 +6,7 @@ import numpy as np
 import warp as wp
 import warp.fem as fem
 
-wp.config.quiet = True
+wp.config.log_level = wp.LOG_ERROR
 
 
 @fem.integrand

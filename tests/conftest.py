@@ -25,6 +25,7 @@ def pytest_addoption(parser):
     parser.addoption(
         "--complex-build", action="store_true", help="require a DOLFINx with complex PETSc"
     )
+    parser.addoption("--sample", type=int, default=1, help="as if all tests had sampled(n)")
 
 
 @pytest.fixture
@@ -50,11 +51,13 @@ def fail_skips_in_ci(report):
 
 
 @pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
+def pytest_collection_modifyitems(config, items):
     """A test marked `sampled(n)` keeps every n-th case for `make test`. The others are a sweep."""
     seen = Counter()
     for item in items:
-        if marker := item.get_closest_marker("sampled"):
-            if seen[item.function] % marker.args[0]:
-                item.add_marker(pytest.mark.sweep)
-            seen[item.function] += 1
+        marker = item.get_closest_marker("sampled")
+        stride = marker.args[0] if marker else config.getoption("--sample")
+        test = item.nodeid.partition("[")[0]
+        if seen[test] % stride:
+            item.add_marker(pytest.mark.sweep)
+        seen[test] += 1

@@ -92,7 +92,8 @@ def holes_bounds(mesh):
     return [meshes.tolerance(mesh)] * 2 * mesh[1].shape[1]
 
 
-@pytest.mark.parametrize("ranks", [pytest.param(1, marks=pytest.mark.sweep), 2])
+@pytest.mark.sampled(7)
+@pytest.mark.parametrize("ranks", [1, 2])
 @pytest.mark.parametrize("name", NAMES)
 def test_demo(tmp_path, name, ranks):
     if name == "sensors":
@@ -142,6 +143,7 @@ def test_untidy_gmsh_file(tmp_path):
     assert "taken as straight" in printed and "doubled nodes" in printed
 
 
+@pytest.mark.sweep
 def test_one_tetrahedron_with_a_face_on_two_ranks(tmp_path):
     points, cells = 1e-6 * np.vstack([np.zeros(3), np.eye(3)]), np.array([[0, 1, 2, 3]])
     blocks = [("triangle", cells[:, :3]), ("tetra", cells)]
@@ -175,7 +177,7 @@ BAD_FILES = {
 }
 
 
-@pytest.mark.sampled(4)
+@pytest.mark.sampled(5)
 @pytest.mark.parametrize("name", BAD_FILES)
 def test_bad_file(tmp_path, name):
     write, cause = BAD_FILES[name]

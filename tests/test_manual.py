@@ -15,14 +15,11 @@ if dolfinx.__version__.startswith("0.9"):  # as the tutorial says
     SCRIPTS["tutorial.md"] = SCRIPTS["tutorial.md"].replace(', petsc_options_prefix="u_"', "")
 
 
-CASES = [pytest.param(name, None) for name, script in SCRIPTS.items() if script]
-CASES += [
-    pytest.param(name, 2, marks=() if name == "cluster.md" else pytest.mark.sweep)
-    for name, script in SCRIPTS.items()
-    if "mpi4py" in script
-]
+CASES = [(name, None) for name, script in SCRIPTS.items() if script]
+CASES += [(name, 2) for name, script in SCRIPTS.items() if "mpi4py" in script]
 
 
+@pytest.mark.sampled(5)
 @pytest.mark.parametrize(("name", "ranks"), CASES)
 def test_a_page_s_code_runs(name, ranks, tmp_path):
     prepare_folder(tmp_path)

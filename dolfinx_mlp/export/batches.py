@@ -43,7 +43,7 @@ def run_batch(
         assert isinstance(form, Routed)
         outputs = form.outputs
         form = replace(form, gathered=gathered_numbers(arrays, count))
-        arrays = {**arrays, VECTORS: dofs}
+        arrays = {**arrays, VECTORS: dofs.T}
     if isinstance(form, Routed) and count > 1:
         form = replace(form, outputs=outputs * count, batch=count)
     values = replace(program, form=form).run(ops, arrays, x, x.shape[1], single)

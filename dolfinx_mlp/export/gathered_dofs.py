@@ -14,10 +14,10 @@ from math import prod
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.export.ops import Ops, Tensor, Tensors
+from dolfinx_mlp.export.ops import BatchOps, Tensor, Tensors
 from dolfinx_mlp.tables import Piecewise
 
-# The name under which a call hands on its real DOF vectors `(b, entries)`.
+# The name under which a call hands on its real DOF vectors `(entries, b)`.
 VECTORS = "vectors"
 
 
@@ -59,28 +59,23 @@ def gathered_numbers(arrays: Tensors, batch: int) -> int:
     return max(sizes)
 
 
-def gathered_values(ops: Ops, arrays: Tensors, cells: Tensor, basis: Tensor) -> Tensor:
+def gathered_values(ops: BatchOps, arrays: Tensors, cells: Tensor, basis: Tensor) -> Tensor:
     """The outputs `(..., outputs·b)` of the `cells` `(...)`, whose nodal `basis` is `(..., M)`."""
-    vectors = arrays[VECTORS]
-    batch = vectors.shape[0]
     leading = tuple(basis.shape[:-1])
     cells = ops.reshape(cells, (-1,))
     basis = ops.reshape(basis, (-1, basis.shape[-1]))
-
     fields = []
     for number in range(_field_count(arrays)):
         places = ops.take(arrays[f"dof_places_{number}"], cells)
-        _, rows, dof_count = places.shape
-        dofs = ops.take(vectors, ops.reshape(places, (-1,)), -1)
-        dofs = ops.reshape(dofs, (batch, -1, rows, dof_count))
+        dofs = ops.take(arrays[VECTORS], places)
         if f"dof_matrices_{number}" not in arrays:
-            fields.append(ops.sum(dofs * basis[:, None]))
+            fields.append(ops.mix(dofs, basis))
             continue
         # The element's basis at the point comes first, since all vectors share it.
         kinds = ops.take(arrays[f"dof_kinds_{number}"], cells)
         functions = ops.matvec(ops.take(arrays[f"dof_matrices_{number}"], kinds), basis)
+        dof_count = places.shape[2]
         for start in range(0, functions.shape[1], dof_count):
-            fields.append(ops.sum(dofs * functions[:, None, start : start + dof_count]))
+            fields.append(ops.mix(dofs, functions[:, start : start + dof_count]))
     values = ops.concat(fields)
-    outputs = values.shape[2]
-    return ops.reshape(ops.reshape(values, (batch, -1)).T, (*leading, outputs * batch))
+    return ops.reshape(values, (*leading, values.shape[1]))

@@ -123,7 +123,7 @@ class Routed:
         shares = ops.real(is_held)
         basis = self._basis.by_rows(ops, arrays["factors"], [own * shares for own in scaled])
         if self.gathered:
-            values = gathered_values(ops, arrays, cells, ops.transpose(basis))
+            values = gathered_values(cast(BatchOps, ops), arrays, cells, ops.transpose(basis))
         else:
             values = self._weighted(ops, ops.take(arrays["weight"], cells), basis)
 
@@ -211,7 +211,7 @@ class Routed:
     def _polynomials(self, ops: Ops, arrays: Tensors, cells: Tensor, basis: Tensor) -> Tensor:
         """The outputs `(..., outputs)` of the `cells` `(...)`, whose `basis` is `(..., M)`."""
         if self.gathered:
-            return gathered_values(ops, arrays, cells, basis)
+            return gathered_values(cast(BatchOps, ops), arrays, cells, basis)
         weights = ops.take(arrays["weight"], cells)
         return cast(BatchOps, ops).mix(weights, basis) if self.batch else ops.matvec(weights, basis)
 

@@ -3,6 +3,8 @@
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.mesh.boxes import unshared
+from dolfinx_mlp.mesh.frames import complete_frames
 from dolfinx_mlp.mesh.maps import Maps
 from dolfinx_mlp.shapes.halving import (
     Bernstein,
@@ -56,9 +58,10 @@ def _relative_determinants(shape: Shape, degree: int, controls: Array) -> tuple[
     centre = central_jacobians(shape, degree, controls)
     if controls.shape[2] > shape.dim:
         # An embedded piece is seen along its normals at the centre.
-        tangents = np.linalg.qr(centre)[0]
-        controls = controls @ tangents
-        centre = tangents.swapaxes(1, 2) @ centre
+        ends = np.concatenate([np.zeros_like(centre[..., :1]), centre], axis=2).swapaxes(1, 2)
+        tangents = complete_frames(*unshared(ends), range(shape.dim))[0]
+        controls = controls @ tangents.swapaxes(1, 2)
+        centre = tangents @ centre
 
     base = shape.dim * degree + 1
     columns = []

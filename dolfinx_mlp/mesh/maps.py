@@ -8,7 +8,7 @@ import numpy as np
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.shapes.halving import to_bernstein
 from dolfinx_mlp.shapes.mapping import Mapping, Matrix, adjugate, dot
-from dolfinx_mlp.shapes.nodal import central_monomials, nodal_basis, nodal_slopes
+from dolfinx_mlp.shapes.nodal import central_monomials, combine_points, nodal_basis, nodal_slopes
 from dolfinx_mlp.shapes.shape import Shape
 from dolfinx_mlp.tolerances import COLLAPSED, MAP_ROUNDING
 
@@ -62,10 +62,10 @@ class Maps:
 
     def local_controls(self, cells: Array) -> Array:
         """Those of some `cells`, as `offsets` are."""
-        return to_bernstein(self.shape, self.degree) @ self.offsets[cells]
+        return combine_points(to_bernstein(self.shape, self.degree), self.offsets[cells])
 
     def _combined(self, weights: Array, cells: Array | slice) -> Array:
-        moves = np.tensordot(self.offsets[cells], weights, (1, 1)).transpose(0, 2, 1)
+        moves = combine_points(weights, self.offsets[cells])
         return np.add(self.nodes[cells, :1], moves * self.sizes[cells, None, None], order="C")
 
     def jacobians(self, forms: Array) -> Iterator[tuple[slice, Matrix]]:

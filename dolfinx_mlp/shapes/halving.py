@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.shapes.nodal import bernstein_basis, multinomials, nodal_slopes
+from dolfinx_mlp.shapes.nodal import bernstein_basis, combine_points, multinomials, nodal_slopes
 from dolfinx_mlp.shapes.shape import Shape
 
 # An edge is cut a little off its middle, where a symmetric cell has its special points.
@@ -55,7 +55,7 @@ def central_slopes(shape: Shape, degree: int) -> Array:
 
 def central_jacobians(shape: Shape, degree: int, controls: Array) -> Array:
     """J `(n, d, tdim)` at the centres of pieces, in their own reference coordinates."""
-    return (central_slopes(shape, degree) @ (controls - controls[:, :1])).swapaxes(1, 2)
+    return combine_points(central_slopes(shape, degree), controls - controls[:, :1]).swapaxes(1, 2)
 
 
 @cache

@@ -71,3 +71,8 @@ def nodal_slopes(shape: Shape, degree: int, forms: Array) -> Array:
     edges = shape.at_vertices[shape.frame] - shape.at_vertices[0]
     moved = [nodal_basis(shape, degree, forms + 1j * COMPLEX_STEP * edge) for edge in edges]
     return np.imag(moved) / COMPLEX_STEP
+
+
+def combine_points(weights: Array, points: Array) -> Array:
+    """`weights` `(p, G)` times each cell's `points` `(n, G, d)`, as one large product."""
+    return np.tensordot(weights, points, (1, 1)).swapaxes(0, 1)

@@ -82,15 +82,20 @@ def component_count(piola: str, reference_count: int, gdim: int) -> int:
 def transform(transformations: Transformations, orientations: Array, dofs: Array) -> Array:
     """The `dofs` `(cells, n)` after the sums that the cells' `orientations` call for."""
     transformed = np.zeros(dofs.shape, dofs.dtype)
-    _transform(transformations, orientations, np.ascontiguousarray(dofs), transformed)
+    # Numba takes longer to tell a named tuple's type than this kernel takes for a few cells.
+    _transform(*transformations, orientations, np.ascontiguousarray(dofs), transformed)
     return transformed
 
 
 @kernel
 def _transform(
-    transformations: Transformations, orientations: Array, dofs: Array, transformed: Array
+    bits: Array,
+    columns: Array,
+    weights: Array,
+    orientations: Array,
+    dofs: Array,
+    transformed: Array,
 ) -> None:
-    bits, columns, weights = transformations
     for cell in range(len(dofs)):
         for dof in range(dofs.shape[1]):
             code = (np.int64(orientations[cell]) >> bits[dof, 0]) & bits[dof, 1]

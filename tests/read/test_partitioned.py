@@ -189,6 +189,7 @@ def test_communicators_are_not_leaked(common_folder):
         comm.Free()
 
 
+@pytest.mark.sweep
 def test_a_network_from_each_of_a_thousand_meshes():
     def step(number):
         u = fem.random_function(dolfinx.mesh.create_unit_interval(COMM, 6), ("P", 1))
