@@ -71,7 +71,7 @@ if WORLD.rank == 0:
 cold = dm.convert(fem.Function(space_around_source(WORLD, 0)))
 cold.save(FOLDER, time=0)
 first_run = advance(cold, WORLD, 0, 22)
-say(f"The first run had {WORLD.size} ranks, and stopped at t = {dm.load(FOLDER).times[-1]:g}.")
+say(f"The first run stopped at t = {dm.load(FOLDER).times[-1]:g}. Ranks: {WORLD.size}.")
 WORLD.barrier()
 
 # The restart goes back to step 16, and `drop_later` removes what the first run wrote after that.
@@ -84,9 +84,7 @@ second_run = WORLD.bcast(second_run)
 series = dm.load(FOLDER)
 sensor = series.probe(SENSOR)
 history = np.array([sensor.at(t)() for t in series.times])
-say(
-    f"The restart had 1 rank. The series has {len(series.times)} times, up to {series.times[-1]:g}."
-)
+say(f"The restart went on to t = {series.times[-1]:g}. Ranks: 1.")
 check("history - readings during the runs", history - [0, *first_run[:16], *second_run], 1e-12)
 check("restart - first run, where both have steps", history[17:23] - first_run[16:], 1e-10)
 

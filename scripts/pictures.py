@@ -58,8 +58,6 @@ def main():
         for file in [*folder.glob("*.png"), *folder.glob("output/*.png")]:
             picture = Image.open(file).convert("RGB")
             picture.thumbnail((WIDEST, WIDEST))
-            # With 256 colours, a picture takes a third of the space.
-            picture = picture.quantize(method=Image.Quantize.MAXCOVERAGE, kmeans=2)
             picture.save(ROOT / "docs" / "images" / file.name, optimize=True)
 
 

@@ -27,9 +27,7 @@ def export(network: Network, output: Path, routed: bool, dtype: str, outside: fl
     if kind not in (".onnx", ".npz", ".vtu", ".pvd"):
         raise InputError(f"The name {output.name} must end in .onnx or .npz, or in .vtu or .pvd.")
     if kind == ".npz" and dtype != "float64":
-        raise InputError(
-            "In float32 the matrices would be wrong at vertices. Export to .onnx instead."
-        )
+        raise InputError("The matrices are right only in float64. For float32, export to .onnx.")
     has_onnx_options = not np.isnan(outside) or (
         kind != ".npz" and (dtype != "float64" or not routed)
     )

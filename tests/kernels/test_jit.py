@@ -3,6 +3,7 @@ import zipfile
 
 import pytest
 
+from dolfinx_mlp.kernels.interpreter import IS_POSSIBLE
 from tests.support.processes import ROOT, run_python
 
 SAVED = ROOT / "tests/store/saved/version-1.mlp"
@@ -19,6 +20,7 @@ value = dm.convert(x[0] * x[1])([0.3, 0.7])
 if MPI.COMM_WORLD.rank == 0:
     print(value)
 """
+needs_interpreter = pytest.mark.skipif(not IS_POSSIBLE, reason="NumPy 1 compiles every kernel")
 
 
 def test_a_second_process_compiles_nothing():
@@ -121,12 +123,14 @@ print(digest.hexdigest())
 """
 
 
+@needs_interpreter
 def test_a_small_first_run_compiles_nothing_and_gives_the_same_bits(tmp_path):
     cold = run_python("-c", BITS, NUMBA_CACHE_DIR=str(tmp_path), DOLFINX_MLP_COMPILE="")
     assert cold.stdout == run_python("-c", BITS).stdout
     assert not cold.stderr and not list(tmp_path.rglob("*.nbc"))
 
 
+@needs_interpreter
 def test_a_kernel_is_compiled_once_interpreting_has_cost_as_much(package):
     settings = {"NUMBA_CACHE_DIR": "", "DOLFINX_MLP_COMPILE": "", "cwd": package.parent}
     code = CALL.replace(", len(total.stats.cache_hits)", "")
@@ -158,6 +162,7 @@ for _ in range(100):
 """
 
 
+@needs_interpreter
 def test_many_small_calls_write_to_the_cache_once_for_each_kernel(tmp_path):
     settings = {"NUMBA_CACHE_DIR": str(tmp_path), "DOLFINX_MLP_COMPILE": ""}
     writes = run_python("-c", WRITES, SAVED, ranks=2, **settings).stdout.count("write")

@@ -33,7 +33,7 @@ def test_a_time_between_snapshots_has_the_larger_error(common_folder, wave_numbe
 def test_a_series_refuses_a_mesh_that_is_curved_another_way(common_folder):
     def bulged(height):
         """Only the nodes between the vertices move."""
-        return lambda x: x + height * np.sin(2 * np.pi * x[:, ::-1]) ** 2 * [1, 0]
+        return lambda x: x + height * np.sin(2 * np.pi * x[:, ::-1]).round(9) ** 2 * [1, 0]
 
     def network(height):
         return dm.convert(random_function(grid("triangle", 2, bulged(height), 2), ("P", 2)))

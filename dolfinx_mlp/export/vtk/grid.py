@@ -45,6 +45,8 @@ def to_grid(evaluator: Evaluator) -> pyvista.UnstructuredGrid:
     grid = _grid_of(shape, degree, points)
     for name, array in _arrays(piecewise, values).items():
         grid.point_data.set_array(array, name)
+    # This is the array that `grid.plot()` shows.
+    grid.point_data.active_scalars_name = grid.point_data.keys()[0]
     return grid
 
 
