@@ -33,7 +33,8 @@ def by_vtk(vtk_grid, name, tdim):
 @pytest.mark.parametrize("degree", range(5))
 @pytest.mark.parametrize("cell", DIMS)
 def test_every_shape_and_degree_in_memory_and_in_a_file(cell, degree, tmp_path):
-    domain = grid(cell, 2, bent if degree % 2 else sheared, 2 if degree == 3 else 1)
+    is_curved = degree == 3 and (cell != "prism" or fem.has_p2_on_prisms())
+    domain = grid(cell, 2, bent if degree % 2 else sheared, 2 if is_curved else 1)
     net = dm.convert(fem.random_function(domain, ("DG", degree))).assemble()
     net.save(tmp_path / "u.mlp")
     assert main(["export", str(tmp_path / "u.mlp"), str(tmp_path / "u.vtu")]) == 0

@@ -135,7 +135,7 @@ def test_closed_surfaces_that_cross_have_layers_only_if_averaged():
         ("shell", "half-open", "two sides"),
         ("truss", "interior", "two sides"),
         ("curved triangles", "half-open", "planes"),
-        ("quadrilaterals", "half-open", "star point.*simplices"),
+        ("quadrilaterals", "half-open", "star-shaped.*simplices"),
     ],
 )
 def test_a_construction_that_makes_no_sense_says_why(kind, construction, reason):
