@@ -13,6 +13,8 @@ from dolfinx_mlp.tables import Field, Tables
 
 # Starting to work out some cells' values takes as long as this many cells do.
 CALL_COST = 500
+# Points meet the cells in no order, so each costs as much as this many cells of the whole table.
+POINT_COST = 2
 
 
 @dataclass
@@ -42,7 +44,7 @@ class LatticeValues:
         cache = self._cache
         if cache.table is not None:
             return
-        cache.spent += point_count + CALL_COST
+        cache.spent += POINT_COST * point_count + CALL_COST
         cell_count = len(self._tables.cells)
         if cache.spent < cell_count:
             return

@@ -71,11 +71,13 @@ class Kernel:
         self._seconds = seconds
         self._compiled: dict[ArgumentTypes, Dispatcher] = {}
         self._interpreters: dict[ArgumentTypes, Interpreter | None] = {}
-        # Numba would cast a scalar to fit, so versions are first told apart by Python's types.
-        self._versions: dict[tuple[type, ...], list[Dispatcher]] = {}
+        self._versions: dict[tuple[object, ...], list[Dispatcher]] = {}
 
     def __call__(self, *arguments: object) -> Any:
-        versions = self._versions.setdefault(tuple(map(type, arguments)), [])
+        # Numba would cast a scalar to fit, and is slow to refuse an array of another dtype. So
+        # versions are first told apart here.
+        kinds = [getattr(argument, "dtype", type(argument)) for argument in arguments]
+        versions = self._versions.setdefault(tuple(kinds), [])
         for version in versions:
             try:
                 result = version(*arguments)
