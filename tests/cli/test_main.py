@@ -12,6 +12,7 @@ from subprocess import PIPE
 import pytest
 
 import dolfinx_mlp as dm
+from dolfinx_mlp.kernels.jit import NOTICE
 
 COMMAND = [sys.executable, "-m", "dolfinx_mlp"]
 
@@ -82,6 +83,8 @@ def test_stopped_while_writing(square, status):
         process.stdout.close()
         message = process.stderr.read()
     assert process.returncode == status
+    # With an empty cache, the notice about compiling comes first.
+    message = message.removeprefix(f"dolfinx-mlp: {NOTICE}\n".encode())
     assert message.startswith(b"dolfinx-mlp: error: ") and message.count(b"\n") == 1
 
 
