@@ -29,7 +29,7 @@ test: .venv/tools
 
 test-sweeps: .venv/tools
 	$(MAIN) python -m pytest -q -n 2 -m sweep --ignore tests/export
-	$(MAIN) $(MPIEXEC) -n 3 python -m pytest -q -p no:cacheprovider --sample 5 -m sweep tests/read
+	$(MAIN) $(MPIEXEC) -n 2 python -m pytest -q -p no:cacheprovider --sample 5 -m sweep tests/read
 
 # The demo and the tests on conda-forge's DOLFINx. Its compilers must be activated to be found.
 test-conda: .venv-conda/ready

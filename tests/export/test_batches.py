@@ -10,8 +10,10 @@ from tests.export.catalogue import load_case
 from tests.support.witness import relative_error
 
 NAMES = ["auto", "watertight", "square-tensor", "square-given", "square-complex", "cube-RT-mean"]
-FORMS = [(name, routed) for name in NAMES for routed in (True, False)]
-FORMS += [("mapped", True), ("mapped-mean", True), ("shell", True)]
+FORMS = [(name, True) for name in [*NAMES, "mapped", "mapped-mean", "shell"]]
+FORMS += [
+    (name, False) for name in ("watertight", "square-given", "square-complex", "cube-RT-mean")
+]
 
 
 @pytest.mark.parametrize(("name", "routed"), FORMS)

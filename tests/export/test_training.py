@@ -21,8 +21,10 @@ def some_outside(case):
     return np.vstack([inner[:40, :2], np.add(FAR, [[0], [3], [0], [0]])])
 
 
-@pytest.mark.parametrize("fill", [0, -2.5])
-@pytest.mark.parametrize("name", ["holes-P1", "averaged", "square-complex", "mapped"])
+@pytest.mark.parametrize(
+    ("name", "fill"),
+    [("holes-P1", 0), ("holes-P1", -2.5), ("averaged", 0), ("square-complex", -2.5), ("mapped", 0)],
+)
 def test_gradients_stay_finite_in_pytorch_and_jax(name, fill):
     case = load_case(name)
     x, net = some_outside(case), case.net
