@@ -79,7 +79,9 @@ def misfit(series: Traits, network: Traits, is_new_mesh: bool) -> str:
     shapes = [(field.name, field.value_shape) for field in series.fields]
     new_shapes = [(field.name, field.value_shape) for field in network.fields]
     if shapes != new_shapes:
-        return f"its fields' names and shapes are {shapes}, and this network's {new_shapes}"
+        return (
+            f"it has {_in_words(series.fields)}, and this network has {_in_words(network.fields)}"
+        )
 
     for old, new in zip(series.fields, network.fields, strict=True):
         if new.is_complex and not old.is_complex:
@@ -93,6 +95,15 @@ def misfit(series: Traits, network: Traits, is_new_mesh: bool) -> str:
         if old.degree != new.degree and series.degree != network.degree and not is_new_mesh:
             return f"its degree is {old.degree}, and this network's {new.degree}"
     return ""
+
+
+def _in_words(fields: tuple[FieldTraits, ...]) -> str:
+    phrases = []
+    for field in fields:
+        name = f"the field {field.name!r}" if field.name else "a field without a name"
+        shape = f" of shape {field.value_shape}" if field.value_shape else ""
+        phrases.append(name + shape)
+    return " and ".join(phrases)
 
 
 def read_header(folder: Path) -> Header:
