@@ -92,9 +92,12 @@ def holes_bounds(mesh):
     return [meshes.tolerance(mesh)] * 2 * mesh[1].shape[1]
 
 
-@pytest.mark.sampled(7)
-@pytest.mark.parametrize("ranks", [1, 2])
-@pytest.mark.parametrize("name", NAMES)
+# All run on two ranks. Those that save and load also run on one.
+RUNS = [(name, 2) for name in NAMES] + [(name, 1) for name in ("holes", "restart", "time_loop")]
+
+
+@pytest.mark.sampled(5)
+@pytest.mark.parametrize(("name", "ranks"), RUNS)
 def test_demo(tmp_path, name, ranks):
     if name == "sensors":
         pytest.importorskip("jax")

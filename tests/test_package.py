@@ -80,4 +80,6 @@ def reuse_compiled_kernels(installed):
     for file in package.rglob("*.py"):
         shutil.copystat(file, installed / file.relative_to(package))
     for file in package.rglob("*.nb[ci]"):
-        shutil.copy(file, installed / file.relative_to(package))
+        copy = installed / file.relative_to(package)
+        copy.parent.mkdir(exist_ok=True)
+        shutil.copy(file, copy)
