@@ -27,8 +27,10 @@ test: .venv/tools
 	$(MAIN) python -m pytest -q -n 2 -m "not sweep" --ignore tests/export
 	$(MAIN) $(MPIEXEC) -n 3 python -m pytest -q -p no:cacheprovider --sample 5 -m "not sweep" tests/read
 
+# The public meshes are slow, so they run only in the second command.
 test-sweeps: .venv/tools
-	$(MAIN) python -m pytest -q -n 2 -m sweep --ignore tests/export
+	$(MAIN) python -m pytest -q -n 2 -m sweep --ignore tests/export \
+		--ignore tests/read/test_public_meshes.py
 	$(MAIN) $(MPIEXEC) -n 2 python -m pytest -q -p no:cacheprovider --sample 5 -m sweep tests/read
 
 # The demo and the tests on conda-forge's DOLFINx. Its compilers must be activated to be found.
