@@ -32,6 +32,7 @@ plugins:
         python:
           paths: [.]
           options:
+            docstring_options: { returns_multiple_items: false }
             filters: ["!^_", "^__call__$", "^__getitem__$", "^__contains__$"]
             inherited_members: true
             members_order: source
