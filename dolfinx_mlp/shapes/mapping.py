@@ -94,12 +94,7 @@ def _cofactor(matrix: Matrix, i: int, j: int) -> Entry:
     if len(matrix) == 1:
         return matrix[0][0] * 0 + 1
     minor = [row[:j] + row[j + 1 :] for row in matrix[:i] + matrix[i + 1 :]]
-    if len(minor) == 1:
-        value = minor[0][0]
-    elif len(minor) == 2:
-        value = minor[0][0] * minor[1][1] - minor[0][1] * minor[1][0]
-    else:
-        value = determinant(minor)
+    value = minor[0][0] if len(minor) == 1 else determinant(minor)
     return -value if (i + j) % 2 else value
 
 
