@@ -93,7 +93,8 @@ def holes_bounds(mesh):
 
 
 # All run on two ranks. Those that save and load also run on one.
-RUNS = [(name, 2) for name in NAMES] + [(name, 1) for name in ("holes", "restart", "time_loop")]
+RUNS = [(name, 2) for name in NAMES]
+RUNS += [(name, 1) for name in ("holes", "restart", "time_loop", "transfer")]
 
 
 @pytest.mark.sampled(5)
