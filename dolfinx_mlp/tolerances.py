@@ -147,8 +147,14 @@ TIME_ROUNDING = 2e-11
 SINGLE_TIME_ROUNDING = 2e-6
 # But a time that is this share of a step away from a saved one is another.
 STEP_SHARE = 0.01
-# A sum that has rounded needs more digits than this, in all but one case in a thousand.
-TYPED_DIGITS = 13
+# A product or a short sum rounds by at most this many ulps. Where steps are hardly larger, a time
+# must also lie within the next share of a step, so that it is plainly nearest to one snapshot.
+FEW_ULPS = 4
+FEW_ULPS_SHARE = 0.25
+# A thousand steps from one snapshot to the next round a sum by at most this many ulps.
+ULPS_BETWEEN_SAVES = 500
+# A sum that has rounded nearly always needs more digits than this, by the bytes of a number.
+TYPED_DIGITS = {8: 13, 4: 5}
 # In a picture, values closer than this share of the largest one differ by rounding alone.
 INVISIBLE = 1e-10
 # Along a line, a facet is found to this share of the length. Across so little, a value that

@@ -10,9 +10,10 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
-from dolfinx_mlp.errors import Error, InputError, OccupiedError
+from dolfinx_mlp.errors import Error, InputError, OccupiedError, StorageError
+from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.store.contents import FORMAT
-from dolfinx_mlp.store.disk import remove
+from dolfinx_mlp.store.disk import look_again, remove
 from dolfinx_mlp.store.manifest import (
     MANIFEST,
     SHARD_NAME,
@@ -61,6 +62,19 @@ def claim(folder: Path) -> list[Path]:
                 "changed. Save to a new or empty folder."
             )
     return drafts
+
+
+def see_on_all_ranks(team: Team, folder: Path) -> None:
+    """Let the other ranks see the `folder` as rank 0 has just found or made it. Collective."""
+    with team.together():
+        try:
+            if team.rank > 0:
+                look_again(folder)
+        except OSError as error:
+            raise StorageError(
+                f"Rank {team.rank} does not see the folder {folder}, which rank 0 has: "
+                f"{error.strerror}. Choose a folder that all ranks share."
+            ) from error
 
 
 def holds_series(folder: Path) -> bool:

@@ -14,6 +14,7 @@ from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.store.blocks import block_layout, checksum, empty_block, from_block
 from dolfinx_mlp.store.checks import damaged, expect, reading
 from dolfinx_mlp.store.contents import read_contents
+from dolfinx_mlp.store.folder import see_on_all_ranks
 from dolfinx_mlp.store.manifest import Manifest, Shard, read_manifest
 from dolfinx_mlp.store.melded import read_melded_contents
 from dolfinx_mlp.tables import Piecewise
@@ -27,6 +28,7 @@ def load_share(team: Team, file: Path) -> tuple[Piecewise, Manifest]:
     """This rank's share of the network whose manifest is in `file`, and that. Collective."""
     manifest = team.from_root(lambda: read_manifest(file))
     while True:
+        see_on_all_ranks(team, file.parent)
         try:
             return _read_share(team, manifest), manifest
         except (FormatError, StorageError):

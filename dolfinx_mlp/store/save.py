@@ -14,7 +14,7 @@ from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.store.blocks import checksum, to_block
 from dolfinx_mlp.store.contents import Contents, contents_of
 from dolfinx_mlp.store.disk import new_token, remove, saving_to, sync, write_synced
-from dolfinx_mlp.store.folder import claim, draft_of, listed_shards, sweep
+from dolfinx_mlp.store.folder import claim, draft_of, listed_shards, see_on_all_ranks, sweep
 from dolfinx_mlp.store.manifest import MANIFEST, Manifest, Shard, shared_folder
 from dolfinx_mlp.tables import Piecewise
 
@@ -36,6 +36,7 @@ def save_network(team: Team, piecewise: Piecewise, plane_count: int, path: PathN
             shards_before = listed_shards(folder)
             draft.touch()
     try:
+        see_on_all_ranks(team, folder)
         write_network(team, piecewise, plane_count, shard, folder / MANIFEST)
     except Exception:
         # A rival that finishes first removes the draft, and so has replaced this save.
@@ -64,6 +65,8 @@ def write_network(
     folder = manifest_file.parent
     contents = contents_of(team, piecewise, plane_count)
     with team.together(), saving_to(folder):
+        # A rank that lacks the draft has a folder of its own, where no reader finds its shard.
+        draft_of(shard).stat()
         entry = _write_shard(shard, piecewise, contents)
     entries = team.gather(entry, 0)
     with team.together(), saving_to(folder):

@@ -126,3 +126,9 @@ def test_ranks_that_are_overtaken_agree(folder):
     network(2).save(f"{folder}-new")
     run_python("-m", "tests.store.overtaken", folder, ranks=2)
     assert saved_slope(folder) == 7 and len(list(folder.iterdir())) == 2
+
+
+def test_ranks_with_an_nfs_mount_each(tmp_path):
+    output = run_python("-m", "tests.store.nfs", tmp_path, ranks=2).stdout
+    cases = ("shared_pages", "missing_names", "own_disks")
+    assert output.splitlines() == [f"{case}: passed" for case in cases]

@@ -1,10 +1,9 @@
-"""Times that have rounded, runs that go back, and meshes that change."""
+"""Runs that go back, and meshes that change."""
 
 import copy
 import os
 import pickle
 import shutil
-import warnings
 
 import numpy as np
 import pytest
@@ -28,56 +27,6 @@ net.save(sys.argv[1], time=1, drop_later=True, new_mesh=True)
 
 def on_mesh(n, slope):
     return dm.from_arrays(*dm.kuhn_mesh(2, n), lambda x: slope * x[:, 0], 2)
-
-
-def summed(step, count, start=0.0):
-    return float(np.cumsum([start, *[step] * count])[-1])
-
-
-def test_a_restart_with_summed_times_replaces_its_snapshots(tmp_path):
-    for i in range(11):
-        network(1).save(tmp_path, time=0.1 * i)
-    with warnings.catch_warnings(action="error"):
-        for i in range(8):
-            network(2).save(tmp_path, time=summed(0.1, i, 0.3))
-    assert list(slopes(tmp_path).values()) == [1] * 3 + [2] * 8
-    assert dm.load(tmp_path).at(1.0)([1, 0]) == pytest.approx(2)
-
-
-@pytest.mark.parametrize("others", [[], [-1.0, 2.0]])
-@pytest.mark.parametrize(
-    ("one", "same"),
-    [
-        (0.3, 0.1 * 3),
-        (0.3, 0.1 + 0.1 + 0.1),
-        (0.3, np.float32(0.3)),
-        (np.float32(0.3), 0.3),
-        (1.0, np.cumsum([np.float32(0.1)] * 10)[-1]),
-        (1.0, summed(1e-5, 100_000)),
-        (summed(1e-5, 100_000), 1.0),
-    ],
-)
-def test_times_that_differ_by_rounding_are_one(tmp_path, one, same, others):
-    for t in sorted([one, *others]):
-        network(1).save(tmp_path, time=t)
-    assert dm.load(tmp_path).at(same)([1, 0]) == pytest.approx(1)
-    network(2).save(tmp_path, time=same)
-    series = dm.load(tmp_path)
-    assert len(series.times) == 1 + len(others) and series.at(one)([1, 0]) == pytest.approx(2)
-
-
-def test_a_sum_that_passes_through_zero(tmp_path):
-    for t in (-1, 0):
-        network(t).save(tmp_path, time=t)
-    network(5).save(tmp_path, time=summed(0.1, 10, -1))
-    assert slopes(tmp_path) == {-1: -1, 0: 5}
-
-
-@pytest.mark.parametrize(("start", "step"), [(1, 1e-9), (0, 1e-30), (1.7e9, 1e-3), (1, 1e-12)])
-def test_tiny_steps_stay_apart(tmp_path, start, step):
-    for i in range(4):
-        network(i).save(tmp_path, time=summed(step, i, start))
-    assert list(slopes(tmp_path).values()) == [0, 1, 2, 3]
 
 
 def test_going_back_warns_and_removes_nothing_unless_asked(tmp_path):

@@ -14,6 +14,7 @@ from dolfinx_mlp.evaluate.partition import Partition
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.store.checks import expect, reading
 from dolfinx_mlp.store.field_entries import read_parts
+from dolfinx_mlp.store.folder import see_on_all_ranks
 from dolfinx_mlp.store.load import load_share
 from dolfinx_mlp.store.manifest import MANIFEST
 from dolfinx_mlp.store.series.blend import blend_values, blend_vectors
@@ -30,7 +31,7 @@ from dolfinx_mlp.store.series.snapshots import Label, read_label, read_vector
 from dolfinx_mlp.store.series.times import TimeLike, as_time, find_time
 from dolfinx_mlp.tables import Piecewise
 from dolfinx_mlp.tables.merge import canonical
-from dolfinx_mlp.tolerances import TIME_ROUNDING
+from dolfinx_mlp.tolerances import STEP_SHARE, TIME_ROUNDING
 
 # A time between two snapshots needs two runs at most.
 KEPT_RUNS = 2
@@ -71,6 +72,7 @@ class Series:
 
         start, end = self.times[[0, -1]].tolist()
         slack = TIME_ROUNDING * max(abs(start), abs(end))
+        slack = float(np.min(STEP_SHARE * np.diff(self.times), initial=slack))
         if not start - slack <= time.value <= end + slack:
             raise InputError(
                 f"The series runs from time {start!r} to {end!r}, so it has no time "
@@ -106,6 +108,7 @@ class Series:
             file = team.from_root(lambda: self._file_at(time))
             if file is None:
                 return self._run(None)
+            see_on_all_ranks(team, self.folder)
             with ExitStack() as stack:
                 with team.together(), reading(file):
                     tensors = stack.enter_context(safe_open(file, framework="numpy"))

@@ -4,8 +4,6 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from safetensors import safe_open
-
 from dolfinx_mlp.errors import Error
 from dolfinx_mlp.store.checks import reading
 from dolfinx_mlp.store.disk import remove, sync
@@ -13,7 +11,7 @@ from dolfinx_mlp.store.manifest import read_manifest
 from dolfinx_mlp.store.series.header import Header
 from dolfinx_mlp.store.series.listing import cut_file, list_series, run_file, snapshot_file
 from dolfinx_mlp.store.series.melded_snapshots import other_pieces
-from dolfinx_mlp.store.series.snapshots import Label, read_label
+from dolfinx_mlp.store.series.snapshots import label_of
 
 
 def finish_cut(folder: Path, header: Header) -> None:
@@ -33,7 +31,7 @@ def finish_cut(folder: Path, header: Header) -> None:
     if len(listing.runs) > 1:
         # A damaged snapshot may belong to any run, so then all stay.
         with suppress(Error):
-            labels = [_label_of(snapshot_file(folder, time)) for time in listing.times.tolist()]
+            labels = [label_of(snapshot_file(folder, time)) for time in listing.times.tolist()]
             used = {label.run or header.melded_run for label in labels}
             _remove_runs(folder, listing.runs - used)
 
@@ -42,14 +40,9 @@ def pieces_of(file: Path) -> list[Path]:
     """The further files of a snapshot of format 2; none for any other."""
     try:
         with reading(file):
-            return other_pieces(file, _label_of(file))
+            return other_pieces(file, label_of(file))
     except Error:
         return []
-
-
-def _label_of(file: Path) -> Label:
-    with reading(file), safe_open(file, framework="numpy") as tensors:
-        return read_label(tensors)
 
 
 def _remove_runs(folder: Path, runs: Iterable[str]) -> None:

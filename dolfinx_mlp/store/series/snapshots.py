@@ -2,19 +2,21 @@
 
 import hashlib
 import json
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from time import time_ns
 
 import numpy as np
 from safetensors import safe_open
 
 from dolfinx_mlp.arrays import Array, Json
+from dolfinx_mlp.errors import Error
 from dolfinx_mlp.ranks.team import Team
-from dolfinx_mlp.store.checks import expect, from_pairs, read_count, read_real, read_text
-from dolfinx_mlp.store.disk import new_token, remove, saving_to, sync
+from dolfinx_mlp.store.checks import expect, from_pairs, read_count, read_real, read_text, reading
+from dolfinx_mlp.store.disk import new_token, remove, saving_to, sync, write_into
 from dolfinx_mlp.store.series.listing import RUN_NAME
+from dolfinx_mlp.store.series.times import Save
 from dolfinx_mlp.tables.dofs import DofMap
 from dolfinx_mlp.tables.fields import Part
 
@@ -44,6 +46,7 @@ def write_snapshot(
     file: Path,
     series: str,
     time: float,
+    given_time: float | None,
     run: str,
     stretches: Sequence[Array],
     parts: Sequence[tuple[Part, ...]],
@@ -51,6 +54,8 @@ def write_snapshot(
     """Write a snapshot under another name, and then rename it to `file`. Collective.
 
     Args:
+        given_time: As the user gave it, which may differ from `time` by rounding. None if the
+            snapshot is only a copy of an earlier one.
         stretches: For each field, the rows of its vector that follow those of the earlier ranks.
         parts: For each field, its errors.
     """
@@ -63,7 +68,8 @@ def write_snapshot(
         for place, own_parts in enumerate(parts):
             pieces = [piece for of_rank in all_pieces for piece in of_rank[place]]
             fields.append({"parts": own_parts, "pieces": pieces})
-        label = {"series": series, "time": time, "run": run, "fields": fields}
+        save = Save(0, time) if given_time is None else Save(time_ns(), given_time)
+        label = {"series": series, "time": time, "run": run, "save": save, "fields": fields}
         header, starts = _header(label, tensors)
         draft = file.with_name(f"{file.stem}-{new_token()}.draft")
         with saving_to(folder):
@@ -75,14 +81,12 @@ def write_snapshot(
         return draft, starts
 
     draft, starts = team.from_root(start_draft)
-    offsets = [team.offset(tensor.nbytes) for tensor in tensors]
+    writes = []
+    for tensor, start in zip(tensors, starts, strict=True):
+        writes.append((start + team.offset(tensor.nbytes), tensor.reshape(-1).data))
     try:
-        with team.together(), saving_to(folder), draft.open("r+b") as stream:
-            for tensor, start, offset in zip(tensors, starts, offsets, strict=True):
-                stream.seek(start + offset)
-                stream.write(tensor.reshape(-1).data)
-            stream.flush()
-            os.fsync(stream.fileno())
+        with team.together(), saving_to(folder):
+            write_into(draft, writes, is_shared=team.size > 1)
         with team.together(), saving_to(folder):
             if team.rank == 0:
                 draft.replace(file)
@@ -143,6 +147,22 @@ def read_label(tensors: safe_open) -> Label:
         run = read_text(saved["run"])
         expect(RUN_NAME.fullmatch(run), "its run's name is invalid")
     return Label(read_text(saved["series"]), read_real(saved["time"]), run, saved)
+
+
+def label_of(file: Path) -> Label:
+    """The label of the snapshot in `file`."""
+    with reading(file), safe_open(file, framework="numpy") as tensors:
+        return read_label(tensors)
+
+
+def save_of(file: Path, time: float) -> Save:
+    """The call that wrote the snapshot at `time`. Those that do not say count as the earliest."""
+    try:
+        with reading(file):
+            clock, given_time = label_of(file).saved["save"]
+            return Save(read_count(clock, highest=2**64), read_real(given_time))
+    except Error:
+        return Save(0, time)
 
 
 def read_vector(tensors: safe_open, label: Label, place: int, dof_map: DofMap) -> Array:

@@ -1,5 +1,11 @@
-"""Which saved time a user means."""
+"""Which saved time a user means.
 
+Reading takes any time that rounding can explain. Saving replaces a snapshot, so it asks for more:
+a step of 1/60 s at a Unix time is as small, beside that time, as the rounding of a long sum.
+"""
+
+from collections.abc import Callable
+from decimal import Decimal
 from numbers import Real
 from typing import NamedTuple, Protocol
 
@@ -8,7 +14,15 @@ import numpy as np
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.limits import MAX_COORDINATE
-from dolfinx_mlp.tolerances import SINGLE_TIME_ROUNDING, STEP_SHARE, TIME_ROUNDING, TYPED_DIGITS
+from dolfinx_mlp.tolerances import (
+    FEW_ULPS,
+    FEW_ULPS_SHARE,
+    SINGLE_TIME_ROUNDING,
+    STEP_SHARE,
+    TIME_ROUNDING,
+    TYPED_DIGITS,
+    ULPS_BETWEEN_SAVES,
+)
 
 
 class Constant(Protocol):
@@ -22,10 +36,32 @@ TimeLike = float | np.floating | Array | Constant
 
 
 class Time(NamedTuple):
-    """A user's time, and the share of it that rounding may have changed."""
+    """A user's time, and whether it came as a float32."""
 
     value: float
-    rounding: float
+    is_single: bool = False
+
+    @property
+    def rounding(self) -> float:
+        """The share of it that a long sum of steps may have changed."""
+        return SINGLE_TIME_ROUNDING if self.is_single else TIME_ROUNDING
+
+    @property
+    def ulp(self) -> float:
+        size = abs(self.value)
+        return float(np.spacing(np.float32(size) if self.is_single else size))
+
+
+class Save(NamedTuple):
+    """The call that wrote a snapshot. A later one compares as greater.
+
+    Attributes:
+        clock: In nanoseconds since 1970; zero if that is not known.
+        time: As the user gave it, which may differ from the snapshot's time by rounding.
+    """
+
+    clock: int
+    time: float
 
 
 def as_time(time: TimeLike | None) -> Time:
@@ -36,15 +72,22 @@ def as_time(time: TimeLike | None) -> Time:
     # In a complex build of DOLFINx, every Constant is complex.
     if isinstance(number, np.complexfloating) and number.imag == 0:
         number = number.real
-    is_real = isinstance(number, Real) and not isinstance(number, bool)
-    if not (is_real and abs(float(number)) <= MAX_COORDINATE):  # type: ignore[arg-type]
+    if not isinstance(number, Real) or isinstance(number, bool):
         raise InputError(f"time must be a finite real number, not {number!r}.")
+    try:
+        value = float(number)
+    except OverflowError:
+        value = np.inf
+    if not abs(value) <= MAX_COORDINATE:
+        raise InputError(
+            f"time must be a finite real number of at most {MAX_COORDINATE:g}, not {value!r}."
+        )
 
     # Adding zero turns -0.0 into 0.0.
     if isinstance(number, np.float32):
         # The shortest decimal that gives this float32 is the one that the user wrote.
-        return Time(float(str(number)) + 0.0, SINGLE_TIME_ROUNDING)
-    return Time(float(number) + 0.0, TIME_ROUNDING)  # type: ignore[arg-type]
+        return Time(float(str(number)) + 0.0, is_single=True)
+    return Time(value + 0.0)
 
 
 def find_time(times: Array, time: Time) -> int | None:
@@ -59,12 +102,60 @@ def find_time(times: Array, time: Time) -> int | None:
     allowed = time.rounding * max(abs(time.value), abs(times[0]))
     steps = np.diff(times[max(place - 1, 0) : place + 2])
     if len(steps):
-        allowed = min(allowed, STEP_SHARE * steps.min())
-    elif time.rounding == TIME_ROUNDING and _is_typed(saved) and _is_typed(time.value):
+        of_long_sum = min(allowed, STEP_SHARE * steps.min())
+        of_one_operation = min(FEW_ULPS * time.ulp, FEW_ULPS_SHARE * steps.min())
+        allowed = max(of_long_sum, of_one_operation)
+    elif _is_typed(saved, time.is_single) and _is_typed(time.value, time.is_single):
         allowed = 0
     return place if gap <= allowed else None
 
 
-def _is_typed(number: float) -> bool:
+def find_replaced(times: Array, time: Time, save_at: Callable[[int], Save]) -> int | None:
+    """The place of the snapshot that a save at `time` replaces. In doubt there is none.
+
+    Args:
+        save_at: From a place in `times` to the call that wrote that snapshot.
+    """
+    place = find_time(times, time)
+    if place is None:
+        return None
+    saved = float(times[place])
+    gap = abs(saved - time.value)
+    if gap <= FEW_ULPS * time.ulp:
+        return place
+
+    own = save_at(place)
+    is_retracing = any(save_at(earlier) > own for earlier in reversed(range(place)))
+    if is_retracing:
+        return place
+    has_gone_back = any(save_at(later) > own for later in range(place + 1, len(times)))
+    if not has_gone_back:
+        return place if _repeats(own.time, time) else None
+
+    # This is a restart's first save. It may also be one fine step after the snapshot that the
+    # restart has loaded, so the rounding is judged by the length of the series, not by its times.
+    ulps = place + (FEW_ULPS if time.is_single else ULPS_BETWEEN_SAVES)
+    allowed = time.rounding * (times[-1] - times[0]) + ulps * time.ulp
+    return place if gap <= allowed else None
+
+
+def _repeats(last: float, time: Time) -> bool:
+    """Whether `time` is that of the `last` save again, and not the next step of its run."""
+    gap = abs(time.value - last)
+    if gap <= FEW_ULPS * time.ulp:
+        return True
+    if time.value > last:
+        return False
+    # Times may fall too, as in an adjoint run. But no step is this small beside a round number.
+    return gap <= time.rounding * max(_last_digit(last), _last_digit(time.value))
+
+
+def _last_digit(number: float) -> float:
+    """The unit of the last digit that a number needs: 100 for 2500, and 0.01 for 0.25."""
+    return 10.0 ** int(Decimal(repr(number)).normalize().as_tuple().exponent)
+
+
+def _is_typed(number: float, is_single: bool) -> bool:
     """Whether a number has too few digits to be the result of rounding."""
-    return float(f"{number:.{TYPED_DIGITS}g}") == number
+    digits = TYPED_DIGITS[4 if is_single else 8]
+    return float(f"{number:.{digits}g}") == number

@@ -11,7 +11,7 @@ from dolfinx_mlp.arrays import PathName
 from dolfinx_mlp.errors import InputError, warn
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.store.disk import new_token, remove, saving_to, sync, write_synced
-from dolfinx_mlp.store.folder import claim, draft_of
+from dolfinx_mlp.store.folder import claim, draft_of, see_on_all_ranks
 from dolfinx_mlp.store.load import load_share
 from dolfinx_mlp.store.manifest import MANIFEST, shared_folder
 from dolfinx_mlp.store.save import new_shard, write_network
@@ -25,8 +25,8 @@ from dolfinx_mlp.store.series.listing import (
 )
 from dolfinx_mlp.store.series.removal import finish_cut, pieces_of
 from dolfinx_mlp.store.series.runs import Run, Stretches, mesh_hash
-from dolfinx_mlp.store.series.snapshots import write_snapshot
-from dolfinx_mlp.store.series.times import Time, TimeLike, as_time, find_time
+from dolfinx_mlp.store.series.snapshots import save_of, write_snapshot
+from dolfinx_mlp.store.series.times import Save, Time, TimeLike, as_time, find_replaced
 from dolfinx_mlp.tables import Piecewise
 
 # A program may save each field, and each derivative, as a series of its own.
@@ -37,13 +37,14 @@ class Survey(NamedTuple):
     """What a writer must know of a folder before it adds a snapshot.
 
     Attributes:
-        time: The saved time that the user means, or else the user's.
+        time: The saved time that the user means, or else the `given_time`.
         last_time: Of the snapshots that are there, if any are.
     """
 
     header: Header
     runs: frozenset[str]
     time: float
+    given_time: float
     is_saved: bool
     last_time: float | None
 
@@ -79,6 +80,7 @@ class SeriesWriter:
         traits = traits_of(piecewise.description, piecewise.fields)
         survey = team.from_root(lambda: _survey(folder, traits, time))
         header = survey.header
+        see_on_all_ranks(team, folder)
         fault = misfit(header.traits, traits, new_mesh)
         if fault:
             raise _refusal(folder, fault, "Save to another folder")
@@ -148,7 +150,10 @@ class SeriesWriter:
         file = cut_file(folder, time) if is_cut else snapshot_file(folder, time)
         replaced = pieces_of(file) if team.rank == 0 and survey.is_saved else []
         parts = [field.parts for field in piecewise.fields]
-        write_snapshot(team, file, header.token, time, run.name, run.stretches_of(piecewise), parts)
+        stretches = run.stretches_of(piecewise)
+        write_snapshot(
+            team, file, header.token, time, survey.given_time, run.name, stretches, parts
+        )
         remove(replaced)
         if is_cut:
             with team.together(), saving_to(folder):
@@ -180,11 +185,16 @@ def _survey(folder: Path, traits: Traits, time: Time) -> Survey:
             header = replace(header, traits=traits)
             _replace_file(folder / MANIFEST, header.text().encode())
 
-    place = find_time(times, time)
+    def save_at(place: int) -> Save:
+        saved = float(times[place])
+        return save_of(snapshot_file(folder, saved), saved)
+
+    place = find_replaced(times, time, save_at)
     return Survey(
         header=header,
         runs=listing.runs,
         time=time.value if place is None else float(times[place]),
+        given_time=time.value,
         is_saved=place is not None,
         last_time=float(times[-1]) if len(times) else None,
     )
@@ -236,7 +246,7 @@ def _upgrade(team: Team, folder: Path, header: Header, first: Piecewise) -> Head
             assert field.dof_map is not None and field.vector is not None
             stretches.append(Stretches(team, field.dof_map).of(field.vector))
         parts = [field.parts for field in first.fields]
-        write_snapshot(team, file, header.token, time, run, stretches, parts)
+        write_snapshot(team, file, header.token, time, None, run, stretches, parts)
 
     upgraded = replace(header, first_time=None)
     with team.together(), saving_to(folder):
