@@ -176,8 +176,9 @@ def load(path: PathName, comm: Comm | None = None) -> Network | PartitionedNetwo
     folder = shared_folder(team, path)
     is_whole = comm is None
     if team.from_root(lambda: holds_series(folder)):
-        series = open_series(team, folder, is_whole)
-        last = series.at(series.times[-1])
+        series, last, fault = open_series(team, folder, is_whole)
+        if fault:
+            raise fault
         view = View.of(last.partition, last.piecewise, series=series)
     else:
         piecewise, manifest = load_share(team, folder / MANIFEST)

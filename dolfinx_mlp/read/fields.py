@@ -161,11 +161,11 @@ class FieldReader:
             if fault:
                 what = f"Field {self.name!r}" if self.name else "u"
                 raise InputError(f"{what} does not fit this network: {fault}.")
-        if last and differ_in_numbers_alone(function.expression, last.function.expression):
-            warn(
-                "This expression differs from the last only in a Python number, and each such "
-                "number is compiled anew. Hold it in a fem.Constant, and set its value."
-            )
+            if last and differ_in_numbers_alone(function.expression, last.function.expression):
+                warn(
+                    "This expression differs from the last only in a Python number, and each such "
+                    "number is compiled anew. Hold it in a fem.Constant, and set its value."
+                )
         reading = self._plan(function, last, site)
         _recent.keep(self.home.mesh, self, reading)
         return reading

@@ -7,6 +7,7 @@ not in the manifest, can never count again.
 
 import json
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
@@ -93,12 +94,12 @@ def listed_shards(folder: Path) -> set[str]:
         return set()
 
 
-def sweep(folder: Path) -> None:
-    """Remove the shards that can never count again."""
+def sweep(folder: Path, find_listed: Callable[[Path], set[str]] = listed_shards) -> None:
+    """Remove the shards that can never count again, unless `find_listed` finds none that do."""
     with suppress(OSError):
         shards = [file for file in folder.iterdir() if SHARD_NAME.fullmatch(file.name)]
         finished = [shard for shard in shards if not draft_of(shard).exists()]
-        listed = listed_shards(folder)
+        listed = find_listed(folder)
         if listed:
             remove(shard for shard in finished if shard.name not in listed)
 

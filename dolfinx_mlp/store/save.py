@@ -26,7 +26,7 @@ def save_network(team: Team, piecewise: Piecewise, plane_count: int, path: PathN
     """Write the ranks' parts as one network in the folder `path`. Collective."""
     folder = shared_folder(team, path)
     is_root = team.rank == 0
-    shard = new_shard(team, folder)
+    shard = own_shard(team, folder, team.broadcast(new_token()))
     draft = draft_of(shard)
     rivals = []
     shards_before = set()
@@ -52,9 +52,8 @@ def save_network(team: Team, piecewise: Piecewise, plane_count: int, path: PathN
             sweep(folder)
 
 
-def new_shard(team: Team, folder: Path) -> Path:
-    """The name of this rank's shard in a new save. Collective."""
-    token = team.broadcast(new_token())
+def own_shard(team: Team, folder: Path, token: str) -> Path:
+    """The name of this rank's shard in the save with that `token`."""
     return folder / f"shard-{team.rank:05}-{token}.safetensors"
 
 

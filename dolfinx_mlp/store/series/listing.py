@@ -20,6 +20,8 @@ from dolfinx_mlp.store.checks import expect, reading
 SNAPSHOT_NAMES = re.compile(r"/snapshot-([0-9a-f]{16})\.safetensors(?=/)")
 CUT_NAMES = re.compile(r"/cut-([0-9a-f]{16})\.safetensors(?=/)")
 RUN_NAMES = re.compile(r"/run-([0-9a-f]{16}-[0-9a-f]{16})\.json(?=/)")
+DRAFT_NAMES = re.compile(r"/((?:manifest|(?:snapshot|cut)-[0-9a-f]{16})-[0-9a-f]{16}\.draft)(?=/)")
+SHARD_TOKENS = re.compile(r"/shard-[0-9]{5,}-([0-9a-f]{16})\.safetensors(?=/)")
 RUN_NAME = re.compile(r"[0-9a-f]{16}-[0-9a-f]{16}")
 
 
@@ -54,11 +56,15 @@ class Listing:
     Attributes:
         stored: The ascending times that have a snapshot's file, whether they count or not.
         cut: The time of a snapshot that drops the later ones, if its save has not finished.
+        drafts: The names of the files of saves that have not finished.
+        shard_tokens: One for each run that has been written, or begun.
     """
 
     stored: Array
     cut: float | None
     runs: frozenset[str]
+    drafts: tuple[str, ...]
+    shard_tokens: frozenset[str]
 
     @property
     def times(self) -> Array:
@@ -75,21 +81,35 @@ def list_series(folder: Path) -> Listing:
 
 
 def list_settled_series(folder: Path) -> Listing:
-    """The listing for a reader. It is not one that was taken while files were being removed."""
+    """The listing for a reader. It is not one that was taken while files were being removed.
+
+    A long listing may have neither name of a file that is renamed meanwhile. So it counts only if
+    no name has gone from the listing before it, and none of its own from the listing after it.
+    """
+
+    def names() -> set[str]:
+        return {name for name in os.listdir(folder) if not name.endswith(".draft")}
+
     with reading(folder):
-        names = os.listdir(folder)
+        before = names()
+        present = names()
         while True:
-            earlier = {name for name in names if not name.endswith(".draft")}
-            names = os.listdir(folder)
-            if earlier.issubset(names):
-                return _parse(list(earlier))
+            after = names()
+            if before <= present <= after:
+                return _parse(list(present))
+            before, present = present, after
 
 
 def _parse(names: list[str]) -> Listing:
     text = f"/{'/'.join(names)}/"
     cuts = _times(CUT_NAMES.findall(text))
-    cut = float(cuts[0]) if len(cuts) else None
-    return Listing(_times(SNAPSHOT_NAMES.findall(text)), cut, frozenset(RUN_NAMES.findall(text)))
+    return Listing(
+        stored=_times(SNAPSHOT_NAMES.findall(text)),
+        cut=float(cuts[0]) if len(cuts) else None,
+        runs=frozenset(RUN_NAMES.findall(text)),
+        drafts=tuple(DRAFT_NAMES.findall(text)),
+        shard_tokens=frozenset(SHARD_TOKENS.findall(text)),
+    )
 
 
 def _times(digits: list[str]) -> Array:

@@ -1,6 +1,7 @@
 """A series that has been opened."""
 
-from contextlib import ExitStack
+import threading
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 from safetensors import safe_open
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.errors import InputError, NotFoundError, StorageError
+from dolfinx_mlp.errors import Error, FormatError, InputError, NotFoundError, StorageError
 from dolfinx_mlp.evaluate.partition import Partition
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.store.checks import expect, reading
@@ -35,14 +36,35 @@ from dolfinx_mlp.tolerances import STEP_SHARE, TIME_ROUNDING
 
 # A time between two snapshots needs two runs at most.
 KEPT_RUNS = 2
+# A writer may remove the last snapshot while a reader opens it, and even save it again. Only if
+# that snapshot fails this often in a row, in an unchanged listing, is it taken to be damaged.
+LASTING_FAILURES = 4
 
 
 class Snapshot(NamedTuple):
-    """A network, and the partition of its run. `mesh` is the hash of that run's mesh."""
+    """A network, and the partition of its run.
+
+    Attributes:
+        mesh: The hash of that run's mesh.
+        run: Its name; None in format 2.
+    """
 
     partition: Partition
     piecewise: Piecewise
     mesh: str
+    run: str | None
+
+
+class OpenedSeries(NamedTuple):
+    """A series, and its last snapshot that can be read.
+
+    Attributes:
+        fault: Why the last one of all cannot be read, if that is another.
+    """
+
+    series: "Series"
+    snapshot: Snapshot
+    fault: Error | None
 
 
 class Series:
@@ -60,6 +82,7 @@ class Series:
         self.is_whole = is_whole
         # Each run is as its shards hold it. The last that was used comes last.
         self._runs: dict[str | None, Snapshot] = {}
+        self._runs_lock = threading.RLock()
 
     def at(self, given: TimeLike) -> Snapshot:
         """The network at a saved time, or linear between two."""
@@ -94,7 +117,7 @@ class Series:
                 f"there is no network at {time!r} between them. Ask for one of the two, or blend "
                 "their values at your points."
             )
-        if one.partition is other.partition:
+        if one.run == other.run:
             return one._replace(piecewise=blend_vectors(one.piecewise, other.piecewise, share))
         if one.piecewise.description.degree < other.piecewise.description.degree:
             one, other = other, one
@@ -104,10 +127,21 @@ class Series:
 
     def _read(self, time: float) -> Snapshot:
         team = self.team
+        file = team.from_root(lambda: self._file_at(time))
+        while file is not None:
+            try:
+                return self._read_file(file, time)
+            except StorageError:
+                # A writer may have renamed or removed the file since rank 0 found it.
+                tried = file
+                file = team.from_root(lambda: self._file_at(time))
+                if file == tried:
+                    raise
+        return self._run(None)
+
+    def _read_file(self, file: Path, time: float) -> Snapshot:
+        team = self.team
         while True:
-            file = team.from_root(lambda: self._file_at(time))
-            if file is None:
-                return self._run(None)
             see_on_all_ranks(team, self.folder)
             with ExitStack() as stack:
                 with team.together(), reading(file):
@@ -135,10 +169,11 @@ class Series:
         )
 
     def _run(self, name: str | None) -> Snapshot:
-        run = self._runs.pop(name, None) or self._load_run(name)
-        self._runs[name] = run
-        for old in list(self._runs)[:-KEPT_RUNS]:
-            del self._runs[old]
+        with self._runs_lock:
+            run = self._runs.pop(name, None) or self._load_run(name)
+            self._runs[name] = run
+            for old in list(self._runs)[:-KEPT_RUNS]:
+                del self._runs[old]
         return run
 
     def _load_run(self, name: str | None) -> Snapshot:
@@ -158,7 +193,7 @@ class Series:
         if self.is_whole:
             piecewise = canonical(piecewise)
         partition = Partition.among(team, piecewise.tables, manifest.contents.planes)
-        return Snapshot(partition, piecewise, mesh_hash(team, piecewise.tables))
+        return Snapshot(partition, piecewise, mesh_hash(team, piecewise.tables), name)
 
 
 def _filled(blank: Piecewise, file: Path, tensors: safe_open, label: Label) -> Piecewise:
@@ -177,20 +212,37 @@ def _filled(blank: Piecewise, file: Path, tensors: safe_open, label: Label) -> P
     return replace(blank, fields=tuple(fields))
 
 
-def open_series(team: Team, folder: Path, is_whole: bool) -> Series:
-    """The series in `folder`. Collective."""
+def open_series(team: Team, folder: Path, is_whole: bool) -> OpenedSeries:
+    """The series in `folder`, at its end. Collective."""
+    failed_times: list[list[float]] = []
+    while True:
+        token, times = team.from_root(lambda: _look(folder))
+        series = Series(team, folder.absolute(), token, times, is_whole)
+        try:
+            return OpenedSeries(series, series.at(times[-1]), None)
+        except (FormatError, StorageError) as fault:
+            failed_times.append(times.tolist())
+            if failed_times[-LASTING_FAILURES:] == [times.tolist()] * LASTING_FAILURES:
+                return OpenedSeries(series, _last_intact(series, fault), fault)
 
-    def look() -> tuple[str, Array]:
-        header = read_header(folder)
-        times = list_settled_series(folder).times
-        if header.first_time is not None:
-            times = np.union1d(times, [header.first_time])
-        if not len(times):
-            raise NotFoundError(
-                f"{folder} holds a series without a snapshot: its first save has not finished. "
-                "Wait for it, or save again."
-            )
-        return header.token, times
 
-    token, times = team.from_root(look)
-    return Series(team, folder.absolute(), token, times, is_whole)
+def _last_intact(series: Series, fault: Error) -> Snapshot:
+    """The latest snapshot before the one with the `fault` that can be read."""
+    for time in reversed(series.times[:-1].tolist()):
+        with suppress(FormatError, StorageError):
+            return series.at(time)
+    raise fault
+
+
+def _look(folder: Path) -> tuple[str, Array]:
+    """The token and the times of the series in `folder`."""
+    header = read_header(folder)
+    times = list_settled_series(folder).times
+    if header.first_time is not None:
+        times = np.union1d(times, [header.first_time])
+    if not len(times):
+        raise NotFoundError(
+            f"{folder} holds a series without a snapshot: its first save has not finished. "
+            "Wait for it, or save again."
+        )
+    return header.token, times

@@ -14,7 +14,8 @@ from dolfinx_mlp.arrays import Array, Json
 from dolfinx_mlp.errors import Error
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.store.checks import expect, from_pairs, read_count, read_real, read_text, reading
-from dolfinx_mlp.store.disk import new_token, remove, saving_to, sync, write_into
+from dolfinx_mlp.store.disk import remove, saving_to, sync, write_into
+from dolfinx_mlp.store.series.leftovers import write_with_draft
 from dolfinx_mlp.store.series.listing import RUN_NAME
 from dolfinx_mlp.store.series.times import Save
 from dolfinx_mlp.tables.dofs import DofMap
@@ -62,8 +63,9 @@ def write_snapshot(
     folder = file.parent
     tensors = [np.ascontiguousarray(stretch).view(stretch.real.dtype) for stretch in stretches]
     all_pieces = team.gather([_hash_pieces(tensor) for tensor in tensors], 0)
+    offsets = [team.offset(tensor.nbytes) for tensor in tensors]
 
-    def start_draft() -> tuple[Path, list[int]]:
+    def start_draft(draft: Path) -> list[int]:
         fields = []
         for place, own_parts in enumerate(parts):
             pieces = [piece for of_rank in all_pieces for piece in of_rank[place]]
@@ -71,29 +73,27 @@ def write_snapshot(
         save = Save(0, time) if given_time is None else Save(time_ns(), given_time)
         label = {"series": series, "time": time, "run": run, "save": save, "fields": fields}
         header, starts = _header(label, tensors)
-        draft = file.with_name(f"{file.stem}-{new_token()}.draft")
         with saving_to(folder):
-            try:
-                draft.write_bytes(header)
-            except OSError:
-                remove([draft])
-                raise
-        return draft, starts
+            draft.write_bytes(header)
+        return starts
 
-    draft, starts = team.from_root(start_draft)
-    writes = []
-    for tensor, start in zip(tensors, starts, strict=True):
-        writes.append((start + team.offset(tensor.nbytes), tensor.reshape(-1).data))
-    try:
-        with team.together(), saving_to(folder):
-            write_into(draft, writes, is_shared=team.size > 1)
-        with team.together(), saving_to(folder):
-            if team.rank == 0:
-                draft.replace(file)
-                sync(folder)
-    except Exception:
-        remove([draft])
-        raise
+    def write(token: str) -> None:
+        draft = file.with_name(f"{file.stem}-{token}.draft")
+        try:
+            starts = team.from_root(lambda: start_draft(draft))
+            places = np.add(starts, offsets).tolist()
+            buffers = [tensor.reshape(-1).data for tensor in tensors]
+            with team.together(), saving_to(folder):
+                write_into(draft, zip(places, buffers, strict=True), is_shared=team.size > 1)
+            with team.together(), saving_to(folder):
+                if team.rank == 0:
+                    draft.replace(file)
+                    sync(folder)
+        except Exception:
+            remove([draft])
+            raise
+
+    write_with_draft(team, write)
 
 
 def _hash_pieces(tensor: Array) -> list[tuple[int, str]]:

@@ -8,15 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from dolfinx_mlp.arrays import PathName
-from dolfinx_mlp.errors import InputError, warn
+from dolfinx_mlp.errors import InputError, OccupiedError, warn
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.store.disk import new_token, remove, saving_to, sync, write_synced
-from dolfinx_mlp.store.folder import claim, draft_of, see_on_all_ranks
+from dolfinx_mlp.store.folder import claim, draft_of, holds_series, see_on_all_ranks
 from dolfinx_mlp.store.load import load_share
 from dolfinx_mlp.store.manifest import MANIFEST, shared_folder
-from dolfinx_mlp.store.save import new_shard, write_network
+from dolfinx_mlp.store.save import own_shard, write_network
 from dolfinx_mlp.store.series.header import Header, Traits, misfit, read_header, traits_of
+from dolfinx_mlp.store.series.leftovers import remove_leftovers, write_with_draft
 from dolfinx_mlp.store.series.listing import (
+    Listing,
     cut_file,
     list_series,
     mesh_of_run,
@@ -42,7 +44,7 @@ class Survey(NamedTuple):
     """
 
     header: Header
-    runs: frozenset[str]
+    listing: Listing
     time: float
     given_time: float
     is_saved: bool
@@ -86,7 +88,7 @@ class SeriesWriter:
             raise _refusal(folder, fault, "Save to another folder")
         run = self._run_for(folder, piecewise, header)
 
-        runs = survey.runs
+        runs = survey.listing.runs
         melded = None
         if header.first_time is not None:
             melded = load_share(team, folder / MANIFEST)[0]
@@ -98,17 +100,21 @@ class SeriesWriter:
 
         has_later = survey.last_time is not None and survey.time < survey.last_time
         if has_later and not (survey.is_saved or drop_later):
-            warn(
-                f"The series in {folder} already goes on to time {survey.last_time!r}, and the "
-                f"snapshots after {survey.time!r} stay in it. If this run has gone back and "
-                "replaces them, pass drop_later=True."
-            )
+            # Warnings may be errors on some ranks alone.
+            with team.together():
+                warn(
+                    f"The series in {folder} already goes on to time {survey.last_time!r}, and the "
+                    f"snapshots after {survey.time!r} stay in it. If this run has gone back and "
+                    "replaces them, pass drop_later=True."
+                )
 
         if melded is not None:
             header = _upgrade(team, folder, replace(header, melded_run=min(runs)), melded)
         if run.name not in runs:
-            self._write_run(folder, run)
+            write_with_draft(team, lambda token: self._write_run(folder, run, token))
         self._write_snapshot(folder, header, survey, run, piecewise, has_later and drop_later)
+        if team.rank == 0:
+            remove_leftovers(folder, survey.listing)
 
     def _run_for(self, folder: Path, piecewise: Piecewise, header: Header) -> Run:
         are_complex = [field.is_complex for field in header.traits.fields]
@@ -118,12 +124,12 @@ class SeriesWriter:
         assert run is not None
         self._runs[folder] = run
         for old in list(self._runs)[:-KEPT_FOLDERS]:
-            del self._runs[old]
+            self._runs.pop(old, None)
         return run
 
-    def _write_run(self, folder: Path, run: Run) -> None:
+    def _write_run(self, folder: Path, run: Run, token: str) -> None:
         team = self._team
-        shard = new_shard(team, folder)
+        shard = own_shard(team, folder, token)
         try:
             with team.together(), saving_to(folder):
                 if team.rank == 0:
@@ -192,7 +198,7 @@ def _survey(folder: Path, traits: Traits, time: Time) -> Survey:
     place = find_replaced(times, time, save_at)
     return Survey(
         header=header,
-        runs=listing.runs,
+        listing=listing,
         time=time.value if place is None else float(times[place]),
         given_time=time.value,
         is_saved=place is not None,
@@ -201,17 +207,22 @@ def _survey(folder: Path, traits: Traits, time: Time) -> Survey:
 
 
 def _start(folder: Path, traits: Traits) -> None:
-    claim(folder)
+    """Write the manifest of a new series, unless another writer is quicker."""
+    try:
+        claim(folder)
+    except OccupiedError:
+        if holds_series(folder):
+            return
+        raise
     draft = folder / f"manifest-{new_token()}.draft"
     try:
         write_synced(draft, "xb", Header(new_token(), traits).text().encode())
-        # Unlike a rename, a link leaves the manifest of a writer who was quicker.
+        # Unlike a rename, a link leaves a manifest that is there.
         os.link(draft, folder / MANIFEST)
-    except FileExistsError:
-        pass
     except OSError:
         # Some file systems have no links.
-        _replace_file(folder / MANIFEST, Header(new_token(), traits).text().encode())
+        if not (folder / MANIFEST).exists():
+            _replace_file(folder / MANIFEST, Header(new_token(), traits).text().encode())
     finally:
         remove([draft])
     sync(folder)
