@@ -5,9 +5,8 @@ ENVIRONMENT = $(PYTHON) scripts/environment.py
 MAIN = PATH="$(CURDIR)/.venv/bin:$$PATH"
 COMPLEX = PATH="$(CURDIR)/.venv-complex/bin:$$PATH" PYTHONPATH=
 FRAMEWORKS = PATH="$(CURDIR)/.venv-frameworks/bin:$$PATH" PYTHONPATH=
-MICROMAMBA ?= micromamba
-CONDA_DOLFINX ?= 0.10
-CONDA = PYTHONPATH= $(MICROMAMBA) run -p "$(CURDIR)/.venv-conda"
+OLDER_DOLFINX = $(or $(CONDA_DOLFINX),0.10)
+OLDER = PATH="$(CURDIR)/.venv-conda-$(OLDER_DOLFINX)/bin:$$PATH" PYTHONPATH=
 
 # Let two cores carry more ranks than that, under Open MPI 4 and 5 and under MPICH.
 export OMPI_MCA_rmaps_base_oversubscribe ?= 1
@@ -33,11 +32,11 @@ test-sweeps: .venv/tools
 		--ignore tests/read/test_public_meshes.py
 	$(MAIN) $(MPIEXEC) -n 2 python -m pytest -q -p no:cacheprovider --sample 5 -m sweep tests/read
 
-# The demo and the tests on conda-forge's DOLFINx. Its compilers must be activated to be found.
-test-conda: .venv-conda/ready
-	$(CONDA) mpiexec -n 2 python demos/demo_holes.py
-	$(CONDA) python -m pytest -q -n 2 -m "not sweep" --ignore tests/export
-	$(CONDA) mpiexec -n 3 python -m pytest -q -p no:cacheprovider -m "not sweep" tests/read
+# The demo and the tests on another of conda-forge's versions, as in CONDA_DOLFINX=0.9.
+test-conda: .venv-conda-$(OLDER_DOLFINX)/ready
+	$(OLDER) mpiexec -n 2 python demos/demo_holes.py
+	$(OLDER) python -m pytest -q -n 2 -m "not sweep" --ignore tests/export
+	$(OLDER) mpiexec -n 3 python -m pytest -q -p no:cacheprovider -m "not sweep" tests/read
 
 test-complex: .venv-complex/ready
 	$(COMPLEX) python -m pytest -q --complex-build tests/read/test_complex.py
@@ -92,8 +91,7 @@ bench: .venv/peers .venv-frameworks/ready
 	@PYTHONPATH= $(ENVIRONMENT) plain .venv-docs -e ".[docs]"
 	@touch $@
 
-.venv-conda/ready: pyproject.toml
-	$(MICROMAMBA) create --yes --quiet -p "$(CURDIR)/.venv-conda" -c conda-forge \
-		python=3.12 fenics-dolfinx=$(CONDA_DOLFINX) mpich numba scipy pip
-	$(CONDA) python -m pip install --quiet -e ".[demo,jax,vtk,test]"
+.venv-conda-%/ready: pyproject.toml
+	@PYTHONPATH= DOLFINX_FROM=conda CONDA_DOLFINX=$* $(ENVIRONMENT) dolfinx $(@D) \
+		-e ".[demo,jax,vtk,test]"
 	@touch $@
