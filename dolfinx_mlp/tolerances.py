@@ -81,6 +81,10 @@ CLEARLY_FACING = 0.05
 SIDE_ROUNDING = 8 * EPS
 # A point of a face, or a coordinate in a grid, is the result of about four operations.
 POINT_ROUNDING = 4 * EPS
+# No point of a curved facet is nearer than the one found by more than this share of the facet's
+# largest coordinate. Each of two points that are compared has its POINT_ROUNDING, and so has each
+# of the two control points whose difference bounds the facet.
+NEAREST_ROUNDING = 4 * POINT_ROUNDING
 # To tell its cell, a point moves this share of the way to the centre. Its square is rounding.
 NUDGE = 2.0**-28
 # It moves at least this many dead zones, but no further than the next share.
@@ -196,3 +200,12 @@ def hull_margin(zones: Array, growth: float) -> Array:
     too, and finding them from the nodes makes that `growth` times larger.
     """
     return zones / 2 + EPS * growth
+
+
+def concavity_rounding(roundings: Array, away: Array, degree: int) -> Array:
+    """What a patch's `roundings` `(n,)` make of the second derivatives of a squared distance.
+
+    They move its Bernstein coefficients by their product with the distance `away` `(n, d)`, and a
+    second derivative is a difference of those times about the square of the `degree`.
+    """
+    return degree**2 * roundings * np.abs(away).max(axis=1)

@@ -1,6 +1,6 @@
 """The spatial index of a rank's regions. It depends on the hidden layers alone."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -15,10 +15,10 @@ from dolfinx_mlp.locate.grids import Lists
 from dolfinx_mlp.locate.records import pack_records
 from dolfinx_mlp.locate.rule import Candidates, Hits, Tests, apply_rule
 from dolfinx_mlp.locate.seeds import Outlines, Seeds, build_seeds
+from dolfinx_mlp.locate.surface import Surface
 from dolfinx_mlp.locate.walk import BLOCK, OUTSIDE, UNDECIDED, Terrain, find_cells
 from dolfinx_mlp.mesh.boxes import BoxTree, build_tree, overlaps, point_boxes
 from dolfinx_mlp.mesh.faces import centroids
-from dolfinx_mlp.mesh.nearest import Simplices, nearest_points
 from dolfinx_mlp.ranks.conformity import Geometry, geometry_of, insides_overlap, meet_face_to_face
 from dolfinx_mlp.ranks.extent import box_around
 from dolfinx_mlp.ranks.team import Team
@@ -33,8 +33,6 @@ CHUNK = 2**13
 # Records that take more than this do not stay in the processor's caches.
 CACHE_BYTES = 2**23
 SORTING_BINS = 512
-# A nearest point takes about as long as locating this many.
-NEAREST_COST = 32
 # Building fine grids repays itself after one point for this many cells, but never sooner than this.
 CELLS_PER_POINT = 8
 FEWEST_POINTS_FOR_FINE_GRIDS = 1000
@@ -248,9 +246,7 @@ class Index:
     def nearest(self, x: Array, reach: Array) -> Array:
         """The candidates of `mesh.nearest` for `x` `(n, d)`, looking as far as `reach` `(n,)`."""
         description = self._tables.description
-        search = self._nearest_on_surface
-        pieces = in_pieces(lambda piece: search(x[piece], reach[piece]), len(x), NEAREST_COST)
-        best = np.concatenate(pieces)
+        best = self._surface.nearest(x, reach)
         # A point above a flat mesh is outside by its padding alone, and is its own nearest point.
         if len(description.columns) > 1 and not description.codim:
             inside = self.locate(x).misses < np.inf
@@ -258,24 +254,12 @@ class Index:
             best[inside, 1:] = x[inside]
         return best
 
-    def _surface(self) -> Iterator[tuple[Array, Array]]:
-        """Cells, and the vertices `(w,)` of a simplex in them that may be nearest to a point."""
-        shape = self._shape
-        if self._tables.description.codim:
-            faces = [(np.arange(len(self._rim)), np.ones(shape.facet_count, bool))]
-        else:
-            supports = ~np.eye(shape.facet_count, dtype=bool)
-            faces = list(zip(map(np.flatnonzero, self._rim.T), supports, strict=True))
-        for cells, support in faces:
-            for corners in shape.face(support).simplices(shape.face_positions(1, support)[None]):
-                yield cells, corners
-
     @cached_property
-    def _nearest_on_surface(self) -> Callable[[Array, Array], Array]:
-        tables = self._tables
-        vertices = [tables.cells[cells[:, None], corners] for cells, corners in self._surface()]
-        simplices = Simplices.straight(tables.points, np.concatenate(vertices))
-        return lambda x, reach: nearest_points(simplices, x, reach)[0]
+    def _surface(self) -> Surface:
+        """Where the mesh may be nearest to a point outside it."""
+        if self._tables.description.codim:
+            return Surface.of_cells(self._tables)
+        return Surface.of_facets(self._tables, self._rim)
 
     def _decide(self, all_points: Array, stops: Stops, all_incident: bool) -> Hits:
         """The hits of the `stops`: among the cells around a vertex, or else by the tree."""

@@ -57,7 +57,10 @@ def nearest_on_any_rank(
 
     def ask(rows: Array, ranks: Array) -> Array:
         route = team.route(ranks)
-        answers = index.nearest(route.forward(x[rows]), route.forward(reach[rows]))
+        points = route.forward(x[rows])
+        reaches = route.forward(reach[rows])
+        with team.together():
+            answers = index.nearest(points, reaches)
         return nearest_of(x, rows, route.backward(answers))
 
     if team.size == 1:

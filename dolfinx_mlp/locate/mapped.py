@@ -1,6 +1,5 @@
 """The index of cells that are not affine: a walk across their tangent planes, and then Newton."""
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -15,12 +14,10 @@ from dolfinx_mlp.locate.walk import OUTSIDE, UNDECIDED, Terrain
 from dolfinx_mlp.mesh.boxes import unshared
 from dolfinx_mlp.mesh.faces import centroids
 from dolfinx_mlp.mesh.frames import generic_direction
-from dolfinx_mlp.mesh.patches import Patches
 from dolfinx_mlp.ranks.conformity import Geometry
 from dolfinx_mlp.shapes.mapping import dot
 from dolfinx_mlp.shapes.nodal import nodal_basis
 from dolfinx_mlp.shapes.shape import Sizes
-from dolfinx_mlp.shapes.simplex import simplex
 from dolfinx_mlp.tables import Tables
 from dolfinx_mlp.tolerances import ROUGH_WALK, VERTEX_WEIGHT
 
@@ -118,21 +115,6 @@ class MappedIndex(Index):
     @cached_property
     def priorities(self) -> Array:
         return cell_priorities(self._tables)
-
-    @cached_property
-    def _nearest_on_surface(self) -> Callable[[Array, Array], Array]:
-        shape = self._shape
-        own = self.maps.degree
-        patches = []
-        degree = min(len(shape.factors), 2) * own
-        for cells, corners in self._surface():
-            nodes = self.maps.nodes[cells]
-            forms = shape.at_vertices[corners]
-            basis = nodal_basis(shape, own, simplex(len(corners) - 1).lattice(degree) @ forms)
-            # From a node of the patch itself, a coordinate that is constant on it stays exact.
-            base = nodes[:, shape.positions(own, own * forms[:1])]
-            patches.append(base + basis @ (nodes - base))
-        return Patches(len(corners) - 1, degree, np.concatenate(patches)).nearest
 
 
 def cell_priorities(tables: Tables) -> Array:

@@ -10,8 +10,9 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.kernels.jit import axes_of, compiled_kernel, inlined
-from dolfinx_mlp.mesh.boxes import STACK_SIZE, BoxTree, build_tree, cell_boxes, leaf_items
+from dolfinx_mlp.mesh.boxes import STACK_SIZE, BoxTree, build_tree, cell_boxes, leaf_items, unshared
 from dolfinx_mlp.mesh.frames import orthonormalize
+from dolfinx_mlp.shapes.shape import Shape
 from dolfinx_mlp.tolerances import POINT_ROUNDING
 
 
@@ -28,9 +29,17 @@ class Simplices(NamedTuple):
     sags: Array
 
     @classmethod
-    def straight(cls, points: Array, vertices: Array) -> "Simplices":
+    def cut_from(cls, shape: Shape, corners: Array) -> "Simplices":
+        """Those of the faces with these `corners` `(n, V, d)`, face by face."""
+        points, faces = unshared(corners)
+        cut = shape.simplices(faces[:1])
+        vertices = faces.take(cut, axis=1).reshape(-1, cut.shape[1])
         tree = build_tree(cell_boxes(points, vertices, np.zeros(len(vertices))))
         return cls(tree, points, vertices, np.empty(0))
+
+    def nearest(self, x: Array, reach: Array) -> Array:
+        """The candidates for `x` `(n, d)`, looking as far as `reach` `(n,)`."""
+        return nearest_points(self, x, reach)[0]
 
 
 class Scratch(NamedTuple):
@@ -65,6 +74,11 @@ def no_candidates(x: Array) -> Array:
     return np.tile([0.0] + [np.nan] * x.shape[1], (len(x), 1))
 
 
+def distances_to(candidates: Array, x: Array) -> Array:
+    """How far `(n,)` each of `x` is from its candidate; NaN if it has none."""
+    return np.hypot.reduce(candidates[:, 1:] - x, axis=1, initial=0)
+
+
 def nearest_points(simplices: Simplices, x: Array, reach: Array) -> tuple[Array, Array]:
     """The best candidate for each of `x` `(n, d)` within `reach` `(n,)`, and its simplex or -1."""
     dim = x.shape[1]
@@ -74,10 +88,9 @@ def nearest_points(simplices: Simplices, x: Array, reach: Array) -> tuple[Array,
     return best, found[:, 0]
 
 
-def rival_patches(simplices: Simplices, x: Array, best: Array) -> tuple[Array, Array]:
+def rival_patches(simplices: Simplices, x: Array, reach: Array, best: Array) -> tuple[Array, Array]:
     """The pairs of a row of `x` and a patch that may be nearer to it than its `best` candidate."""
     dim = x.shape[1]
-    reach = np.full(len(x), np.inf)
     found = np.zeros((len(x), 4), np.int32)
     # A row that is full may have lost some rivals, so the search is repeated with longer rows.
     while (found[:, -1] >= 0).any():
@@ -97,11 +110,11 @@ def nearest_of(x: Array, rows: Array, candidates: Array) -> Array:
 def _keep_all(x: Array, rows: Array, candidates: Array, best: Array) -> None:
     for place, row in enumerate(rows):
         if candidates[place, 0]:
-            _keep_nearer(candidates, place, x, best, row, x.shape[1])
+            keep_nearer(candidates, place, x, best, row, x.shape[1])
 
 
 @inlined
-def _gain(new: Array, i: int, x: Array, old: Array, row: int, dim: int) -> tuple[float, float]:
+def gain_over(new: Array, i: int, x: Array, old: Array, row: int, dim: int) -> tuple[float, float]:
     """Half of what `new[i]` takes off the squared distance, and what rounding may have made of it.
 
     The squares themselves would lose all that tells two candidates apart, from far away.
@@ -118,9 +131,9 @@ def _gain(new: Array, i: int, x: Array, old: Array, row: int, dim: int) -> tuple
 
 
 @inlined
-def _keep_nearer(new: Array, i: int, x: Array, best: Array, row: int, dim: int) -> bool:
+def keep_nearer(new: Array, i: int, x: Array, best: Array, row: int, dim: int) -> bool:
     """In doubt the larger face wins: a projection is nearer than the rim that it lies beside."""
-    gain, noise = _gain(new, i, x, best, row, dim)
+    gain, noise = gain_over(new, i, x, best, row, dim)
     wins = best[row, 0] == 0 or gain > np.sign(best[row, 0] - new[i, 0]) * noise
     if wins:
         for j in range(1 + dim):
@@ -148,7 +161,7 @@ def _may_hold_nearer(
 ) -> bool:
     """Whether some point of a box is in `reach`, and nearer than the `best` candidate."""
     is_in_reach = _clamp(boxes, box, x, row, corner, dim) <= reach[row] ** 2
-    is_further = _gain(corner, 0, x, best, row, dim)[0] <= 0
+    is_further = gain_over(corner, 0, x, best, row, dim)[0] <= 0
     return is_in_reach & (not is_further)
 
 
@@ -212,10 +225,10 @@ def _improve(
             continue
         size = _take_corners(simplices, item, face, scratch.corners, dim)
         is_on_face = _project(scratch, size, x, row, dim)
-        gain, noise = _gain(scratch.candidate, 0, x, best, row, dim)
+        gain, noise = gain_over(scratch.candidate, 0, x, best, row, dim)
         may_win = not gain < -noise
         if is_on_face and may_win:
-            has_won |= _keep_nearer(scratch.candidate, 0, x, best, row, dim)
+            has_won |= keep_nearer(scratch.candidate, 0, x, best, row, dim)
         if size == width:
             # No part of the simplex is nearer than the projection on all of it.
             is_tie = best[row, 0] == width and gain <= noise
@@ -238,7 +251,7 @@ def _is_rival(
     for face in range((1 << width) - 1, 0, -1):
         size = _take_corners(simplices, item, face, scratch.corners, dim)
         is_on_face = _project(scratch, size, x, row, dim)
-        gain, noise = _gain(scratch.candidate, 0, x, best, row, dim)
+        gain, noise = gain_over(scratch.candidate, 0, x, best, row, dim)
         may_win = not gain < -noise - allowance
         if is_on_face and may_win:
             return True

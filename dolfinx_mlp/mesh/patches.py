@@ -1,104 +1,152 @@
-"""The nearest point of curved simplices, into which a mapped mesh's surface is cut."""
+"""The nearest point of curved intervals, triangles and quadrilaterals.
+
+Straight simplices that stand for the patches tell which may be nearest. Newton's method then looks
+in each, and a bound must prove that the patch has no nearer point. Where it cannot, the patch is
+halved. So the result never depends on Newton's method having converged.
+"""
 
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.mesh.boxes import boxes_around, build_tree, unshared
+from dolfinx_mlp.errors import InputError
+from dolfinx_mlp.mesh.boxes import boxes_around, build_tree
+from dolfinx_mlp.mesh.descent import Best, derivative_matrices, search_pieces
 from dolfinx_mlp.mesh.maps import Maps
-from dolfinx_mlp.mesh.nearest import (
-    Simplices,
-    nearest_of,
-    nearest_points,
-    no_candidates,
-    rival_patches,
-)
-from dolfinx_mlp.shapes.mapping import adjugate, with_complements
-from dolfinx_mlp.shapes.nodal import nodal_basis, nodal_slopes
-from dolfinx_mlp.shapes.simplex import simplex
-from dolfinx_mlp.tolerances import NEWTON_STEP
+from dolfinx_mlp.mesh.nearest import Simplices, nearest_points, no_candidates, rival_patches
+from dolfinx_mlp.shapes.halving import Bernstein, Pieces, edge_lengths, halve_while_open
+from dolfinx_mlp.shapes.nodal import nodal_basis
+from dolfinx_mlp.shapes.shape import Shape
+from dolfinx_mlp.tolerances import NEAREST_ROUNDING, POINT_ROUNDING, concavity_rounding
 
 CHUNK_POINTS = 2**12
-MAX_STEPS = 40
-MAX_CLIPPED_STEPS = 3
-# The descent starts from the best point of a lattice this many times finer than the patch's own.
-START_SAMPLING = 2
+# The control points that are worked on at once.
+CHUNK_CONTROLS = 2**14
+# The search gives up on a point that has needed this many pieces of one patch.
+MAX_PIECES = 2**18
 
 
 class Patches:
-    """Simplices of dimension `dim`, with the `nodes` `(s, G, d)` of `degree`."""
+    """The faces that are the images of `maps`."""
 
-    def __init__(self, dim: int, degree: int, nodes: Array) -> None:
-        maps = Maps(simplex(dim), degree, nodes)
+    def __init__(self, maps: Maps) -> None:
+        shape = maps.shape
         self._maps = maps
-        controls = maps.control_points()
-        corners = maps.positions(np.eye(dim + 1))
-        sags = np.linalg.norm(controls - maps.shape.lattice(degree) @ corners, axis=2).max(axis=1)
-        tree = build_tree(boxes_around(controls, np.zeros(len(nodes))))
-        self._straight = Simplices(tree, *unshared(corners), sags)
+        self._origins = np.ascontiguousarray(maps.nodes[:, 0])
+        # From its own origin, a coordinate that is constant on a patch stays exact.
+        self._controls = maps.local_controls(np.arange(len(maps.nodes))) * maps.sizes[:, None, None]
+        self._roundings = NEAREST_ROUNDING * np.abs(maps.nodes).max(axis=(1, 2))
+
+        corners = maps.nodes[:, shape.positions(maps.degree, maps.degree * shape.at_vertices)]
+        straight = Simplices.cut_from(shape, corners)
+        self._simplices_per_patch = len(straight.vertices) // len(corners)
+        boxes = boxes_around(self._origins[:, None] + self._controls, self._roundings)
+        self._straight = straight._replace(
+            tree=build_tree(boxes.repeat(self._simplices_per_patch, axis=0)),
+            sags=self._sags(corners).repeat(self._simplices_per_patch),
+        )
+
+    def _sags(self, corners: Array) -> Array:
+        """How far `(s,)` the patches may be from the simplices between their `corners`."""
+        shape = self._maps.shape
+        degree = self._maps.degree
+        edges = corners - corners[:, :1]
+        unbent = nodal_basis(shape, 1, shape.exponents(degree) / degree) @ edges
+        sags = np.linalg.norm(self._controls - unbent, axis=2).max(axis=1)
+        if not shape.is_simplex:
+            # A bilinear map is furthest from its two triangles at its centre.
+            sags += np.linalg.norm(edges[:, 3] - edges[:, 2] - edges[:, 1], axis=1) / 4
+        return sags + self._roundings
 
     def nearest(self, x: Array, reach: Array) -> Array:
         """The candidates of `mesh.nearest` for `x` `(n, d)`, looking as far as `reach` `(n,)`."""
-        best = no_candidates(x)
-        first = nearest_points(self._straight, x, reach)[1]
+        candidates = no_candidates(x)
+        first = nearest_points(self._straight, x, reach)[1] // self._simplices_per_patch
         near = np.flatnonzero(first >= 0)
-        for rows in np.split(near, range(CHUNK_POINTS, len(near), CHUNK_POINTS)):
-            each = np.arange(len(rows))
-            points = x[rows]
-            bound = nearest_of(points, *self._on_faces(points, each, first[rows]))
-            asking, rivals = rival_patches(self._straight, points, bound)
-            others = rivals != first[rows][asking]
-            owners, candidates = self._on_faces(points, asking[others], rivals[others])
-            best[rows] = nearest_of(points, np.append(each, owners), np.vstack([bound, candidates]))
-        return best
+        for start in range(0, len(near), CHUNK_POINTS):
+            rows = near[start : start + CHUNK_POINTS]
+            candidates[rows] = self._nearest_from(first[rows], x[rows], reach[rows])
+        return candidates
 
-    def _on_faces(self, x: Array, rows: Array, patches: Array) -> tuple[Array, Array]:
-        """A candidate on every face of each of `patches`, and the row of `x` that it is for."""
+    def _nearest_from(self, first: Array, x: Array, reach: Array) -> Array:
+        """The candidates for `x`, each of which is likely to be in its `first` patch `(n,)`."""
+        count = len(self._origins)
+        best = Best.none(x, self._maps.shape)
+        self._improve(best, x, np.arange(len(x)), first)
+
+        rows, simplices = rival_patches(self._straight, x, reach, best.candidates)
+        pairs = np.unique(rows * count + simplices // self._simplices_per_patch)
+        rows, rivals = np.divmod(pairs, count)
+        is_new = rivals != first[rows]
+        self._improve(best, x, rows[is_new], rivals[is_new])
+
+        # At a high order the control points have lost digits, which the nodes still have.
+        best.candidates[:, 1:] = self._maps.at_forms(best.patches, best.forms)
+        return best.candidates
+
+    def _improve(self, best: Best, x: Array, rows: Array, patches: Array) -> None:
+        """Search all of each of `patches` `(p,)` for the point of `x` in its entry of `rows`."""
+        shape = self._maps.shape
+        degree = self._maps.degree
+        piece_counts = np.zeros(len(rows), int)
+
+        def examine(pieces: Pieces, level: int) -> tuple[Pieces, Array]:
+            np.add.at(piece_counts, pieces.owners, 1)
+            if piece_counts[pieces.owners].max() > MAX_PIECES:
+                raise _refusal(x[rows[piece_counts.argmax()]])
+            pieces = self._left_open(best, x, rows[pieces.owners], patches[pieces.owners], pieces)
+            return pieces, edge_lengths(shape, degree, pieces.controls).argmax(axis=1)
+
+        step = CHUNK_CONTROLS // self._controls.shape[1] + 1
+        for start in range(0, len(rows), step):
+            pairs = np.arange(start, min(start + step, len(rows)))
+            whole = Pieces.whole(shape, pairs, self._controls[patches[pairs]])
+            halve_while_open(shape, degree, whole, examine, step)
+
+    def _left_open(
+        self, best: Best, x: Array, rows: Array, patches: Array, pieces: Pieces
+    ) -> Pieces:
+        """Improve `best` by the `pieces`, and return those that may hold a still nearer point."""
         maps = self._maps
-        found = []
-        for support in [*maps.shape.faces, np.ones(maps.shape.facet_count, bool)]:
-            nodes = maps.nodes[patches[:, None], maps.shape.face_positions(maps.degree, support)]
-            face = Maps(simplex(support.sum() - 1), maps.degree, nodes)
-            points = _descend(face, x[rows]) if face.shape.dim else nodes[:, 0]
-            found.append(np.column_stack([np.full(len(rows), support.sum()), points]))
-        candidates = np.concatenate(found)
-        # A descent that has ended on the rim of its face is a candidate on that smaller face.
-        candidates[np.isnan(candidates).any(axis=1), 0] = 0
-        return np.tile(rows, len(found)), candidates
+        places = (self._origins, self._roundings)
+        rooms = search_pieces(maps.shape, maps.degree, pieces, places, patches, x, rows, best)
+        doubtful = np.flatnonzero(rooms != np.inf)
+        pieces = pieces.take(doubtful)
+        if not len(doubtful):
+            return pieces
+
+        # Near a centre of curvature, much of a piece is almost equally far. Only the distance's own
+        # second derivatives are then small enough to decide.
+        patches = patches[doubtful]
+        away = pieces.controls[:, 0] - (x[rows[doubtful]] - self._origins[patches])
+        concavities = _concavities(maps.shape, maps.degree, pieces.controls, away)
+        rounding = concavity_rounding(self._roundings[patches], away, maps.degree)
+        return pieces.take(~((concavities - rounding).clip(min=0) <= rooms[doubtful]))
 
 
-def _descend(maps: Maps, x: Array) -> Array:
-    """The nearest inner point `(n, d)` of each simplex to its `x` by Newton's method, or NaN."""
-    shape = maps.shape
-    degree = maps.degree
-    offsets = maps.offsets
-    target = (x - maps.nodes[:, 0]) / maps.sizes[:, None]
-    starts = shape.lattice(START_SAMPLING * degree)
-    samples = nodal_basis(shape, degree, starts) @ offsets
-    forms = starts[(samples * (samples / 2 - target[:, None])).sum(axis=2).argmin(axis=1)]
-    slopes = nodal_slopes(shape, degree, shape.lattice(degree))
-    curvatures = (slopes[:, None] @ slopes).reshape(-1, *slopes.shape[1:])
-    operators = np.concatenate([np.eye(len(slopes[0]))[None], slopes, curvatures])
-    tables = np.tensordot(offsets, operators, (1, 2)).transpose(0, 2, 1, 3)
-    active = np.arange(len(x))
-    # For each point, the steps in a row that have left the simplex.
-    clipped = np.zeros(len(x), int)
-    for _ in range(MAX_STEPS):
-        terms = np.einsum("nodg,ng->odn", tables[active], nodal_basis(shape, degree, forms[active]))
-        rest = target[active].T - terms[0]
-        tangents = terms[1 : 1 + shape.dim]
-        metric = np.einsum("adn,bdn->abn", tangents, tangents)
-        hessian = metric - (terms[1 + shape.dim :] * rest).sum(axis=1).reshape(metric.shape)
-        is_convex = (hessian[0, 0] > 0) & (adjugate(list(map(list, hessian)))[1] > 0)
-        rows, divisor = adjugate(list(map(list, np.where(is_convex, hessian, metric))))
-        with np.errstate(all="ignore"):
-            steps = np.einsum("abn,bn->an", np.array(rows), (tangents * rest).sum(axis=1)) / divisor
-            moved = forms[active] + np.transpose(with_complements(shape, list(steps), 0))
-            clipped[active] = np.where((moved >= 0).all(axis=1), 0, clipped[active] + 1)
-            forms[active] = moved.clip(min=0) / moved.clip(min=0).sum(axis=1, keepdims=True)
-        active = active[
-            (np.abs(steps).max(axis=0) > NEWTON_STEP) & (clipped[active] < MAX_CLIPPED_STEPS)
-        ]
-        if not len(active):
-            break
-    moves = np.einsum("ng,ngd->nd", nodal_basis(shape, degree, forms), offsets)
-    return np.where(clipped[:, None] > 0, np.nan, maps.nodes[:, 0] + moves * maps.sizes[:, None])
+def _concavities(shape: Shape, degree: int, controls: Array, away: Array) -> Array:
+    """How far `(n,)` a squared distance may fall below any of its tangent planes in a piece.
+
+    The distance is from the point that has the piece's first control point `away` `(n, d)` from it.
+    """
+    exponents = shape.exponents(degree)
+    base = 2 * degree + 1
+    offsets = controls - controls[:, :1]
+    with np.errstate(over="ignore", invalid="ignore"):
+        squares = []
+        for offset, shift in zip(offsets.transpose(2, 0, 1), away.T, strict=True):
+            left = Bernstein.of(shape, exponents, offset, base)
+            right = Bernstein.of(shape, exponents, offset + 2 * shift[:, None], base)
+            squares.append(left.times(right).on_lattice(shape, 2 * degree, base))
+        second_derivatives = derivative_matrices(shape, 2 * degree)[2:]
+        ss, st, tt = np.sum(squares, axis=0) @ second_derivatives.swapaxes(1, 2)
+        # A step's square is at most two, which cancels the half in Taylor's formula.
+        least_eigenvalues = (ss + tt) / 2 - np.hypot((ss - tt) / 2, st)
+    own_rounding = POINT_ROUNDING * base**2 * np.square(offsets).max(axis=(1, 2))
+    return own_rounding - least_eigenvalues.min(axis=1)
+
+
+def _refusal(point: Array) -> InputError:
+    return InputError(
+        f"The search for the mesh's nearest point to {point.tolist()} has given up: too many "
+        "parts of a curved facet are almost equally near. Move that point, or refine the mesh."
+    )

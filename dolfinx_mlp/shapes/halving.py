@@ -3,6 +3,7 @@
 Halving a piece brings that hull nearer to it, so what holds for small enough pieces can be proved.
 """
 
+from collections.abc import Callable
 from functools import cache
 from itertools import combinations
 from typing import NamedTuple
@@ -38,6 +39,29 @@ class Pieces(NamedTuple):
 
     def take(self, chosen: Array | slice) -> "Pieces":
         return Pieces(self.owners[chosen], self.controls[chosen], self.corners[chosen])
+
+
+# From pieces, and how often they have been halved, to those that are still open and the direction
+# `(n,)` in which to halve each.
+Examine = Callable[[Pieces, int], tuple[Pieces, Array]]
+
+
+def halve_while_open(
+    shape: Shape, degree: int, pieces: Pieces, examine: Examine, batch_size: int
+) -> None:
+    """Show `examine` the `pieces`, and then the halves of those that it returns, till none is left.
+
+    The smallest pieces go first, so that few batches are ever waiting.
+    """
+    waiting = [(pieces, 0)]
+    while waiting:
+        pieces, level = waiting.pop()
+        still_open, directions = examine(pieces, level)
+        if not len(still_open.owners):
+            continue
+        halves = halve(shape, degree, still_open, directions)
+        for first in range(0, len(halves.owners), batch_size):
+            waiting.append((halves.take(slice(first, first + batch_size)), level + 1))
 
 
 @cache
@@ -90,6 +114,8 @@ def halve(shape: Shape, degree: int, pieces: Pieces, directions: Array) -> Piece
     halves = []
     for place, (start, end) in enumerate(edge_directions(shape)):
         own = pieces.take(directions == place)
+        if not len(own.owners):
+            continue
         for kept, moved, share in ((start, end, CUT), (end, start, 1 - CUT)):
             controls = _shortened(shape, degree, own.controls, kept, moved, share)
             corners = _shortened(shape, 1, own.corners, kept, moved, share)
@@ -121,6 +147,24 @@ def slope_controls(shape: Shape, degree: int, controls: Array, axis: int) -> tup
     return exponents, degree * (controls[:, ahead] - controls[:, behind])
 
 
+@cache
+def slope_matrices(shape: Shape, degree: int) -> Array:
+    """`(tdim, G, G)`, from Bernstein coefficients to those of the derivatives, in the same basis.
+
+    Their entries are whole numbers.
+    """
+    exponents = shape.exponents(degree)
+    matrices = np.zeros((shape.dim, len(exponents), len(exponents)))
+    for axis, matrix in enumerate(matrices):
+        rising = len(shape.factors) + axis
+        falling = int(shape.factor_of[rising])
+        for form in np.flatnonzero(shape.factor_of == falling).tolist():
+            for end, sign in ((rising, 1), (falling, -1)):
+                rows, columns = neighbours_along(shape, degree, form, end)
+                matrix[rows, columns] += sign * exponents[rows, form]
+    return matrices
+
+
 class Bernstein(NamedTuple):
     """Polynomials as sums of `terms` `(K, n)` times products of powers of the forms.
 
@@ -138,8 +182,7 @@ class Bernstein(NamedTuple):
     def of(cls, shape: Shape, exponents: Array, controls: Array, base: int) -> "Bernstein":
         """Those with the coefficients `controls` `(n, K)`. No exponent must ever reach `base`."""
         weights = multinomials(shape, exponents)
-        codes = shape.coordinates(exponents) @ base ** np.arange(shape.dim)
-        return cls(codes, weights, weights[:, None] * controls.T)
+        return cls(_codes(shape, exponents, base), weights, weights[:, None] * controls.T)
 
     def times(self, other: "Bernstein") -> "Bernstein":
         """The products. The loop goes over this one's terms, so the shorter should come first."""
@@ -158,3 +201,12 @@ class Bernstein(NamedTuple):
     def controls(self) -> Array:
         """The Bernstein coefficients `(n, K)`."""
         return (self.terms / self.weights[:, None]).T
+
+    def on_lattice(self, shape: Shape, degree: int, base: int) -> Array:
+        """The same, in the order of `shape.exponents`, if they have `degree` in every factor."""
+        codes = _codes(shape, shape.exponents(degree), base)
+        return self.controls()[:, np.searchsorted(self.codes, codes)]
+
+
+def _codes(shape: Shape, exponents: Array, base: int) -> Array:
+    return shape.coordinates(exponents) @ base ** np.arange(shape.dim)

@@ -76,3 +76,32 @@ HARD = {
     "layer of quadrilaterals": lambda: boundary_layer("quadrilateral", 1e-6),
     "layer of tetrahedra": lambda: boundary_layer("tetrahedron", 1e-5, around=3, layers=2),
 }
+
+
+def block(cell, counts, order, move):
+    """The unit square or cube with `counts` cells along its axes, and its nodes at `move(x)`."""
+    from mpi4py import MPI
+
+    import dolfinx
+
+    from tests.support.cells import nodes_of
+
+    make = dolfinx.mesh.create_unit_square if len(counts) == 2 else dolfinx.mesh.create_unit_cube
+    corners = nodes_of(make(MPI.COMM_SELF, *counts, dolfinx.mesh.CellType[cell]))[
+        ..., : len(counts)
+    ]
+    linear, own = (geometry_element(cell, k, 1).basix_element for k in (1, order))
+    scale = order * np.array(counts)
+    steps = np.round(scale * (linear.tabulate(0, own.points)[0, ..., 0] @ corners))
+    points, cells = np.unique(steps.reshape(-1, len(counts)) + 0, axis=0, return_inverse=True)
+    return create(cell, order, move(points / scale), cells.reshape(len(steps), -1))
+
+
+def pipe(cell, thickness, around=32, order=2):
+    """One layer of cells between the radii 1 - `thickness` and 1, with z from 0 to 1."""
+
+    def move(x):
+        ring = polar(1 + thickness * (x[:, 0] - 1), 2 * np.pi * (x[:, 1] % 1))
+        return np.column_stack([ring, x[:, 2:]])
+
+    return block(cell, (1, around, 4)[: len(basix.geometry(basix.CellType[cell])[0])], order, move)
