@@ -38,6 +38,8 @@ NAMES = ("flow", "heat", "slope")
 SIZES = st.sampled_from([1e-12, 1e-6, 1.0, 1e9])
 STATES = st.fixed_dictionaries({"flow": SIZES, "heat": SIZES})
 TIMES = st.integers(0, 4)
+# A run's first time and its step. Beside the last two times, a step is as small as rounding.
+CLOCKS = st.sampled_from([(0, 0.1), (1798132645, 1 / 64), (-1e10, 0.125)])
 
 
 class World:
@@ -113,9 +115,10 @@ class Held:
 
 
 class Sequences(RuleBasedStateMachine):
-    @initialize(kind=st.sampled_from(list(KINDS)), state=STATES)
-    def convert(self, kind, state):
+    @initialize(kind=st.sampled_from(list(KINDS)), state=STATES, clock=CLOCKS)
+    def convert(self, kind, state, clock):
         self.kind, self.saved = kind, {}
+        self.start, self.step = clock
         self.folder = Path(COMM.bcast(tempfile.mkdtemp() if COMM.rank == 0 else None))
         self.held = []
         self.convert_anew(2, state)
@@ -225,7 +228,9 @@ class Sequences(RuleBasedStateMachine):
     def snapshot(self, held, step, drop_later):
         new_mesh = held.n not in [n for n, _ in self.saved.values()]
         # The same time comes as a product or as a sum.
-        time = sum([0.1] * step) if len(self.saved) % 2 else 0.1 * step
+        time = self.start + self.step * step
+        if len(self.saved) % 2:
+            time = np.cumsum([self.start, *[self.step] * step])[-1]
         options = {"time": time, "drop_later": drop_later, "new_mesh": new_mesh}
         self.on_its_ranks(held, lambda: held.thing.save(self.folder / "series", **options))
         self.saved = {k: v for k, v in self.saved.items() if k < step or not drop_later}
@@ -249,7 +254,8 @@ class Sequences(RuleBasedStateMachine):
     @rule(is_spread=st.booleans())
     def load(self, is_spread):
         series = dm.load(self.folder / "series", COMM if is_spread else None)
-        assert np.allclose(series.times, 0.1 * np.array(sorted(self.saved)))
+        steps = (series.times - self.start) / self.step
+        assert steps == pytest.approx(sorted(self.saved))
         n, sizes = self.saved[max(self.saved)]
         self.keep(Held(series, n, dict(sizes), is_spread=is_spread, series=dict(self.saved)))
 
@@ -263,7 +269,7 @@ class Sequences(RuleBasedStateMachine):
         before = data.draw(st.sampled_from(steps))
         after = steps[min(steps.index(before) + 1, len(steps) - 1)] if share else before
         (n, one), (other_n, other) = held.series[before], held.series[after]
-        time = (before + share * (after - before)) / 10
+        time = self.start + self.step * (before + share * (after - before))
         if n != other_n:
             with pytest.raises(dm.Error, match="different meshes"):
                 held.thing.at(time)
