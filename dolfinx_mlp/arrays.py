@@ -1,5 +1,8 @@
-"""Names for array types, and the one way that a user's numbers become an array."""
+"""Names for array types, and the one way that a user's numbers and flags are read."""
 
+import sys
+from decimal import Decimal
+from numbers import Real
 from os import PathLike
 from typing import Any, TypeAlias
 
@@ -15,6 +18,9 @@ PathName: TypeAlias = str | PathLike[str]
 Json: TypeAlias = dict[str, Any]
 # Keyword arguments that are passed on to another library.
 Options: TypeAlias = dict[str, Any]
+
+# NumPy counts with 64 bits.
+MAX_INTEGER = 2**63 - 1
 
 
 def as_numbers(data: object, name: str, *, allow_complex: bool = False) -> Array:
@@ -36,10 +42,38 @@ def as_numbers(data: object, name: str, *, allow_complex: bool = False) -> Array
 def as_integer(number: object, name: str, lowest: int) -> int:
     """`number` as an int of at least `lowest`."""
     if isinstance(number, bool) or not isinstance(number, int | np.integer):
-        raise InputTypeError(f"{name} must be an integer, not {number!r}.")
+        raise InputTypeError(f"{name} must be an integer, not {shown(number)}.")
     if number < lowest:
-        raise InputError(f"{name} must be at least {lowest}, not {number}.")
+        raise InputError(f"{name} must be at least {lowest}, not {shown(int(number))}.")
+    if number > MAX_INTEGER:
+        raise InputError(f"{name} is {shown(int(number))}, which is beyond every limit. Lower it.")
     return int(number)
+
+
+def is_real(number: object) -> bool:
+    """Whether `number` is a real number that a float can hold, and no truth value."""
+    if isinstance(number, float | np.floating):
+        return True
+    if isinstance(number, bool) or not isinstance(number, Real):
+        return False
+    return bool(abs(number) <= sys.float_info.max)
+
+
+def as_flag(flag: object, name: str, default: bool = False) -> bool:
+    """`flag` as a truth value, or for None the `default`. 0 and 1 are such, but a tag is not."""
+    if flag is None:
+        return default
+    is_scalar = isinstance(flag, Real) or getattr(flag, "shape", None) == ()
+    if is_scalar and flag in (0, 1):
+        return bool(flag)
+    raise InputTypeError(f"{name} must be True or False, not {shown(flag)}.")
+
+
+def shown(argument: object) -> str:
+    """An argument in a message. Python refuses to write out an integer of thousands of digits."""
+    if isinstance(argument, int) and abs(argument) > MAX_INTEGER:
+        return f"{Decimal(argument):.3g}"
+    return repr(argument)
 
 
 def as_points(x: ArrayLike, widths: tuple[int, ...]) -> tuple[Array, tuple[int, ...]]:

@@ -2,6 +2,7 @@
 
 import os
 from contextlib import suppress
+from decimal import Decimal
 from math import comb
 from pathlib import Path
 
@@ -16,6 +17,8 @@ MAX_LATTICE = 2000
 MAX_CELL_LATTICE = 10**4
 # Newton's step is unrolled for each order, and in 3D compiling it would take minutes past this one.
 MAX_SOLID_ORDER = 10
+# Finding Gauss points takes a second here, and that time grows as the square of the degree.
+MAX_QUADRATURE_DEGREE = 10**4
 # One rank numbers its own facets and neurons with 32 bits. Global numbers have 64.
 MAX_LOCAL_FACETS = 2**30
 # Squares and reciprocals of coordinates and heights must stay within float64.
@@ -59,6 +62,15 @@ def check_geometry_order(order: int, cell_dim: int) -> None:
         )
 
 
+def check_quadrature_degree(degree: int) -> None:
+    """Refuse a rule whose points would take too long to find."""
+    if degree > MAX_QUADRATURE_DEGREE:
+        raise InputError(
+            f"A quadrature of degree {degree} is beyond the limit of {MAX_QUADRATURE_DEGREE}. "
+            "Lower the degree: twice that of the network integrates its square."
+        )
+
+
 def check_cell_count(cells: int, facets_per_cell: int) -> None:
     """Refuse more cells than one process can number."""
     if cells * facets_per_cell >= MAX_LOCAL_FACETS:
@@ -72,8 +84,10 @@ def check_memory(needed: int, what: str, way_out: str) -> None:
     """Refuse to allocate `needed` bytes if that is over half the memory that this process has."""
     allowed = _allowed_bytes()
     if needed > allowed:
+        # A count that follows from a user's number may be too large for a float.
+        gigabytes = Decimal(int(needed)) / 10**9
         raise SizeError(
-            f"{what} would need {needed / 1e9:.3g} GB, over the limit of {allowed / 1e9:.3g} GB. "
+            f"{what} would need {gigabytes:.3g} GB, over the limit of {allowed / 1e9:.3g} GB. "
             f"{way_out}, or raise the limit with {MEMORY_VARIABLE}."
         )
 

@@ -2,11 +2,10 @@
 
 from dataclasses import replace
 from math import ceil, comb
-from numbers import Real
 
 import numpy as np
 
-from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.arrays import Array, is_real, shown
 from dolfinx_mlp.construct.conforming import OverlapError
 from dolfinx_mlp.construct.hidden_layers import build_hidden_layers
 from dolfinx_mlp.construct.regions import Request
@@ -25,6 +24,7 @@ from dolfinx_mlp.shapes.simplex import simplex
 from dolfinx_mlp.tables import Piecewise
 from dolfinx_mlp.tables.fields import part_maxima, spans
 from dolfinx_mlp.tables.merge import canonical
+from dolfinx_mlp.tolerances import UNDERFLOW
 
 # The highest degree whose layers need no signed basis.
 MAX_PIECE_DEGREE = 5
@@ -35,10 +35,12 @@ CHUNK_POINTS = 2**17
 BYTES_PER_PIECE = 1200
 
 
-def check_tolerance(tolerance: object) -> None:
+def check_tolerance(tolerance: float) -> None:
     """Refuse a tolerance that means nothing."""
-    if isinstance(tolerance, bool) or not (isinstance(tolerance, Real) and float(tolerance) > 0):
-        raise InputError(f"tolerance must be a positive number, such as 1e-3, not {tolerance!r}.")
+    if not (is_real(tolerance) and float(tolerance) > 0):
+        raise InputError(
+            f"tolerance must be a positive number, such as 1e-3, not {shown(tolerance)}."
+        )
 
 
 def straighten(evaluator: Evaluator, tolerance: float) -> Piecewise:
@@ -63,10 +65,11 @@ def straighten(evaluator: Evaluator, tolerance: float) -> Piecewise:
     divisions = 1
     while True:
         piece_count = len(tables.cells) * simplices_per_cell * divisions**shape.dim
-        what = f"A tolerance of {tolerance:g}, with about {piece_count:,} straight cells,"
+        what = f"A tolerance of {tolerance:g}, with about {shown(piece_count)} straight cells,"
         check_memory(piece_count * piece_bytes, what, "Raise the tolerance")
         pieces = _Pieces(evaluator, divisions, degree)
-        excess = SAFETY * pieces.errors.max() / tolerance
+        # A tolerance near underflow must not make this infinite, or the refusal would be slow.
+        excess = SAFETY * pieces.errors.max() / max(tolerance, UNDERFLOW)
         if excess <= 1:
             return _network_of(pieces, piecewise, degree)
         growth = excess ** (1 / order) if excess < np.inf else 2

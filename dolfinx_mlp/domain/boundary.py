@@ -2,13 +2,24 @@
 
 import numpy as np
 
-from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.arrays import Array, as_flag
+from dolfinx_mlp.errors import InputTypeError
 from dolfinx_mlp.evaluate.partition import Partition
 from dolfinx_mlp.evaluate.sites import locate_among
 from dolfinx_mlp.kernels.groups import group_sum
 from dolfinx_mlp.mesh.faces import face_centroids
 from dolfinx_mlp.ranks.rendezvous import Rendezvous
 from dolfinx_mlp.tolerances import NUDGE_ZONES
+
+
+def as_boundary_flag(boundary: object) -> bool:
+    """The option `boundary`, which a user may take for a way to choose some facets."""
+    try:
+        return as_flag(boundary, "boundary")
+    except InputTypeError as error:
+        raise InputTypeError(
+            f"{error} True gives the whole boundary; for a part, choose among its points."
+        ) from None
 
 
 def boundary_facets(partition: Partition) -> Array:

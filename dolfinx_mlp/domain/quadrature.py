@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dolfinx_mlp.arrays import Array, as_integer
-from dolfinx_mlp.domain.boundary import boundary_facets
+from dolfinx_mlp.domain.boundary import as_boundary_flag, boundary_facets
 from dolfinx_mlp.evaluate.partition import Partition
-from dolfinx_mlp.limits import check_memory
+from dolfinx_mlp.limits import check_memory, check_quadrature_degree
 from dolfinx_mlp.mesh.maps import Maps
 from dolfinx_mlp.shapes.mapping import adjugate, dot
 from dolfinx_mlp.shapes.shape import Shape
@@ -36,7 +36,9 @@ def quadrature(
     description = partition.tables.description
     with team.together():
         degree = as_integer(degree, "degree", 0)
-    team.check_same(bool(boundary), "boundary")
+        check_quadrature_degree(degree)
+        boundary = as_boundary_flag(boundary)
+    team.check_same(boundary, "boundary")
     is_affine = description.has_layers
     # On a mapped cell the Jacobian's determinant multiplies the integrand.
     per_axis = (degree if is_affine else degree + description.mapping.volume_degree) // 2 + 1
@@ -44,7 +46,9 @@ def quadrature(
 
     if not boundary:
         with team.together():
-            _check_size(len(maps.nodes) * per_axis**maps.shape.dim, description.dim, degree)
+            # A rank without cells still makes the reference cell's rule.
+            count = max(len(maps.nodes), 1) * per_axis**maps.shape.dim
+            _check_size(count, description.dim, degree)
         forms, weights = reference_rule(maps.shape, per_axis)
         volumes = maps.measures(maps.shape.lattice(0) if is_affine else forms)
         points = maps.positions(forms).reshape(-1, description.dim)
@@ -52,7 +56,7 @@ def quadrature(
 
     is_boundary = boundary_facets(partition)
     with team.together():
-        count = int(is_boundary.sum()) * per_axis ** (maps.shape.dim - 1)
+        count = max(int(is_boundary.sum()), 1) * per_axis ** (maps.shape.dim - 1)
         _check_size(count, 2 * description.dim, degree)
     rules = []
     for facet, chosen in enumerate(is_boundary.T):

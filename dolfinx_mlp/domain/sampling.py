@@ -9,8 +9,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from dolfinx_mlp.arrays import Array, as_integer
-from dolfinx_mlp.domain.boundary import boundary_facets
+from dolfinx_mlp.arrays import Array, as_integer, shown
+from dolfinx_mlp.domain.boundary import as_boundary_flag, boundary_facets
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.evaluate.partition import Partition
 from dolfinx_mlp.evaluate.quotients import Quotients
@@ -94,15 +94,16 @@ def patches_of(partition: Partition, boundary: bool) -> list[Patches]:
 def sample(partition: Partition, n: int, boundary: bool, seed: Seed) -> Array:
     """See `Network.sample`."""
     n = as_integer(n, "n", 0)
+    boundary = as_boundary_flag(boundary)
     dim = partition.tables.description.dim
     check_memory(8 * (2 * dim + 2) * n, f"{n:,} points", "Draw them in several calls")
     try:
         rng = np.random.default_rng(seed)
     except (TypeError, ValueError):
         raise InputError(
-            f"seed must be an integer of zero or more, or a NumPy Generator, not {seed!r}."
+            f"seed must be an integer of zero or more, or a NumPy Generator, not {shown(seed)}."
         ) from None
-    groups = patches_of(partition, bool(boundary))
+    groups = patches_of(partition, boundary)
     if n and not groups:
         lacking = "boundary, as a closed surface has none" if boundary else "cells"
         raise InputError(f"This mesh has no {lacking}, so there are no points to draw.")

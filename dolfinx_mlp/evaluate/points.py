@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.arrays import Array, shown
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.tables import Description
 from dolfinx_mlp.tolerances import POINT_ROUNDINGS
@@ -73,7 +73,7 @@ def off_plane(points: Array, description: Description) -> Array:
 def check_outside(outside: Outside, within: float) -> None:
     """Refuse options that mean nothing."""
     if not (_is_number(within) and not isinstance(within, complex | bool) and within >= 0):
-        raise InputError(f"within must be a distance of zero or more, not {within!r}.")
+        raise InputError(f"within must be a distance of zero or more, not {shown(within)}.")
     if not isinstance(outside, str | float) and np.ndim(outside):
         raise InputError(
             'outside must be a number, "raise" or "nearest", and the second argument is an array. '
@@ -81,7 +81,7 @@ def check_outside(outside: Outside, within: float) -> None:
         )
     is_known = outside in ("raise", "nearest") if isinstance(outside, str) else _is_number(outside)
     if not is_known:
-        raise InputError(f'outside must be a number, "raise" or "nearest", not {outside!r}.')
+        raise InputError(f'outside must be a number, "raise" or "nearest", not {shown(outside)}.')
 
 
 def _is_number(value: Outside) -> bool:

@@ -2,13 +2,12 @@
 
 from dataclasses import dataclass, field
 from functools import reduce
-from numbers import Real
 from operator import add, and_
 from typing import NamedTuple
 
 import numpy as np
 
-from dolfinx_mlp.arrays import Array, transposition_hint
+from dolfinx_mlp.arrays import Array, is_real, shown, transposition_hint
 from dolfinx_mlp.errors import AccuracyWarning, InputError, SizeError, warn
 from dolfinx_mlp.export.dofs import dof_vector, sparse_map
 from dolfinx_mlp.export.gathered_dofs import cell_maps
@@ -214,11 +213,11 @@ def build_program(
     return program, {name: _cast(name, array, dtype) for name, array in arrays.items()}
 
 
-def _read_outside(outside: object, routed: bool) -> float | None:
-    if isinstance(outside, bool) or not isinstance(outside, Real):
+def _read_outside(outside: float, routed: bool) -> float | None:
+    if not is_real(outside):
         raise InputError(
-            f"An export's outside= must be a real number, not {outside!r}. To learn which points "
-            "are outside, call its contains(x)."
+            f"An export's outside= must be a real number, not {shown(outside)}. To learn which "
+            "points are outside, call its contains(x)."
         )
     fill = float(outside)
     if np.isnan(fill):

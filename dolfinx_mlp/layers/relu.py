@@ -5,10 +5,9 @@ outward one is zero further than ε from the facet, and steep enough to switch t
 In the band a neuron lies between zero and its form, so the network is bounded whatever ε is.
 """
 
-from numbers import Real
-
 import numpy as np
 
+from dolfinx_mlp.arrays import is_real, shown
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.layers.localizer import (
     barycentric_maps,
@@ -38,10 +37,10 @@ def relu_mlp(piecewise: Piecewise, thickness: float) -> OneChannel:
             "is not exact. Use mlp()."
         )
     thinnest = THINNEST_BAND * tables.dead_zones().max(initial=0)
-    if not (isinstance(thickness, Real) and thinnest < float(thickness) < np.inf):
+    if not (is_real(thickness) and thinnest < float(thickness) < np.inf):
         raise InputError(
             f"thickness must be a finite distance above {thinnest:.1e}, which is what this mesh's "
-            f"coordinates resolve, not {thickness!r}."
+            f"coordinates resolve, not {shown(thickness)}."
         )
     check_size(piecewise, width, "relu()")
     shifts = float(thickness) / 2 * np.linalg.norm(tables.planes[:, :-2], axis=1)

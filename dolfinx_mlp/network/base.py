@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Literal, Self, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dolfinx_mlp.arrays import Array, PathName
+from dolfinx_mlp.arrays import Array, PathName, as_flag
 from dolfinx_mlp.domain.cells import cell_numbers_at
 from dolfinx_mlp.domain.quadrature import BoundaryQuadrature, Quadrature, quadrature
 from dolfinx_mlp.errors import InputError, require
@@ -250,7 +250,8 @@ class BaseNetwork:
             outward unit `normals` `(n, d)`.
 
         Raises:
-            dolfinx_mlp.Error: `degree` is negative, or the points would not fit in memory.
+            dolfinx_mlp.Error: `degree` is negative or above 10,000, `boundary` is no truth value,
+                or the points would not fit in memory.
 
         Examples:
             >>> net = dm.from_arrays(*dm.kuhn_mesh(2, 4), lambda x: x[:, 0] * x[:, 1], 2)
@@ -318,9 +319,12 @@ class BaseNetwork:
         view = self._view
         team = view.team
         plane_count = view.partition.plane_count
+        with team.together():
+            drop_later = as_flag(drop_later, "drop_later")
+            new_mesh = as_flag(new_mesh, "new_mesh")
         if team.any(time is not None):
             writer = SeriesWriter(team, plane_count) if view.is_local else view.origin.writer
-            writer.add(view.piecewise, path, time, bool(drop_later), bool(new_mesh))
+            writer.add(view.piecewise, path, time, drop_later, new_mesh)
         elif team.any(drop_later or new_mesh):
             raise InputError("drop_later and new_mesh are for a series. Pass time= as well.")
         else:

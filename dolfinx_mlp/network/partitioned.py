@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from dolfinx_mlp.arrays import PathName, as_integer
+from dolfinx_mlp.arrays import PathName, as_flag, as_integer
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.network.base import BaseNetwork
 from dolfinx_mlp.network.summary import summary
@@ -52,11 +52,12 @@ class PartitionedNetwork(BaseNetwork):
         """
         team = self._view.team
         with team.together():
+            dofs = as_flag(dofs, "dofs")
             if root is not None and as_integer(root, "root", 0) >= team.size:
                 raise InputError(f"root must be a rank below {team.size}, not {root}.")
         team.check_same(root, "root")
         self._check_dofs(dofs)
-        parts = team.gather(self._portable(bool(dofs)), root)
+        parts = team.gather(self._portable(dofs), root)
         with team.together():
             return Network(View.alone(canonical(join(parts)))) if parts else None
 
@@ -102,11 +103,14 @@ class PartitionedNetwork(BaseNetwork):
             dolfinx_mlp.Error: The folder holds something else, or a series of another mesh or
                 space. Nothing in it has been changed.
         """
-        if not self._view.team.any(time is not None):
+        team = self._view.team
+        with team.together():
+            dofs = as_flag(dofs, "dofs")
+        if not team.any(time is not None):
             self._check_dofs(dofs)
-        self._save(path, bool(dofs), time, drop_later, new_mesh)
+        self._save(path, dofs, time, drop_later, new_mesh)
 
     def _check_dofs(self, are_wanted: bool) -> None:
-        self._view.team.check_same(bool(are_wanted), "dofs")
+        self._view.team.check_same(are_wanted, "dofs")
         if are_wanted:
             self._view.require_dofs(of_all_fields=False)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dolfinx_mlp.arrays import Array, Json, PathName, as_points
+from dolfinx_mlp.arrays import Array, Json, PathName, as_flag, as_points
 from dolfinx_mlp.errors import InputError, require
 from dolfinx_mlp.layers.forward import divide_by_last, multiply_out
 from dolfinx_mlp.layers.matrices import (
@@ -173,7 +173,7 @@ class Weights:
         require("torch", "to_torch()", "torch")
         from dolfinx_mlp.export.torch.perceptron import make_sequential
 
-        return make_sequential(self._matrices(), dense)
+        return make_sequential(self._matrices(), as_flag(dense, "dense"))
 
     def to_jax(self) -> PerceptronFunction:
         """The function of `to_torch`, for `jit`, `grad` and `vmap`. It needs JAX's 64-bit mode."""
@@ -195,7 +195,7 @@ class Weights:
         require("onnx", "to_onnx()", "onnx")
         from dolfinx_mlp.export.onnx.model import write_perceptron
 
-        write_perceptron(self._matrices(), path, dense)
+        write_perceptron(self._matrices(), path, as_flag(dense, "dense"))
 
 
 def _entries(array: Array | csr_array) -> Array:

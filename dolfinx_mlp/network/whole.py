@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from dolfinx_mlp.arrays import Array, Options, PathName, as_points
+from dolfinx_mlp.arrays import Array, Options, PathName, as_flag, as_points
 from dolfinx_mlp.domain.sampling import Seed, sample
-from dolfinx_mlp.errors import InputError, InputTypeError, require
+from dolfinx_mlp.errors import InputError, require
 from dolfinx_mlp.evaluate.evaluator import Evaluator
 from dolfinx_mlp.evaluate.points import off_plane, rounding_of
 from dolfinx_mlp.layers.matrices import RELU, STEP_PLUS_RELU
@@ -161,7 +161,7 @@ class Network(BaseNetwork):
         check_tolerance(tolerance)
         if self.has_layers:
             return self
-        return Network(View.alone(straighten(self._view.evaluator, tolerance)))
+        return Network(View.alone(straighten(self._view.evaluator, float(tolerance))))
 
     def save(
         self,
@@ -198,7 +198,8 @@ class Network(BaseNetwork):
             An array `(n, d)`.
 
         Raises:
-            dolfinx_mlp.Error: The mesh has no boundary, or the points would not fit in memory.
+            dolfinx_mlp.Error: `boundary` is no truth value, the mesh has no boundary, or the
+                points would not fit in memory.
         """
         return sample(self._view.partition, n, boundary, seed)
 
@@ -282,9 +283,10 @@ class Network(BaseNetwork):
         require("torch", "to_torch()", "torch")
         from dolfinx_mlp.export.torch.module import make_module
 
-        return make_module(
-            self._exported(routed, dofs), routed, dtype, bool(dofs), train_hidden, outside
-        )
+        routed = as_flag(routed, "routed", default=True)
+        dofs = as_flag(dofs, "dofs")
+        train_hidden = as_flag(train_hidden, "train_hidden")
+        return make_module(self._exported(routed, dofs), routed, dtype, dofs, train_hidden, outside)
 
     def to_jax(
         self,
@@ -313,7 +315,9 @@ class Network(BaseNetwork):
         require("jax", "to_jax()", "jax")
         from dolfinx_mlp.export.jax.function import make_function
 
-        return make_function(self._exported(routed, dofs), routed, dtype, bool(dofs), outside)
+        routed = as_flag(routed, "routed", default=True)
+        dofs = as_flag(dofs, "dofs")
+        return make_function(self._exported(routed, dofs), routed, dtype, dofs, outside)
 
     def to_onnx(
         self,
@@ -339,11 +343,10 @@ class Network(BaseNetwork):
         require("onnx", "to_onnx()", "onnx")
         from dolfinx_mlp.export.onnx.model import write_model
 
+        routed = as_flag(routed, "routed", default=True)
         write_model(self._exported(routed, dofs=False), path, routed, dtype, outside)
 
     def _exported(self, routed: bool, dofs: bool) -> Piecewise:
-        if not isinstance(routed, bool | np.bool_):
-            raise InputTypeError(f"routed must be True or False, not {routed!r}.")
         if not routed:
             self._description.require_layers("routed=False")
         piecewise = self._view.piecewise

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
+from dolfinx_mlp.arrays import as_flag
 from dolfinx_mlp.errors import InputError, require
 from dolfinx_mlp.evaluate.evaluator import Evaluator
 from dolfinx_mlp.plot.curve import draw_curve
@@ -45,6 +46,7 @@ def draw(
             collection of a truss's or a shell's pieces.
     """
     require("plot", "plot()", "matplotlib")
+    colorbar = as_flag(colorbar, "colorbar")
     tables = evaluator.piecewise.tables
     description = tables.description
     if not len(tables.cells):

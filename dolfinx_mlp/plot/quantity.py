@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.arrays import Array, shown
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.tables import Piecewise
 
@@ -40,8 +40,9 @@ def choose_quantity(
         try:
             column = int(np.ravel_multi_index(index, piecewise.value_shape))
         except (TypeError, ValueError):
+            given = ", ".join(map(shown, index))
             raise InputError(
-                f"Values of shape {piecewise.value_shape} have no component {index}. Give one "
+                f"Values of shape {piecewise.value_shape} have no component [{given}]. Give one "
                 "index for each axis, counting from 0, or no component."
             ) from None
         columns = slice(column, column + 1)
