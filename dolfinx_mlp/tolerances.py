@@ -137,6 +137,8 @@ DOF_ROUNDING = 1e-9
 LARGEST_DOF_ROUNDING = 0.1
 # The user's own arithmetic may round this much before skeleton data stop counting as polynomial.
 DATA_ROUNDING = 1e-12
+# A symmetric tensor's mirrored entries may be rounded apart, in float32 by about eight ulps.
+ASYMMETRY = 1e-6
 # What the automatic basis promises, and what DOLFINx's float32 leaves, by the bytes of a number.
 VERIFIED = {8: 1e-10, 4: 1e-4}
 # Each sample sums some rounded terms, and the network interpolates between such samples.

@@ -23,6 +23,7 @@ from dolfinx_mlp.read.compat import (
     has_facet_signs,
     interpolation_points,
 )
+from dolfinx_mlp.read.components import check_shapes, check_symmetry
 from dolfinx_mlp.read.elements import interpolated_dofs, is_mapped, reference_basis, unblocked
 from dolfinx_mlp.tables import Description
 from dolfinx_mlp.tolerances import dead_zone
@@ -38,26 +39,26 @@ def interpolate(
     """See `Network.to_function`."""
     piecewise = evaluator.piecewise
     function = _function_for(target, piecewise.is_complex)
-    if prod(function.ufl_shape) != piecewise.value_size:
-        raise InputError(
-            f"The network has values of shape {piecewise.value_shape}, and the space "
-            f"{function.ufl_shape}. Choose a space with as many components, or one field."
-        )
+    parts = list(_unmixed(function))
+    check_shapes(piecewise, [part.ufl_shape for part in parts])
     if piecewise.is_complex and function.x.array.dtype.kind != "c":
         raise InputTypeError("The network is complex, and the Function real. Make it complex.")
 
+    mesh_team = team_of(function.function_space.mesh.comm)
     # Each rank calls a whole network alone, and must still raise with the others.
-    team = team_of(function.function_space.mesh.comm) if partition.team.size == 1 else Team()
+    team = mesh_team if partition.team.size == 1 else Team()
     pending = []
     first = 0
     with team.together():
-        for part in _unmixed(function):
+        for part in parts:
             _check_supported(part)
             approach, places = _approach(part.function_space, piecewise.description)
             values = limits_from_inside(partition, evaluator, approach, outside, within)
             last = first + prod(part.ufl_shape)
             pending.append((part, values[places, first:last]))
             first = last
+    for part, values in pending:
+        check_symmetry(mesh_team, part, values, outside)
     for part, values in pending:
         _fill(part, np.ascontiguousarray(values.T, function.x.array.dtype))
     function.x.scatter_forward()

@@ -70,3 +70,82 @@ def test_a_subspace_gives_a_function_in_its_collapsed_space():
     w = fem.random_function(domain, mixed_element([element("P", "triangle", k) for k in (1, 2)]))
     found = dm.convert(w.sub(1)).to_function(w.function_space.sub(1))
     assert np.allclose(found.x.array, w.sub(1).collapse().x.array, rtol=0, atol=1e-13)
+
+
+def constant(domain, value):
+    """A function with the same `value` everywhere."""
+    value = np.array(value, float)
+    u = dolfinx.fem.Function(dolfinx.fem.functionspace(domain, ("P", 1, value.shape)))
+    u.x.array.reshape(-1, value.size)[:] = value.ravel()
+    return u
+
+
+SYMMETRIC = {
+    "blocked": element("DG", "triangle", 1, shape=(2, 2), symmetry=True),
+    "Regge": element("Regge", "triangle", 0),
+    "HHJ": element("HHJ", "triangle", 0),
+}
+
+
+@pytest.mark.parametrize("kind", SYMMETRIC)
+def test_a_symmetric_space_takes_only_symmetric_tensors(kind):
+    domain = grid("triangle", 2, lambda x: x)
+    target = dolfinx.fem.Function(dolfinx.fem.functionspace(domain, SYMMETRIC[kind]))
+    dm.convert(constant(domain, [[1, 0.1 * 3], [0.3, 2]])).to_function(target)
+    # Only one corner is at fault, which some ranks lack.
+    skew = constant(domain, [[0, 1e-9], [0, 0]])
+    is_elsewhere = skew.function_space.tabulate_dof_coordinates().max(axis=1) > 0.1
+    skew.x.array.reshape(-1, 4)[is_elsewhere] = 0
+    for net in (dm.convert(skew), dm.convert(skew).assemble()):
+        with pytest.raises(dm.Error, match="symmetric"):
+            net.to_function(target)
+    assert np.allclose(dm.convert(target)([0.3, 0.6]), [[1, 0.3], [0.3, 2]])
+
+
+@pytest.mark.parametrize("outside", [np.nan, 1e30])
+def test_a_fill_value_hides_no_asymmetry(outside):
+    net = dm.convert(constant(grid("triangle", 2, lambda x: x), [[0, 1], [0, 0]]))
+    space = dolfinx.fem.functionspace(grid("triangle", 2, lambda x: 2 * x), SYMMETRIC["blocked"])
+    with pytest.raises(dm.Error, match="symmetric"):
+        net.to_function(space, outside)
+
+
+@pytest.mark.parametrize(
+    ("given", "wanted", "fits"),
+    [
+        ([(2,), ()], [(2,), ()], True),
+        ([(), (), ()], [(2,), ()], True),
+        ([(3,)], [(2,), ()], True),
+        ([(2,), ()], [(3,)], True),
+        ([(2, 2)], [(4,)], True),
+        ([(), (2,)], [(2,), ()], False),
+        ([(), (), (2,)], [(2,), (), ()], False),
+        ([(), (3,)], [(2,), (2,)], False),
+        ([(4,), (2, 2)], [(2, 2), (4,)], False),
+        ([(2, 3)], [(3, 2)], False),
+    ],
+)
+def test_parts_line_up_or_are_refused(given, wanted, fits):
+    domain = grid("triangle", 2, lambda x: x)
+    fields = {}
+    count = 0
+    for shape in given:
+        size = int(np.prod(shape))
+        fields[f"from {count}"] = constant(domain, count + np.arange(size).reshape(shape))
+        count += size
+    parts = [element("P", "triangle", 1, shape=shape or None) for shape in wanted]
+    space = dolfinx.fem.functionspace(domain, mixed_element(parts) if parts[1:] else parts[0])
+    net = dm.convert(fields)
+    if fits:
+        assert np.allclose(dm.convert(net.to_function(space))([0.3, 0.6]).ravel(), range(count))
+    else:
+        with pytest.raises(dm.Error, match="scrambled"):
+            net.to_function(space)
+
+
+def test_a_mixed_function_is_refused_in_a_space_of_another_order():
+    domain = grid("triangle", 2, lambda x: x)
+    parts = [element("P", "triangle", 1), element("RT", "triangle", 1)]
+    net = dm.convert(fem.random_function(domain, mixed_element(parts)))
+    with pytest.raises(dm.Error, match="scrambled"):
+        net.to_function(dolfinx.fem.functionspace(domain, mixed_element(parts[::-1])))
