@@ -166,6 +166,7 @@ class BaseNetwork:
             [0.25, nan]
         """
         view = self._view
+        view.warn_if_outdated()
         return values_among(view.partition, view.evaluator, x, outside, within, gradient=False)
 
     def gradient(self, x: ArrayLike, outside: Outside = np.nan, *, within: float = 0.0) -> Array:
@@ -183,6 +184,7 @@ class BaseNetwork:
             dolfinx_mlp.Error: As for a call.
         """
         view = self._view
+        view.warn_if_outdated()
         return values_among(view.partition, view.evaluator, x, outside, within, gradient=True)
 
     def probe(self, x: ArrayLike, outside: Outside = np.nan, *, within: float = 0.0) -> Probe:
@@ -239,6 +241,9 @@ class BaseNetwork:
     def quadrature(self, degree: int, boundary: bool = False) -> Quadrature | BoundaryQuadrature:
         """Points and weights for an integral. Collective: each rank gets its own cells' share.
 
+        The rule is for one time's mesh: that of `at(time)`, or the last of a loaded series. Where
+        a series changes its mesh, take `at(time).quadrature(degree)` for each time.
+
         Args:
             degree: On affine cells, polynomials of this degree are integrated exactly. On other
                 cells the result converges as it grows.
@@ -277,18 +282,22 @@ class BaseNetwork:
             The `Function`.
 
         Raises:
-            dolfinx_mlp.Error: The components do not fit, or with "raise" a point is outside. A
-                given `Function` is then unchanged.
+            dolfinx_mlp.Error: The components do not fit the space's parts or its symmetry, or with
+                "raise" a point is outside. A given `Function` is then unchanged.
         """
         require("dolfinx", "to_function()", "mpi4py.MPI", "dolfinx")
         from dolfinx_mlp.read.interpolation import interpolate
 
+        self._view.warn_if_outdated()
         return interpolate(self._view.partition, self._view.evaluator, V, outside, within)
 
     def grad(self) -> Self:
         """The cellwise gradient `(*value_shape, d)`, as a network with the same hidden layers.
 
         A flat mesh with three coordinates has d = 2, where UFL's gradient has a third column.
+
+        Like `div` and `curl`, it has the present values and its own `update`. If only this network
+        is updated, it warns once at its next use.
         """
         return type(self)(self._view.derivative("grad"))
 
@@ -322,6 +331,7 @@ class BaseNetwork:
         with team.together():
             drop_later = as_flag(drop_later, "drop_later")
             new_mesh = as_flag(new_mesh, "new_mesh")
+        view.warn_if_outdated()
         if team.any(time is not None):
             writer = SeriesWriter(team, plane_count) if view.is_local else view.origin.writer
             writer.add(view.piecewise, path, time, drop_later, new_mesh)

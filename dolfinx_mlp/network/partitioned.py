@@ -57,6 +57,7 @@ class PartitionedNetwork(BaseNetwork):
                 raise InputError(f"root must be a rank below {team.size}, not {root}.")
         team.check_same(root, "root")
         self._check_dofs(dofs)
+        self._view.warn_if_outdated()
         parts = team.gather(self._portable(dofs), root)
         with team.together():
             return Network(View.alone(canonical(join(parts)))) if parts else None

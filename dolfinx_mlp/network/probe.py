@@ -97,6 +97,7 @@ class Probe:
         """
         view = self._view
         if u is None:
+            view.warn_if_outdated()
             return self._sites.values(view.evaluator, gradient=False)
         if view.conversion is None:
             raise InputError(
@@ -128,6 +129,7 @@ class Probe:
 
     def gradient(self) -> Array:
         """The network's present gradients, `(n, *value_shape, d)`."""
+        self._view.warn_if_outdated()
         return self._sites.values(self._view.evaluator, gradient=True)
 
     def at(self, time: TimeLike) -> Probe:

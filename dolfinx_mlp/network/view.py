@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import dataclasses
+from collections import Counter
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 from dolfinx_mlp.construct.hidden_layers import HiddenLayers
-from dolfinx_mlp.errors import InputError, InputTypeError
+from dolfinx_mlp.errors import InputError, InputTypeError, warn
 from dolfinx_mlp.evaluate.evaluator import Evaluator
 from dolfinx_mlp.evaluate.partition import Partition
 from dolfinx_mlp.evaluate.steps import FIELD, Step, after, split_steps
@@ -28,15 +30,36 @@ class Conversion(NamedTuple):
     hidden: HiddenLayers
 
 
+class Parent(NamedTuple):
+    """A network that a derivative was taken from: its live `updates`, and those it had by then."""
+
+    updates: Counter[str]
+    updates_seen: dict[str, int]
+
+    @property
+    def has_changed(self) -> bool:
+        return any(self.updates[name] != count for name, count in self.updates_seen.items())
+
+
 @dataclass(eq=False)
 class Origin:
-    """All fields before any step. A network shares its origin with its fields and its probes."""
+    """All fields before any step. A network shares its origin with its fields and its probes.
+
+    Attributes:
+        updates: How often each field has been updated. A copy starts anew, as with the next two.
+        parents: Of a derivative, until it has an update of its own.
+        warned_teams: The sizes of the teams that have been told of a parent's update. One rank
+            that is told alone, through `local`, must still take part when all are.
+    """
 
     partition: Partition
     piecewise: Piecewise
     writer: SeriesWriter
     conversion: Conversion | None = None
     series: Series | None = None
+    updates: Counter[str] = dataclasses.field(default_factory=Counter, init=False)
+    parents: tuple[Parent, ...] = dataclasses.field(default=(), init=False)
+    warned_teams: set[int] = dataclasses.field(default_factory=set, init=False)
 
     def __deepcopy__(self, memo: dict[int, object]) -> Origin:
         if self.partition.team.size > 1:
@@ -95,6 +118,9 @@ class View:
 
     @property
     def evaluator(self) -> Evaluator:
+        # A local view has no other rank to wait for, so it can warn at any use.
+        if self.is_local:
+            self.warn_if_outdated()
         present = self.origin.piecewise
         if self._seen is not present:
             self._evaluator = self.evaluator_of(present)
@@ -133,7 +159,25 @@ class View:
 
     def derivative(self, kind: str) -> View:
         """A derivative of the present values."""
-        return View(replace(self.origin), (*self.steps, Step(kind)), self.is_local)
+        updates = self.origin.updates
+        updates_seen = {field.name: updates[field.name] for field in self.source.fields}
+        origin = replace(self.origin)
+        origin.parents = (*self.origin.parents, Parent(updates, updates_seen))
+        return View(origin, (*self.steps, Step(kind)), self.is_local)
+
+    def warn_if_outdated(self) -> None:
+        """Say once that a derivative has not followed its network's update. Collective."""
+        origin = self.origin
+        if not origin.parents or self.team.size in origin.warned_teams:
+            return
+        if any(parent.has_changed for parent in origin.parents):
+            origin.warned_teams.add(self.team.size)
+            with self.team.together():
+                warn(
+                    f"This network g comes from {self.derivatives[-1].kind}() of one that has been "
+                    "updated since, and it still has the old values. Call g.update(u) for the new "
+                    "ones, or use copy.copy(g) to keep the old ones without this warning."
+                )
 
     def local(self) -> View:
         """This rank's part, which follows the origin."""
@@ -169,7 +213,10 @@ class View:
                 "A loaded network has no function space to update from. Use convert(u)."
             )
         reader = self.conversion.reader
-        self.origin.piecewise = self.with_fields(reader.read(reader.named(u, self.chosen)))
+        fields = reader.read(reader.named(u, self.chosen))
+        self.origin.piecewise = self.with_fields(fields)
+        self.origin.updates.update(fields.keys())
+        self.origin.parents = ()
 
     def with_fields(self, new: dict[str, Field]) -> Piecewise:
         """What the origin holds, with some `new` fields in place of the old. Collective."""
