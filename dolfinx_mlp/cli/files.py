@@ -1,7 +1,8 @@
 """The commands that write a file: `plot` and `export`."""
 
+import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -13,6 +14,9 @@ from dolfinx_mlp.network.base import view_of
 from dolfinx_mlp.network.whole import Network
 from dolfinx_mlp.plot import save_picture
 from dolfinx_mlp.terminal import progress
+
+DRAFT_PREFIX = ".dolfinx-mlp-"
+NUMBERED_GRID = re.compile(r"[0-9]{6,}\.vtu")
 
 
 def plot(network: Network, output: Path, **options: Any) -> None:
@@ -53,21 +57,46 @@ def _save_grid(network: Network, path: Path) -> None:
 
 
 def _save_collection(network: Network, path: Path, done: Callable[[float], None]) -> None:
-    """Each time's file goes into a folder beside `path`, and only one is held at a time."""
+    """Each time's file goes into a folder beside `path`, and only one is held at a time.
+
+    An earlier export is not touched until all the new files are whole.
+    """
     require("vtk", "A .pvd file", "pyvista")
-    from dolfinx_mlp.export.vtk.files import write_collection
+    from dolfinx_mlp.export.vtk.files import write_collection, write_grid
 
     folder = path.with_name(f"{path.stem}-vtu")
     times = network.times.tolist()
     files = {}
-    with _replacing(path) as draft:
+    with _drafts_for(path) as beside_path:
         folder.mkdir(exist_ok=True)
-        for number, time in enumerate(times or [0.0]):
-            file = folder / f"{number:06}.vtu"
-            _save_grid(network.at(time) if times else network, file)
-            files[time] = file.relative_to(path.parent)
-            done((number + 1) / max(len(times), 1))
-        write_collection(files, draft)
+        # The folder may be a link to another disk, to which no file can be renamed.
+        with TemporaryDirectory(prefix=DRAFT_PREFIX, dir=folder) as scratch:
+            drafts = Path(scratch)
+            arrivals = []
+            for number, time in enumerate(times or [0.0]):
+                name = f"{number:06}.vtu"
+                snapshot = network.at(time) if times else network
+                write_grid(snapshot.to_pyvista(), drafts / name)
+                arrivals.append((drafts / name, folder / name))
+                files[time] = Path(folder.name, name)
+                done((number + 1) / max(len(times), 1))
+            write_collection(files, beside_path / "new.pvd")
+            arrivals.append((beside_path / "new.pvd", path))
+
+            # The list goes first and comes last, so that it never names files of two exports.
+            departures = [(path, beside_path / "old.pvd")] if path.is_file() else []
+            for file in folder.iterdir():
+                if NUMBERED_GRID.fullmatch(file.name) and file.is_file():
+                    departures.append((file, drafts / f"old-{file.name}"))
+            _move_all_or_none(departures + arrivals)
+
+
+def _move_all_or_none(moves: list[tuple[Path, Path]]) -> None:
+    with ExitStack() as undo:
+        for source, target in moves:
+            source.replace(target)
+            undo.callback(target.replace, source)
+        undo.pop_all()
 
 
 def _save_layers(network: Network, path: Path) -> None:
@@ -84,10 +113,17 @@ def _save_layers(network: Network, path: Path) -> None:
 @contextmanager
 def _replacing(path: Path) -> Iterator[Path]:
     """A file to write to, which takes the place of `path` only once it is whole."""
+    with _drafts_for(path) as folder:
+        draft = folder / path.name
+        yield draft
+        draft.replace(path)
+
+
+@contextmanager
+def _drafts_for(path: Path) -> Iterator[Path]:
+    """A folder beside `path` while the block runs. A failure to write is told as that of `path`."""
     try:
-        with TemporaryDirectory(prefix=".dolfinx-mlp-", dir=path.parent) as folder:
-            draft = Path(folder) / path.name
-            yield draft
-            draft.replace(path)
+        with TemporaryDirectory(prefix=DRAFT_PREFIX, dir=path.parent) as folder:
+            yield Path(folder)
     except OSError as error:
         raise StorageError(f"{path} cannot be written: {error.strerror or error}.") from error
