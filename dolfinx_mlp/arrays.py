@@ -4,12 +4,12 @@ import sys
 from decimal import Decimal
 from numbers import Real
 from os import PathLike
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dolfinx_mlp.column_names import coordinate_columns, named_axes
+from dolfinx_mlp.column_names import coordinate_columns, east_and_north, east_first, named_axes
 from dolfinx_mlp.errors import InputError, InputTypeError
 
 Array: TypeAlias = NDArray[Any]
@@ -56,7 +56,7 @@ def is_real(number: object) -> bool:
         return True
     if isinstance(number, bool) or not isinstance(number, Real):
         return False
-    return bool(abs(number) <= sys.float_info.max)
+    return abs(cast(float, number)) <= sys.float_info.max
 
 
 def as_flag(flag: object, name: str, default: bool = False) -> bool:
@@ -110,9 +110,13 @@ def by_names(x: Any, widths: tuple[int, ...]) -> ArrayLike:
         return x
     labels = list(x.columns)
     header = [str(label) for label in labels]
-    if not named_axes(header):
+    if named_axes(header):
+        columns = coordinate_columns(header, widths[0], widths[-1])
+    elif widths[0] > 1 and (columns := east_and_north(header)):
+        if widths[0] > 2:
+            columns = east_first(header, list(range(len(header))))
+    else:
         return x
-    columns = coordinate_columns(header, widths[0], widths[-1])
     if columns is None:
         raise InputError(
             f"The columns {header} do not name each of the network's {widths[0]} coordinates "

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from dolfinx_mlp.terminal import escaped
+
 NEAR_VERTICES = """\
 If you multiply the weights out yourself, rounding can give a wrong value very
 close to a vertex or an edge. No point was compared there. net(x) is not affected.
@@ -69,13 +71,14 @@ class Report:
         return self.ok
 
     def __repr__(self) -> str:
-        width = max(10, *(len(row.kind) + 1 for row in self.comparisons))
+        width = max(10, *(len(escaped(row.kind)) + 1 for row in self.comparisons))
         lines = [f"{'':{width}}{'points':>12}{'net(x)':>10}{'points':>12}{'layers':>10}"]
         for row in self.comparisons:
             routed = "-" if row.routed is None else f"{row.routed:.1e}"
             layers = f"{row.layers:.1e}" if row.layer_points else "-"
+            kind = escaped(row.kind)
             lines.append(
-                f"{row.kind:{width}}{row.points:12,}{routed:>10}{row.layer_points:12,}{layers:>10}"
+                f"{kind:{width}}{row.points:12,}{routed:>10}{row.layer_points:12,}{layers:>10}"
             )
         if self.dofs is not None:
             lines.append(f"{'DOF map':{width + 12}}{self.dofs:10.1e}")
@@ -83,7 +86,7 @@ class Report:
             lines.append(NEAR_VERTICES)
         failures = self._failures()
         if failures:
-            lines.append(f"FAILED: {failures[0]}")
+            lines.append(f"FAILED: {escaped(failures[0])}")
         else:
             lines.append(f"OK: no relative error is above {self.tolerance:.1e}")
         return "\n".join(lines)

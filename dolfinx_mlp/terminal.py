@@ -1,6 +1,7 @@
-"""What is written to standard error: one-line messages and a progress bar."""
+"""What a terminal gets: one-line messages, a progress bar, and names that stay text."""
 
 import os
+import re
 import shutil
 import sys
 import threading
@@ -12,6 +13,8 @@ BAR = 24
 REDRAW_SECONDS = 0.2
 # How MPICH, Open MPI, other PMIx launchers and Slurm tell a process its rank.
 RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK", "SLURM_PROCID")
+# What a terminal obeys, what breaks or reverses a line, and what UTF-8 or XML cannot hold.
+NOT_TEXT = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
 ALREADY_SAID: set[str] = set()
 _drawing = threading.Lock()
@@ -20,6 +23,13 @@ _drawing = threading.Lock()
 def is_first_rank() -> bool:
     """Whether this process speaks for all. Asking MPI would start it."""
     return next((os.environ[name] for name in RANK_VARIABLES if name in os.environ), "0") == "0"
+
+
+def escaped(name: str, spared: str = "") -> str:
+    """`name` with its control characters as Python writes them, except for the `spared` ones."""
+    return NOT_TEXT.sub(
+        lambda match: match[0] if match[0] in spared else ascii(match[0])[1:-1], name
+    )
 
 
 def say_once(message: str) -> None:

@@ -8,12 +8,13 @@ import numpy as np
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.cli.points import load_points
 from dolfinx_mlp.cli.table.options import Options
+from dolfinx_mlp.column_names import distinct_names
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.evaluate.points import off_plane
 from dolfinx_mlp.network.base import view_of
 from dolfinx_mlp.network.whole import Network
 from dolfinx_mlp.plot.plane import axis_names
-from dolfinx_mlp.terminal import progress, say
+from dolfinx_mlp.terminal import escaped, progress, say
 
 CHUNK_NUMBERS = 2**17
 
@@ -27,13 +28,16 @@ def evaluate(
     columns: list[str] | None,
     separator: str | None,
     decimal: str | None,
+    is_time_given: bool,
 ) -> None:
     """Print the values at some points as CSV."""
     piecewise = view_of(network).piecewise
     description = piecewise.description
-    x, kept = load_points(points, Options(description, columns, separator, decimal, keep))
+    takes_times = len(network.times) > 0 and not is_time_given
+    options = Options(description, columns, separator, decimal, keep, takes_times)
+    x, kept, times = load_points(points, options)
     with progress("Evaluating"):
-        values = network(x, within=within).reshape(len(x), piecewise.value_size)
+        values = _values_at(network, x, times, np.nan, within)
         # A network's weights are finite, so NaN marks exactly the points outside.
         missing = np.flatnonzero(np.isnan(values[:, 0]))
         report = f"{len(missing)} of {len(x)} points are outside the mesh."
@@ -49,7 +53,8 @@ def evaluate(
                     f"{report} The first is point {missing[0] + 1}, at {x[missing[0]].tolist()}. "
                     "Pass --outside nearest or a number to accept them."
                 )
-            values[missing] = network(x[missing], outside).reshape(len(missing), -1)
+            own_times = None if times is None else times[missing]
+            values[missing] = _values_at(network, x[missing], own_times, outside, 0.0)
     names = []
     for field in piecewise.fields:
         for index in np.ndindex(field.value_shape):
@@ -58,12 +63,44 @@ def evaluate(
         names = [f"{name}_{part}" for name in names for part in ("re", "im")]
         values.imag[np.isnan(values.real)] = np.nan
     _print_table(axis_names(x.shape[1]) + names, np.hstack([x, values.view(float)]), kept)
+    if takes_times and times is None:
+        report += (
+            f" No column is named t or time, so all are at the last time, {network.times[-1]}."
+        )
     say(report)
+
+
+def _values_at(
+    network: Network, x: Array, times: Array | None, outside: float | str, within: float
+) -> Array:
+    """The values `(n, m)` at the points `x`, each at its own of the `times` `(n,)`, if any."""
+    size = view_of(network).piecewise.value_size
+    if times is None or not len(times):
+        return network(x, outside, within=within).reshape(len(x), size)
+    order = np.argsort(times, kind="stable")
+    distinct, starts = np.unique(times[order], return_index=True)
+    values = []
+    for time, rows in zip(distinct.tolist(), np.split(order, starts[1:]), strict=True):
+        try:
+            snapshot = network.at(time)
+        except InputError as error:
+            raise InputError(
+                f"Point {rows[0] + 1}: {error} To ignore the column of times, pass --time."
+            ) from error
+        values.append(snapshot(x[rows], outside, within=within).reshape(len(rows), size))
+    return np.concatenate(values)[np.argsort(order)]
+
+
+def _header(kept: list[str], names: list[str]) -> str:
+    """Where a name repeats, a coordinate keeps it before a field, and a field before the `kept`."""
+    distinct = distinct_names([_as_text(name) for name in names + kept])
+    return ",".join(map(_quoted, distinct[len(names) :] + distinct[: len(names)]))
 
 
 def _as_text(name: str) -> str:
     """A column's name. A spreadsheet would run one that starts like a formula."""
-    return _quoted("'" + name if name.lstrip().startswith(("=", "+", "-", "@")) else name)
+    name = escaped(name, spared="\t\n")
+    return "'" + name if name.lstrip().startswith(("=", "+", "-", "@")) else name
 
 
 def _quoted(text: str) -> str:
@@ -73,7 +110,7 @@ def _quoted(text: str) -> str:
 
 def _print_table(names: list[str], table: Array, kept: list[list[str]]) -> None:
     """`repr` gives the shortest digits that read back as the same float."""
-    print(",".join(map(_as_text, [column[0] for column in kept] + names)))
+    print(_header([column[0] for column in kept], names))
     row = ",".join(["%s"] * len(kept) + ["%r"] * len(names)) + "\n"
     step = CHUNK_NUMBERS // len(names) + 1
     with progress("Writing", shown=not sys.stdout.isatty()) as done:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from dolfinx_mlp.api import load
 from dolfinx_mlp.cli.arguments import UsageError, parse_arguments
+from dolfinx_mlp.cli.evaluate import evaluate
 from dolfinx_mlp.errors import Error, StorageError
 from dolfinx_mlp.network.whole import Network
 from dolfinx_mlp.terminal import progress, say
@@ -51,6 +52,8 @@ def _run(arguments: Sequence[str] | None) -> None:
     if sys.stdout is None:
         raise StorageError("Standard output is closed. Send it to a file or a terminal.")
     command = options.pop("command")
+    if command is evaluate:
+        options["is_time_given"] = options["time"] is not None
     if "network" in options:
         options["network"] = _load(options["network"], options.pop("time"), options.get("output"))
     command(**options)

@@ -6,30 +6,32 @@ from pathlib import Path
 
 import numpy as np
 
-from dolfinx_mlp.arrays import Array, as_points
+from dolfinx_mlp.arrays import as_points
 from dolfinx_mlp.cli.table.columns import columns_asked_for
 from dolfinx_mlp.cli.table.options import Options
-from dolfinx_mlp.cli.table.read import read_columns
+from dolfinx_mlp.cli.table.read import Table, read_columns
 from dolfinx_mlp.cli.table.text import decode
 from dolfinx_mlp.errors import InputError, InputTypeError, StorageError
 from dolfinx_mlp.evaluate.points import rounding_of
 from dolfinx_mlp.terminal import say
 
 
-def load_points(source: str, options: Options) -> tuple[Array, list[list[str]]]:
-    """The points `(n, columns)` in `source`, which is "-" for standard input; and kept columns."""
+def load_points(source: str, options: Options) -> Table:
+    """The points in `source`, which is "-" for standard input."""
     name = "Standard input" if source == "-" else source
     try:
         data = _standard_input() if source == "-" else Path(source).read_bytes()
         is_array = data.startswith(np.lib.format.MAGIC_PREFIX)
-        x, kept = _read_array(data, options) if is_array else read_columns(decode(data), options)
+        table = _read_array(data, options) if is_array else read_columns(decode(data), options)
+        x = table.x
         # The type says how exact a point is, so it must last.
         dtype = x.dtype
         if x.ndim == 2 and options.dim < x.shape[1] < options.most:
             padding = options.description.padding
             x = np.hstack([x, np.tile(padding[x.shape[1] - options.dim :], (len(x), 1))])
         points = as_points(x, options.description.columns)[0]
-        return points.astype(dtype) if dtype in (np.float16, np.float32) else points, kept
+        is_coarse = dtype in (np.float16, np.float32)
+        return table._replace(x=points.astype(dtype) if is_coarse else points)
     except OSError as error:
         raise StorageError(f"{name} cannot be read: {error.strerror or error}.") from error
     except (InputError, InputTypeError) as error:
@@ -44,7 +46,7 @@ def _standard_input() -> bytes:
     return sys.stdin.buffer.read()
 
 
-def _read_array(data: bytes, options: Options) -> tuple[Array, list[list[str]]]:
+def _read_array(data: bytes, options: Options) -> Table:
     try:
         array = np.load(io.BytesIO(data), allow_pickle=False)
     except Exception as error:  # NumPy's header parser raises many kinds
@@ -58,6 +60,6 @@ def _read_array(data: bytes, options: Options) -> tuple[Array, list[list[str]]]:
             if options.keep and column not in columns:
                 numbers = array[..., column].ravel().tolist()
                 kept.append([f"column_{column + 1}", *map(repr, numbers)])
-        return array[..., columns], kept
+        return Table(array[..., columns], kept)
     points = as_points(array, options.description.columns)[0]
-    return points.astype(array.dtype) if rounding_of(array) else points, []
+    return Table(points.astype(array.dtype) if rounding_of(array) else points, [])

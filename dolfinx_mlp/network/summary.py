@@ -3,6 +3,7 @@
 from dolfinx_mlp.network.view import View
 from dolfinx_mlp.tables import Field, Piecewise
 from dolfinx_mlp.tables.fields import worst_of
+from dolfinx_mlp.terminal import escaped
 
 
 def summary(class_name: str, view: View, where: str = "") -> str:
@@ -29,7 +30,7 @@ def summary(class_name: str, view: View, where: str = "") -> str:
     rows.append(("tables", _size(view)))
 
     heading = f"{class_name}: {_kind(piecewise, view.partition.totals.cells)}{where}"
-    return "\n".join([heading, *(f"  {name:14}{text}" for name, text in rows)])
+    return "\n".join([heading, *(f"  {name:14}{escaped(text)}" for name, text in rows)])
 
 
 def _kind(piecewise: Piecewise, cell_count: int) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 from dolfinx_mlp.arrays import Array, shown
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.tables import Piecewise
+from dolfinx_mlp.terminal import escaped
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,8 @@ def choose_quantity(
     if part not in (None, "real", "imag", "abs"):
         raise InputError(f'part must be "real", "imag" or "abs", not {part!r}.')
     columns = slice(None)
-    label = piecewise.names[0].replace("$", r"\$") if len(piecewise.names) == 1 else "u"
+    name = piecewise.names[0] if len(piecewise.names) == 1 else "u"
+    label = escaped(name, spared="\n").replace("$", r"\$")
     if component is not None:
         index = np.ravel(component).tolist()
         try:

@@ -63,7 +63,7 @@ def test_a_z_beside_a_flat_mesh(run, square):
 
 
 def test_unknown_names_are_reported(run, square):
-    assert "Taking 'lat, lon' of line 1" in run("eval", square, stdin="lat,lon\n0,1\n").err
+    assert "Taking 'b, a' of line 1" in run("eval", square, stdin="b,a\n0,1\n").err
 
 
 def test_table_options(run, square):

@@ -1,4 +1,4 @@
-"""A bad flag or number on one rank is an error on all."""
+"""Flags, numbers and names that users pass. A bad one on one rank is an error on all."""
 
 import dolfinx
 import numpy as np
@@ -49,3 +49,8 @@ def test_a_huge_number_is_refused(u, number):
 def test_a_tolerance_that_no_memory_reaches_is_refused(u, tolerance):
     with pytest.raises(dm.Error, match="Raise the tolerance"):
         dm.convert(u).assemble().grad().straighten(tolerance)
+
+
+def test_a_report_escapes_a_field_s_name(u):
+    fields = {"a\x1b[2J": u}
+    assert r"a\x1b[2J vertices" in repr(dm.verify(dm.convert(fields), fields))

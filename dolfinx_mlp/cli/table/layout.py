@@ -9,7 +9,7 @@ from dolfinx_mlp.cli.table.columns import header_score
 from dolfinx_mlp.cli.table.numbers import is_number
 from dolfinx_mlp.cli.table.options import Options
 from dolfinx_mlp.cli.table.text import COMMENT, quoted, split
-from dolfinx_mlp.column_names import UNIT
+from dolfinx_mlp.column_names import ANGLE_UNIT, TIME_UNIT, UNIT
 from dolfinx_mlp.errors import InputError
 
 SAMPLE_LINES = 200
@@ -17,6 +17,7 @@ SAMPLE_LINES = 200
 SEPARATORS = ";\t| ,"
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
 _LIKE_A_VALUE = re.compile(r"[-+−(\[\"']*[.,]?\d.*|#?n/?a|null|none|#.*[!?]", re.IGNORECASE)
+_LIKE_A_UNIT = re.compile(rf"{UNIT}|{TIME_UNIT}|(?i:{ANGLE_UNIT})|-?|units?")
 
 Lines = dict[int, str]
 
@@ -138,7 +139,7 @@ def _named_header(rows: dict[int, list[str]], options: Options) -> int:
 
 def _is_data(fields: list[str], header_line: int) -> bool:
     """Below a header only a row of units is not. Elsewhere, anything that resembles a value is."""
-    if header_line and not all(re.fullmatch(rf"{UNIT}|-?|units?", field) for field in fields):
+    if header_line and not all(map(_LIKE_A_UNIT.fullmatch, fields)):
         return True
     return any(is_number(field) or _LIKE_A_VALUE.fullmatch(field) for field in fields)
 

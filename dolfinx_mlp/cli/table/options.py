@@ -7,13 +7,18 @@ from dolfinx_mlp.tables import Description
 
 @dataclass(frozen=True)
 class Options:
-    """The network that the points are for, and the user's options. None leaves it to the file."""
+    """The network that the points are for, and the user's options. None leaves it to the file.
+
+    Attributes:
+        takes_times: Whether a column may give each point its time in a series.
+    """
 
     description: Description
     columns: list[str] | None = None
     separator: str | None = None
     decimal: str | None = None
     keep: bool = False
+    takes_times: bool = False
 
     @property
     def dim(self) -> int:

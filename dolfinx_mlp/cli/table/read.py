@@ -1,6 +1,7 @@
 """From the lines of a table to its points."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,19 +12,34 @@ from dolfinx_mlp.cli.table.numbers import is_number, parse
 from dolfinx_mlp.cli.table.options import Options
 from dolfinx_mlp.cli.table.rows import gather, row_shape
 from dolfinx_mlp.cli.table.text import quoted, split
+from dolfinx_mlp.column_names import named_axes
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.terminal import progress, say
 
 _SUMMARY = re.compile(r"(?:grand )?(?:totals?|summe|sum|gesamt|mean|average):?", re.IGNORECASE)
 
 
+class Table(NamedTuple):
+    """What a file of points holds.
+
+    Attributes:
+        x: The coordinates `(n, columns)`.
+        kept: If the user keeps them, the other columns, each with its name first.
+        times: `(n,)`, if the options take times and a column has them.
+    """
+
+    x: Array
+    kept: list[list[str]]
+    times: Array | None = None
+
+
 def read_table(lines: list[str], options: Options) -> Array:
     """The coordinates `(n, columns)` in `lines`."""
-    return read_columns(lines, options)[0]
+    return read_columns(lines, options).x
 
 
-def read_columns(lines: list[str], options: Options) -> tuple[Array, list[list[str]]]:
-    """The coordinates, and if the user keeps them the other columns, each with its name first."""
+def read_columns(lines: list[str], options: Options) -> Table:
+    """All that the `options` ask for in `lines`."""
     layout = find_layout(lines, options)
     start = min(layout.rows, default=len(lines) + 1)
     first_rows = list(layout.rows.values())
@@ -36,8 +52,10 @@ def read_columns(lines: list[str], options: Options) -> tuple[Array, list[list[s
         if options.columns
         else choose.columns_by_name(header, layout.header_line, options)
     )
-    columns = named or choose.columns_by_content(first_rows, start, options)
+    columns = named or choose.columns_by_content(header, first_rows, start, options)
     _check_titles(layout, columns)
+    time_columns = _time_columns(layout, columns, len(header)) if options.takes_times else []
+    wanted = columns + time_columns
     # Each column that is kept starts with its name.
     others = {}
     for column in range(len(header)):
@@ -49,25 +67,37 @@ def read_columns(lines: list[str], options: Options) -> tuple[Array, list[list[s
     with progress("Reading") as done:
         table = None if kept else _plain_numbers(lines[start - 1 :], layout, options)
         if table is not None and table.shape[1] == len(header):
-            x = table[:, columns]
+            table = table[:, wanted]
         else:
-            shape = row_shape(layout, header, columns)
+            shape = row_shape(layout, header, wanted)
             fields, numbers = gather(lines, start, layout, shape, done, others)
             if numbers:
                 _check_last_row(lines[numbers[-1] - 1], numbers[-1], layout)
 
             def where(index: int) -> str:
-                row, axis = divmod(index, len(columns))
-                return f"Line {numbers[row]}, column {columns[axis] + 1}"
+                row, place = divmod(index, len(wanted))
+                role = " (the time, unless you pass --time)" if place == len(columns) else ""
+                return f"Line {numbers[row]}, column {wanted[place] + 1}{role}"
 
-            x = parse(fields, where, options.decimal, layout.may_group_with_points)
-            x = x.reshape(-1, len(columns))
+            table = parse(fields, where, options.decimal, layout.may_group_with_points)
+            table = table.reshape(-1, len(wanted))
+    x = table[:, : len(columns)]
     if not named:
         choose.check_padding(x, start, options)
-        if layout.header:
-            names = quoted(", ".join(header[column] for column in columns))
-            say(f"Taking {names} of line {layout.header_line} as the coordinates, in that order.")
-    return x, kept
+    if layout.header and not (options.columns or named_axes(header)):
+        names = quoted(", ".join(header[column] for column in columns))
+        say(f"Taking {names} of line {layout.header_line} as the coordinates, in that order.")
+    return Table(x, kept, table[:, -1] if time_columns else None)
+
+
+def _time_columns(layout: Layout, coordinates: list[int], width: int) -> list[int]:
+    columns = choose.time_columns(layout.header, coordinates, layout.header_line)
+    if columns and len(layout.header) < width:
+        raise InputError(
+            f"Line {layout.header_line} names a time, but has fewer fields than the rows. Name "
+            "every column, or pass --time to take one time for all points."
+        )
+    return columns
 
 
 def _plain_numbers(body: list[str], layout: Layout, options: Options) -> Array | None:

@@ -1,6 +1,5 @@
 """Files for ParaView."""
 
-import re
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
@@ -10,9 +9,6 @@ from xml.sax.saxutils import escape
 import pyvista
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 
-from dolfinx_mlp.errors import InputError
-
-NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 # An XML reader turns these into blanks, or takes them for the end of the name.
 ENTITIES = {'"': "&quot;", "\n": "&#10;", "\r": "&#13;", "\t": "&#9;"}
 
@@ -22,11 +18,8 @@ def write_grid(grid: pyvista.UnstructuredGrid, path: Path) -> None:
     data = grid.GetPointData()
     for place in range(data.GetNumberOfArrays()):
         array = data.GetAbstractArray(place)
-        name = array.GetName()
-        if NOT_IN_XML.search(name):
-            raise InputError(f"XML cannot hold the name {name!r}. Rename that field.")
         if not _writer_escapes_names():
-            array.SetName(escape(name, ENTITIES))
+            array.SetName(escape(array.GetName(), ENTITIES))
 
     writer = vtkXMLUnstructuredGridWriter()
     writer.SetInputData(grid)

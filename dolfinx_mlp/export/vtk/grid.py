@@ -12,6 +12,7 @@ from dolfinx_mlp.limits import check_memory
 from dolfinx_mlp.shapes.shape import Shape
 from dolfinx_mlp.tables import Piecewise
 from dolfinx_mlp.tables.fields import spans
+from dolfinx_mlp.terminal import escaped
 
 # By the dimensions of a shape's factors.
 CELL_TYPES = {
@@ -99,7 +100,8 @@ def _arrays(piecewise: Piecewise, values: Array) -> dict[str, Array]:
     named = []
     columns = spans([field.value_size for field in piecewise.fields])
     for field, own in zip(piecewise.fields, columns, strict=True):
-        name = field.name or "u"
+        # VTK ends a name at NUL, and of all control characters XML holds only these three.
+        name = escaped(field.name or "u", spared="\t\n\r")
         array = values[:, own] if field.value_shape else values[:, own.start]
         if field.is_complex:
             named += [(f"{name}_re", array.real), (f"{name}_im", array.imag)]
@@ -108,7 +110,7 @@ def _arrays(piecewise: Piecewise, values: Array) -> dict[str, Array]:
     arrays = {name: np.ascontiguousarray(array) for name, array in named}
     if len(arrays) < len(named):
         raise InputError(
-            f"A complex field is written as name_re and name_im, and among {list(arrays)} one of "
-            "those names is taken. Rename the field."
+            "A complex field is written as name_re and name_im, and a control character as its "
+            f"escape. Among {list(arrays)} one of those names is taken. Rename the field."
         )
     return arrays
