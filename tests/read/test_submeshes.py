@@ -169,3 +169,10 @@ def test_pieces_that_do_not_fit_each_other(square):
     ]:
         with pytest.raises(dm.Error, match=cause):
             dm.convert(wrong)
+
+
+def test_pieces_with_and_without_a_piola_map_are_refused_on_mapped_cells():
+    left, right = halves(grid("quadrilateral", 2, lambda x: x * (1 + x[:, ::-1] * [1, 0])), 0.75)
+    pieces = [fem.random_function(left, ("RTCF", 1)), fem.random_function(right, ("Q", 1, (2,)))]
+    with pytest.raises(dm.Error, match="Piola maps"):
+        dm.convert(pieces)
