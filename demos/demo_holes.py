@@ -48,13 +48,16 @@ except dm.Error as error:
 say(f"saved and reloaded {saved}\n{net}")
 
 # net(x) computes only the neurons that fire at x. forward(x) multiplies out all of them, so it gets
-# a sample; every rank holds some of the neurons, and their outputs add up.
+# a sample; every rank holds some of the neurons, and their outputs add up. Only affine cells
+# have such layers.
 say("largest difference from DOLFINx, relative to the largest value")
 limit, peak = 1e-12 + 100 * resolution(domain), largest(u.x.array)
 places = {0: "at vertices", 1: "on edges", dim - 1: "on facets", dim: "inside cells"}
 for face_dim, place in places.items():
     x, expected = sample(u, domain, face_dim)
     check(f"  {place}, routed", (net(x) - expected) / peak, limit)
+    if not net.has_layers:
+        continue
     few = np.random.default_rng(0).permutation(len(x))[: 200 // comm.size + 1]
     x, expected = (np.concatenate(comm.allgather(array[few])) for array in (x, expected))
     outputs = comm.allreduce(net.local.forward(x))
@@ -68,7 +71,9 @@ if whole is not None:
         whole.plot(ax, cmap="magma", at=cut if dim == 3 else None)
         ax.ticklabel_format(scilimits=(-2, 4))
         # More edges than this would hide the field.
-        if dim == 2 and len(cells) < 5000:
+        if cells.shape[1] == 3 and len(cells) < 5000:
             ax.triplot(*points.T, cells, color="w", linewidth=0.3, alpha=0.5)
-        title = "A P2 solution as a network of widths {:,} and {:,}".format(*net.widths)
+        title = "A P2 solution on cells that are not affine"
+        if net.has_layers:
+            title = "A P2 solution as a network of widths {:,} and {:,}".format(*net.widths)
         ax.set_title(f"{title}\n{ax.get_title()}".strip())

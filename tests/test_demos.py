@@ -11,7 +11,9 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 
+import dolfinx_mlp as dm
 from tests.support import meshes
+from tests.support.fem import random_function
 
 DEMOS = Path(__file__).parents[1] / "demos"
 SECONDS = 300
@@ -144,7 +146,7 @@ def test_untidy_gmsh_file(tmp_path):
     path.write_text(path.read_text(), "utf-16")
     printed = passes(tmp_path, "holes", holes_bounds(mesh), path)
     assert f" {len(cells)} cells" in printed
-    assert "taken as straight" in printed and "doubled nodes" in printed
+    assert "doubled nodes" in printed
 
 
 @pytest.mark.sweep
@@ -153,6 +155,49 @@ def test_one_tetrahedron_with_a_face_on_two_ranks(tmp_path):
     blocks = [("triangle", cells[:, :3]), ("tetra", cells)]
     meshio.write_points_cells(tmp_path / "one.vtu", points, blocks)
     assert "R^3" in passes(tmp_path, "holes", holes_bounds((points, cells)), "one.vtu")
+
+
+# VTK's nodes of each cell, in halves of the reference cell's edges.
+VTK_NODES = {
+    "quad9": "00 20 22 02 10 21 12 01 11",
+    "quad8": "00 20 22 02 10 21 12 01",
+    "triangle6": "00 20 02 10 11 01",
+    "tetra10": "000 200 020 002 100 110 010 001 101 011",
+    "hexahedron27": "000 200 220 020 002 202 222 022 100 210 120 010 102 212 122 012 "
+    "001 201 221 021 011 211 101 121 110 112 111",
+}
+
+
+CURVED = ("quad9", "triangle6", "tetra10", "hexahedron27")
+
+
+def write_cell(path, kind):
+    """One cell, stretched along x by 1 + y. If it can be curved, it is sheared by y² too."""
+    x = np.array([list(node) for node in VTK_NODES[kind].split()], float) / 2
+    x[:, 0] = x[:, 0] * (1 + x[:, 1]) + (kind in CURVED) * x[:, 1] ** 2 / 4
+    points = np.pad(x, ((0, 0), (0, 3 - x.shape[1])))
+    meshio.write_points_cells(path, points, [(kind, [np.arange(len(x))])])
+
+
+def test_a_curved_quadrilateral_on_two_ranks(tmp_path):
+    write_cell(tmp_path / "cell.vtu", "quad9")
+    assert "1 mapped quadrilateral" in passes(tmp_path, "holes", [ROUNDING] * 3, "cell.vtu")
+
+
+@pytest.mark.parametrize("kind", VTK_NODES)
+def test_a_file_s_cell_keeps_its_shape(tmp_path, kind, monkeypatch, capsys):
+    monkeypatch.syspath_prepend(DEMOS)
+    from plumbing.domains import distribute
+    from plumbing.mesh_files import read_mesh
+
+    write_cell(tmp_path / "cell.vtu", kind)
+    net = dm.convert(random_function(distribute(*read_mesh(tmp_path / "cell.vtu")), ("DG", 0)))
+    assert ("taken as straight" in capsys.readouterr().out) == (kind == "quad8")
+    # This is the integral of 1 + y over the reference cell.
+    volume = {"triangle6": 2 / 3, "tetra10": 5 / 24}.get(kind, 3 / 2)
+    assert net.quadrature(0).weights.sum() == pytest.approx(volume)
+    # The shear leaves this point outside.
+    assert (net.locate([0.05, 0.5, 0.1][: net.dim]) == -1) == (kind in CURVED)
 
 
 def arrays(points, cells):
@@ -172,9 +217,13 @@ BAD_FILES = {
     "prose.msh": (text("no mesh\n"), "Not a readable mesh"),
     "prose.npz": (text("no mesh\n"), "Not a readable mesh"),
     "cut.off": (text("OFF\n"), "cut short"),
-    "quads.vtu": (blocks_of(("triangle", HALVES), ("quad", [[0, 1, 2, 3]])), "has quad cells"),
+    "quads.vtu": (
+        blocks_of(("triangle", HALVES), ("quad", [[0, 1, 2, 3]])),
+        "has quad and triangle cells",
+    ),
     "lines.vtu": (blocks_of(("line", [[0, 1]])), "no triangles"),
-    "quads.npz": (arrays(SQUARE, [[0, 1, 2, 3]]), "quadrilaterals"),
+    "pentagon.npz": (arrays(SQUARE, [[0, 1, 2, 3, 0]]), "5 nodes"),
+    "folded.npz": (arrays(SQUARE * [[1], [1], [0.2], [1]], [[0, 1, 2, 3]]), "folded"),
     "surface.npz": (arrays(SQUARE + np.diag([0, 0, 1, 0])[:, :3], HALVES), "surface"),
     "from-one.npz": (arrays(SQUARE, np.add(HALVES, 1)), "from 0 to 3"),
     "overlap.npz": (arrays(SQUARE, [[0, 1, 2], [0, 1, 3]]), "overlap"),

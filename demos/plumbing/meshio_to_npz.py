@@ -1,4 +1,4 @@
-"""`python meshio_to_npz.py MESH OUT.npz`: keep the simplices of a file that meshio reads.
+"""`python meshio_to_npz.py MESH OUT.npz`: keep the cells of a file that meshio reads.
 
 This is a program of its own because meshio prints, exits, and loops for ever on some files that
 were cut short, and because h5py may fail in a process that has loaded PETSc's HDF5. It prints a
@@ -15,8 +15,20 @@ from pathlib import Path
 import meshio
 import numpy as np
 
-# meshio's names for simplices of any order, less their node counts. The vertices come first.
-SIMPLICES = {"triangle", "tetra", "VTK_LAGRANGE_TRIANGLE", "VTK_LAGRANGE_TETRAHEDRON"}
+# meshio's names for cells of any order, less their node counts. The vertices come first.
+SHAPES = {
+    "triangle": "triangle",
+    "quad": "quadrilateral",
+    "tetra": "tetrahedron",
+    "hexahedron": "hexahedron",
+    "VTK_LAGRANGE_TRIANGLE": "triangle",
+    "VTK_LAGRANGE_QUADRILATERAL": "quadrilateral",
+    "VTK_LAGRANGE_TETRAHEDRON": "tetrahedron",
+    "VTK_LAGRANGE_HEXAHEDRON": "hexahedron",
+}
+VERTEX_COUNTS = {"triangle": 3, "quadrilateral": 4, "tetrahedron": 4, "hexahedron": 8}
+# meshio gives these in VTK's order from every format. Higher orders keep each format's own.
+SECOND_ORDER = {"triangle6", "quad9", "tetra10", "hexahedron27"}
 
 
 def limit_processor_time(path):
@@ -49,22 +61,28 @@ def read(path):
             raise ValueError(f"Not a readable mesh. {type(error).__name__}: {error}") from error
 
 
-def simplices(blocks):
-    """The vertices of the cells of the highest dimension; the others only mark boundaries."""
+def cells_of(blocks):
+    """The shape and the cells of the highest dimension; the others only mark boundaries."""
     blocks = [block for block in blocks if len(block)]
     dim = max((block.dim for block in blocks), default=0)
     if dim < 2:
-        raise ValueError("The file has no triangles or tetrahedra.")
+        raise ValueError("The file has no triangles, quadrilaterals, tetrahedra or hexahedra.")
     blocks = [block for block in blocks if block.dim == dim]
-    others = {block.type for block in blocks if block.type.rstrip("0123456789") not in SIMPLICES}
-    if others:
+    types = {block.type for block in blocks}
+    families = {name.rstrip("0123456789") for name in types}
+    shapes = {SHAPES.get(family) for family in families}
+    if len(shapes) > 1 or None in shapes:
         raise ValueError(
-            f"The mesh has {' and '.join(sorted(others))} cells. Only triangles and tetrahedra "
-            "convert: mesh the domain with those."
+            f"The mesh has {' and '.join(sorted(types))} cells. The demo solves on triangles, "
+            "quadrilaterals, tetrahedra or hexahedra: mesh the domain with one of those."
         )
-    if any(block.data.shape[1] > dim + 1 for block in blocks):
-        print("note: higher-order cells are taken as straight, through their vertices")
-    return np.vstack([block.data[:, : dim + 1] for block in blocks])
+    (shape,) = shapes
+    if len(types) == 1 and types <= SECOND_ORDER:
+        return shape, np.vstack([block.data for block in blocks])
+    count = VERTEX_COUNTS[shape]
+    if any(block.data.shape[1] > count for block in blocks):
+        print("note: these higher-order cells are taken as straight, through their vertices")
+    return shape, np.vstack([block.data[:, :count] for block in blocks])
 
 
 if __name__ == "__main__":
@@ -72,7 +90,8 @@ if __name__ == "__main__":
     try:
         limit_processor_time(source)
         mesh = read(as_ascii(source, target.parent))
-        np.savez(target, points=mesh.points, cells=simplices(mesh.cells))
+        shape, cells = cells_of(mesh.cells)
+        np.savez(target, points=mesh.points, cells=cells, cell_type=shape)
     except (ValueError, OSError) as error:
         print(error)
         sys.exit(1)
