@@ -9,6 +9,7 @@ from math import prod
 from typing import TypeAlias
 
 import numpy as np
+import ufl
 from dolfinx.fem import Function
 
 from dolfinx_mlp.arrays import Array
@@ -25,8 +26,9 @@ Shapes: TypeAlias = list[tuple[int, ...]]
 SYMMETRIC_FAMILIES = ("Regge", "HHJ")
 
 
-def check_shapes(piecewise: Piecewise, wanted: Shapes) -> None:
-    """Refuse a space whose parts, of the `wanted` shapes, do not line up with the network's."""
+def check_shapes(piecewise: Piecewise, parts: list[Function]) -> None:
+    """Refuse a function whose `parts` do not line up with the network's."""
+    wanted = list(map(_shape_of, parts))
     size = sum(map(prod, wanted))
     if size != piecewise.value_size:
         shape = wanted[0] if len(wanted) == 1 else (size,)
@@ -41,6 +43,18 @@ def check_shapes(piecewise: Piecewise, wanted: Shapes) -> None:
             "components would be scrambled. Convert them in the space's order and shapes, or "
             "fill one part at a time, as in net[name].to_function(w.sub(i))."
         )
+
+
+def _shape_of(part: Function) -> tuple[int, ...]:
+    """DOLFINx 0.9 flattens a tensor in a mixed space, and drops a symmetric one's repeats."""
+    domain = part.function_space.ufl_domain()
+    shape = tuple(ufl.FunctionSpace(domain, part.ufl_element()).value_shape)
+    if prod(shape) != prod(part.ufl_shape):
+        raise InputError(
+            "This DOLFINx cannot interpolate a symmetric tensor that is part of a mixed space. "
+            "Fill a function in that element's own space."
+        )
+    return shape
 
 
 def _part_shapes(piecewise: Piecewise) -> Shapes:

@@ -40,7 +40,7 @@ def interpolate(
     piecewise = evaluator.piecewise
     function = _function_for(target, piecewise.is_complex)
     parts = list(_unmixed(function))
-    check_shapes(piecewise, [part.ufl_shape for part in parts])
+    check_shapes(piecewise, parts)
     if piecewise.is_complex and function.x.array.dtype.kind != "c":
         raise InputTypeError("The network is complex, and the Function real. Make it complex.")
 

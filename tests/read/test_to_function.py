@@ -149,3 +149,15 @@ def test_a_mixed_function_is_refused_in_a_space_of_another_order():
     net = dm.convert(fem.random_function(domain, mixed_element(parts)))
     with pytest.raises(dm.Error, match="scrambled"):
         net.to_function(dolfinx.fem.functionspace(domain, mixed_element(parts[::-1])))
+
+
+def test_a_symmetric_part_of_a_mixed_space_is_right_or_refused():
+    domain = grid("triangle", 2, lambda x: x)
+    parts = [SYMMETRIC["blocked"], element("P", "triangle", 1)]
+    space = dolfinx.fem.functionspace(domain, mixed_element(parts))
+    net = dm.convert({"stress": constant(domain, [[1, 2], [2, 3]]), "p": constant(domain, 4)})
+    if dolfinx.__version__.startswith("0.9"):
+        with pytest.raises(dm.Error, match="own space"):
+            net.to_function(space)
+    else:
+        assert np.allclose(dm.convert(net.to_function(space))([0.3, 0.6]), [1, 2, 2, 3, 4])
