@@ -65,7 +65,7 @@ def straighten(evaluator: Evaluator, tolerance: float) -> Piecewise:
     divisions = 1
     while True:
         piece_count = len(tables.cells) * simplices_per_cell * divisions**shape.dim
-        what = f"A tolerance of {tolerance:g}, with about {shown(piece_count)} straight cells,"
+        what = f"A tolerance of {tolerance:g}, with about {piece_count:,} straight cells,"
         check_memory(piece_count * piece_bytes, what, "Raise the tolerance")
         pieces = _Pieces(evaluator, divisions, degree)
         # A tolerance near underflow must not make this infinite, or the refusal would be slow.

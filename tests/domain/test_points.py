@@ -72,14 +72,15 @@ def test_hanging_nodes_make_no_boundary():
     assert net.quadrature(0, boundary=True).weights.sum() == pytest.approx(6)
 
 
-def test_bad_arguments():
+def test_bad_arguments(monkeypatch):
+    monkeypatch.setenv("DOLFINX_MLP_MAX_BYTES", "1e9")
     net = positions("graded")
     assert net.sample(0).shape == (0, 2) and net.locate(np.empty((0, 2))).shape == (0,)
     assert net.locate([np.nan, 0]) == -1
     for wrong, cause in [
         (lambda: net.quadrature(-1), "at least 0"),
         (lambda: net.quadrature(2.5), "integer"),
-        (lambda: net.quadrature(10**6), "GB"),
+        (lambda: net.quadrature(10**4), "GB"),
         (lambda: net.sample(10**13), "GB"),
         (lambda: net.sample(3, seed="a"), "seed"),
         (lambda: dm.load(SAVED / "version-2.mlp").locate([0, 0]), "format 1 or 2"),

@@ -36,8 +36,8 @@ def test_a_huge_number_is_refused(u, number):
     net = dm.convert(u)
     own = number if fem.COMM.rank == 0 else 0
     for call in [
-        lambda: dm.convert(ufl.sin(u), degree=own),
-        lambda: dm.convert({"u": u}, degree={"u": own}),
+        lambda: dm.convert(ufl.sin(u), degree=number),
+        lambda: dm.convert({"u": u}, degree={"u": number}),
         lambda: net.quadrature(own),
         lambda: net.assemble(root=own),
     ]:
