@@ -158,6 +158,7 @@ def load(path: PathName, comm: Comm | None = None) -> Network | PartitionedNetwo
 
     Returns:
         A `Network`, or with `comm` a `PartitionedNetwork`. A series stands at its last time.
+        If that snapshot is damaged, asking for its values is an error, and `at` opens the others.
 
     Raises:
         dolfinx_mlp.Error: A file is missing, damaged, or of a later format. The message names it.
@@ -177,9 +178,7 @@ def load(path: PathName, comm: Comm | None = None) -> Network | PartitionedNetwo
     is_whole = comm is None
     if team.from_root(lambda: holds_series(folder)):
         series, last, fault = open_series(team, folder, is_whole)
-        if fault:
-            raise fault
-        view = View.of(last.partition, last.piecewise, series=series)
+        view = View.of(last.partition, last.piecewise, series=series, fault=fault)
     else:
         piecewise, manifest = load_share(team, folder / MANIFEST)
         if is_whole:

@@ -31,7 +31,7 @@ def evaluate(
     is_time_given: bool,
 ) -> None:
     """Print the values at some points as CSV."""
-    piecewise = view_of(network).piecewise
+    piecewise = view_of(network).outline
     description = piecewise.description
     takes_times = len(network.times) > 0 and not is_time_given
     options = Options(description, columns, separator, decimal, keep, takes_times)
@@ -74,7 +74,7 @@ def _values_at(
     network: Network, x: Array, times: Array | None, outside: float | str, within: float
 ) -> Array:
     """The values `(n, m)` at the points `x`, each at its own of the `times` `(n,)`, if any."""
-    size = view_of(network).piecewise.value_size
+    size = view_of(network).outline.value_size
     if times is None or not len(times):
         return network(x, outside, within=within).reshape(len(x), size)
     order = np.argsort(times, kind="stable")

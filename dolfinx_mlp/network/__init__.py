@@ -58,6 +58,7 @@ def restore(
 
 def _network_recipe(network: BaseNetwork) -> Recipe:
     view = view_of(network)
+    view.require_intact()
     partition = view.partition
     if partition.team.size > 1:
         raise spread_over_ranks(partition.team.size)

@@ -39,7 +39,7 @@ class BaseNetwork:
 
     @property
     def _description(self) -> Description:
-        return self._view.piecewise.description
+        return self._view.outline.description
 
     @property
     def widths(self) -> tuple[int, int]:
@@ -79,7 +79,7 @@ class BaseNetwork:
     @property
     def value_shape(self) -> tuple[int, ...]:
         """The shape of the value at one point."""
-        return self._view.piecewise.value_shape
+        return self._view.outline.value_shape
 
     @property
     def construction(self) -> str:
@@ -94,7 +94,7 @@ class BaseNetwork:
     @property
     def names(self) -> tuple[str, ...]:
         """The fields' names, if the network was converted from a dictionary."""
-        return self._view.piecewise.names
+        return self._view.outline.names
 
     def __getitem__(self, name: str) -> Self:
         """One field, with its own value shape. It shares the index, and follows each `update`.

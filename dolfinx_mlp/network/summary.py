@@ -8,7 +8,7 @@ from dolfinx_mlp.terminal import escaped
 
 def summary(class_name: str, view: View, where: str = "") -> str:
     """A heading and a line for each fact. It is not collective."""
-    piecewise = view.piecewise
+    piecewise = view.outline
     description = piecewise.description
     rows = []
     if description.has_layers:
@@ -22,6 +22,8 @@ def summary(class_name: str, view: View, where: str = "") -> str:
     if view.series is not None:
         times = view.series.times
         rows.append(("times", f"{len(times):,}, from {times[0]:g} to {times[-1]:g}"))
+    if view.origin.fault is not None:
+        rows.append(("last time", str(view.origin.fault)))
     if description.has_layers:
         rows.append(("basis", description.basis))
     for field in piecewise.fields:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 from dolfinx_mlp.construct.hidden_layers import HiddenLayers
-from dolfinx_mlp.errors import InputError, InputTypeError, warn
+from dolfinx_mlp.errors import Error, InputError, InputTypeError, warn
 from dolfinx_mlp.evaluate.evaluator import Evaluator
 from dolfinx_mlp.evaluate.partition import Partition
 from dolfinx_mlp.evaluate.steps import FIELD, Step, after, split_steps
@@ -46,6 +46,8 @@ class Origin:
     """All fields before any step. A network shares its origin with its fields and its probes.
 
     Attributes:
+        fault: Why a series' last snapshot cannot be read. `piecewise` is then an earlier one,
+            whose values nobody may see.
         updates: How often each field has been updated. A copy starts anew, as with the next two.
         parents: Of a derivative, until it has an update of its own.
         warned_teams: The sizes of the teams that have been told of a parent's update. One rank
@@ -57,6 +59,7 @@ class Origin:
     writer: SeriesWriter
     conversion: Conversion | None = None
     series: Series | None = None
+    fault: Error | None = None
     updates: Counter[str] = dataclasses.field(default_factory=Counter, init=False)
     parents: tuple[Parent, ...] = dataclasses.field(default=(), init=False)
     warned_teams: set[int] = dataclasses.field(default_factory=set, init=False)
@@ -102,10 +105,11 @@ class View:
         steps: tuple[Step, ...] = (),
         conversion: Conversion | None = None,
         series: Series | None = None,
+        fault: Error | None = None,
     ) -> View:
         """A view of a new origin."""
         writer = SeriesWriter(partition.team, partition.plane_count)
-        return cls(Origin(partition, piecewise, writer, conversion, series), steps)
+        return cls(Origin(partition, piecewise, writer, conversion, series, fault), steps)
 
     @classmethod
     def alone(cls, piecewise: Piecewise) -> View:
@@ -118,9 +122,13 @@ class View:
 
     @property
     def evaluator(self) -> Evaluator:
+        self.require_intact()
         # A local view has no other rank to wait for, so it can warn at any use.
         if self.is_local:
             self.warn_if_outdated()
+        return self._present_evaluator()
+
+    def _present_evaluator(self) -> Evaluator:
         present = self.origin.piecewise
         if self._seen is not present:
             self._evaluator = self.evaluator_of(present)
@@ -130,6 +138,17 @@ class View:
     @property
     def piecewise(self) -> Piecewise:
         return self.evaluator.piecewise
+
+    @property
+    def outline(self) -> Piecewise:
+        """`piecewise` for its names, shapes and degrees alone, which a damaged snapshot has too."""
+        return self._present_evaluator().piecewise
+
+    def require_intact(self) -> None:
+        """Refuse a series that stands at a snapshot which cannot be read."""
+        fault = self.origin.fault
+        if fault is not None:
+            raise type(fault)(f"{fault} That is the series' last time; at() opens the others.")
 
     @property
     def source(self) -> Piecewise:
@@ -186,7 +205,8 @@ class View:
     def copy(self) -> View:
         """The present values, which no update of this view changes."""
         if self.is_local:
-            return View.of(self.partition, self.origin.piecewise, self.steps)
+            origin = self.origin
+            return View.of(self.partition, origin.piecewise, self.steps, fault=origin.fault)
         return View(replace(self.origin), self.steps)
 
     def __deepcopy__(self, memo: dict[int, object]) -> View:
@@ -203,7 +223,7 @@ class View:
             )
         snapshot = series.at(time)
         if snapshot.partition is self.partition:
-            return View(replace(self.origin, piecewise=snapshot.piecewise), self.steps)
+            return View(replace(self.origin, piecewise=snapshot.piecewise, fault=None), self.steps)
         return View.of(snapshot.partition, snapshot.piecewise, self.steps, series=series)
 
     def update(self, u: Functions) -> None:

@@ -10,7 +10,7 @@ import torch
 
 import dolfinx_mlp as dm
 from tests.export.frameworks import call
-from tests.store.test_pickles import SAVED, VALUES, X, unpickle, unpickle_2
+from tests.store.test_pickles import SAVED, VALUES, X, unpickle, unpickle_2, unpickle_3
 from tests.support.meshes import with_holes
 from tests.support.witness import relative_error
 
@@ -99,3 +99,18 @@ def test_an_export_of_mapped_cells_of_release_2(rng, monkeypatch):
         assert relative_error(call(model, x), 3 * (1 + x @ [1, -2])) < 1e-12
     with pytest.raises(dm.Error, match="another mesh"):
         fresh.load_state_dict(state | {"maps": 1.01 * state["maps"]})
+
+
+def test_the_exports_of_release_3(rng):
+    """They are of the same functions as those of release 0.2."""
+    on_mapped = rng.uniform(0.2, 0.8, (100, 2))
+    both = np.column_stack([VALUES, X])
+    for fresh, state, module, x, expected in [
+        (unpickle_3("network-dofs").to_torch(dofs=True), "routed-dofs", "dofs", X, both),
+        (unpickle_3("mapped").to_torch(), "mapped", "mapped", on_mapped, 1 + on_mapped @ [1, -2]),
+    ]:
+        fresh.load_state_dict(torch.load(SAVED / "torch-3" / f"{state}.pt"))
+        whole = torch.load(SAVED / "torch-3" / f"module-{module}.pt", weights_only=False)
+        for model in (fresh, whole):
+            assert relative_error(call(model, x), 3 * expected) < 1e-12
+    assert relative_error(np.asarray(unpickle_3("jax-dofs")(X)), both) < 1e-12

@@ -100,3 +100,20 @@ def test_networks_of_release_2():
 def test_a_probe_and_a_report_of_release_2():
     assert relative_error(unpickle_2("probe")(), np.array([1 + 1 / 32, 0, 2])) < 1e-14
     assert unpickle_2("report") and "OK" in repr(unpickle_2("report"))
+
+
+def unpickle_3(name):
+    """Release 0.3 wrote these, of the same fields as release 0.2."""
+    return pickle.loads((SAVED / "pickles-3" / f"{name}.pickle").read_bytes())
+
+
+def test_networks_and_a_probe_of_release_3():
+    net = unpickle_3("network-dofs")
+    for each in (net, pickle.loads(pickle.dumps(net))):
+        assert_exact(each["heat"], X, VALUES)
+        assert_exact(each["flow"], X, X)
+        assert each["flow"].probe(X).matrix().shape == (2 * len(X), 32)
+    assert_exact(unpickle_3("slope"), X, X[:, ::-1])
+    assert relative_error(unpickle_3("partitioned")["heat"](X), VALUES) < 1e-12
+    assert unpickle_3("mapped")([0.5, 0.5]) == pytest.approx(0.5, rel=1e-12)
+    assert relative_error(unpickle_3("probe")(), np.array([1 + 1 / 32, 0, 2])) < 1e-14

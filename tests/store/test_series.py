@@ -1,6 +1,8 @@
 """A series while it is written: killed writers, readers at the same time, and damage."""
 
+import copy
 import os
+import pickle
 import shutil
 
 import numpy as np
@@ -137,3 +139,41 @@ def test_going_back_before_the_first_time_of_format_2(tmp_path):
     dm.load(folder).save(folder, time=0.5, drop_later=True)
     assert dm.load(folder).times.tolist() == [0.5] and not list(folder.glob("*.piece"))
     assert dm.load(folder)["pressure"]([0.25, 1]) == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("data", [b"", b"\x07" * 500])
+def test_a_damaged_last_snapshot_is_an_error_and_the_others_open(folder, tmp_path, data):
+    last = max(folder.glob("snapshot-*"))
+    last.write_bytes(data)
+    series = dm.load(folder)
+    assert series.times.tolist() == [0, 1, 2] and series.value_shape == ()
+    assert f"{last.name} is damaged" in repr(series)
+    assert series.at(0.5)([1, 0]) == pytest.approx(0.5)
+    assert series.grad().probe([1, 0]).at(1)() == pytest.approx([1, 0])
+    for wrong in [
+        lambda: series([1, 0]),
+        lambda: series.at(2),
+        lambda: series.at(1.5),
+        lambda: series.grad()([1, 0]),
+        lambda: series.probe([1, 0])(),
+        lambda: copy.copy(series).layers(),
+        lambda: pickle.dumps(series),
+        lambda: series.save(tmp_path / "copy"),
+        lambda: series.save(tmp_path / "copy", time=0),
+    ]:
+        with pytest.raises(dm.Error, match=f"{last.name} is damaged"):
+            wrong()
+    network(7).save(folder, time=2)
+    assert slopes(folder) == {0: 0, 1: 1, 2: 7}
+
+
+def test_a_damaged_last_mesh_keeps_no_one_from_the_earlier(folder):
+    shards = set(folder.glob("shard-*"))
+    dm.from_arrays(*dm.kuhn_mesh(2, 1), lambda x: x[:, 0], 2).save(folder, time=3, new_mesh=True)
+    (shard,) = set(folder.glob("shard-*")) - shards
+    shard.unlink()
+    with pytest.warns(UserWarning, match="the mesh of time 2.0"):
+        series = dm.load(folder)
+    assert series.at(2)([1, 0]) == pytest.approx(2)
+    with pytest.raises(dm.Error, match="missing"):
+        series([1, 0])

@@ -1,7 +1,7 @@
 """A series that has been opened."""
 
 import threading
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 from safetensors import safe_open
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.errors import Error, FormatError, InputError, NotFoundError, StorageError
+from dolfinx_mlp.errors import Error, FormatError, InputError, NotFoundError, StorageError, warn
 from dolfinx_mlp.evaluate.partition import Partition
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.store.checks import expect, reading
@@ -23,6 +23,7 @@ from dolfinx_mlp.store.series.header import read_header
 from dolfinx_mlp.store.series.listing import (
     cut_file,
     list_settled_series,
+    mesh_of_run,
     run_file,
     snapshot_file,
 )
@@ -228,9 +229,17 @@ def open_series(team: Team, folder: Path, is_whole: bool) -> OpenedSeries:
 
 def _last_intact(series: Series, fault: Error) -> Snapshot:
     """The latest snapshot before the one with the `fault` that can be read."""
+    team = series.team
     for time in reversed(series.times[:-1].tolist()):
-        with suppress(FormatError, StorageError):
-            return series.at(time)
+        try:
+            snapshot = series.at(time)
+        except (FormatError, StorageError):
+            continue
+        runs = team.from_root(lambda: list_settled_series(series.folder).runs)
+        with team.together():
+            if len(set(map(mesh_of_run, runs))) > 1:
+                warn(f"{fault} Until you call at(), the series has the mesh of time {time!r}.")
+        return snapshot
     raise fault
 
 
