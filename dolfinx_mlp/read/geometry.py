@@ -96,19 +96,30 @@ def _owned_cells(team: Team, mesh: Mesh) -> Cells:
     if picks is not None:
         nodes = nodes.take(picks, axis=1)
     else:
-        nodes = nodes[:, :1] + table @ (nodes - nodes[:, :1])
+        nodes = nodes[:, :1] + table @ (nodes - reference[:, :1] * nodes[:, :1])
         nodes[:, shape.positions(degree, degree * shape.at_vertices)] = cells.points[cells.vertices]
     return replace(cells, nodes=nodes, geometry_degree=degree)
 
 
 def _vertices_first(shape: Shape, element: Element) -> tuple[Array, Array]:
-    """An order of a coordinate element's nodes that starts with the vertices, and their places."""
-    points = np.asarray(element.basix_element.points, float)
-    # An element with an order of its own may list its points in the usual one.
-    reference = points[reference_basis(element, points)[..., 0].argmax(axis=0)]
+    """An order of a coordinate element's DOFs that starts with the vertices.
+
+    Returns:
+        That order `(G,)`, and in it the DOFs `(G, 1 + tdim)` of the constant one and of the
+        reference coordinates. For a DOF that is a value at a point, the latter are its place.
+    """
+    own = element.basix_element
+    points = np.asarray(own.points, float)
+    affine = np.column_stack([np.ones(len(points)), points])
+    if len(points) == own.dim:
+        # An element with an order of its own may list its points in the usual one.
+        reference = affine[reference_basis(element, points)[..., 0].argmax(axis=0)]
+    else:
+        # Serendipity elements, as on 8-node quadrilaterals, have integrals over their edges.
+        reference = own.interpolation_matrix @ affine
     corners = shape.coordinates(shape.at_vertices)
-    vertices = np.abs(reference - corners[:, None]).sum(axis=2).argmin(axis=1)
-    order = np.concatenate([vertices, np.setdiff1d(np.arange(len(points)), vertices)])
+    vertices = reference_basis(element, corners)[..., 0].argmax(axis=1)
+    order = np.concatenate([vertices, np.setdiff1d(np.arange(own.dim), vertices)])
     return order, reference[order]
 
 
@@ -122,7 +133,11 @@ def _cell_names(mesh: Mesh, count: int) -> Array:
 
 
 def _gaps(cells: Cells, nodes: Array, reference: Array) -> tuple[Array, bool]:
-    """How far `(cells,)` the vertices are from an affine map, and if all `nodes` are near it."""
+    """How far `(cells,)` the vertices are from an affine map, and if all `nodes` are near it.
+
+    Args:
+        reference: As from `_vertices_first`.
+    """
     by_node = np.ascontiguousarray(nodes.transpose(1, 2, 0))
     vertex_count = cells.vertices.shape[1]
     magnitudes = np.abs(by_node).max(axis=(0, 1))
@@ -130,9 +145,9 @@ def _gaps(cells: Cells, nodes: Array, reference: Array) -> tuple[Array, bool]:
     if not is_usable.all():
         cell = is_usable.argmin()
         raise InputError(f"{cells.name(cell)} has a node that is NaN or too large. Mend the mesh.")
-    offsets = by_node - by_node[0]
+    offsets = by_node - reference[:, :1, None] * by_node[0]
     edges = offsets[cells.shape.frame]
-    gaps = np.abs(offsets - np.tensordot(reference, edges, 1)).max(axis=1)
+    gaps = np.abs(offsets - np.tensordot(reference[:, 1:], edges, 1)).max(axis=1)
     lengths = np.abs(edges).max(axis=1)
     rounding = dead_zone(magnitudes, cells.single_precision)
     of_vertices = gaps[:vertex_count].max(axis=0)
