@@ -11,6 +11,7 @@ import numpy as np
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.evaluate.partition import Partition
 from dolfinx_mlp.evaluate.steps import Step, after
+from dolfinx_mlp.kernels.groups import compact
 from dolfinx_mlp.kernels.lanes import LANES
 from dolfinx_mlp.locate.location import Location
 from dolfinx_mlp.ranks.team import Team
@@ -23,7 +24,9 @@ from dolfinx_mlp.tables.misfit import check_dofs_fit
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-CHUNK_ENTRIES = 2**22
+# The whole matrices of derivatives repay larger chunks than the processor's cache holds.
+CHUNK_ENTRIES = 2**18
+CHUNK_MATRIX_ENTRIES = 2**22
 
 
 def observation_matrix(
@@ -41,20 +44,25 @@ def observation_matrix(
     tickets = location.route.forward(np.column_stack([senders, location.rows, location.weights]))
     senders, points, shares = tickets[location.hits.rows].T
     with team.together():
-        hits, outputs, columns, entries = _entries(partition, location, source, derivatives)
+        hits, outputs, counts, columns, entries = _entries(partition, location, source, derivatives)
 
-    home = team.route(senders[hits])
-    rows = result.value_size * points[hits].astype(np.int64) + outputs
+    home = team.route(senders[hits].astype(np.int32).repeat(counts))
+    rows = (result.value_size * points[hits].astype(np.int64) + outputs).repeat(counts)
+    entries *= shares[hits].repeat(counts)
     places = (home.forward(rows), home.forward(columns))
     dof_count = sum(field.dof_map.dof_count for field in source.fields if field.dof_map)
     shape = (result.value_size * len(location.inside), dof_count)
-    return coo_array((home.forward(entries * shares[hits]), places), shape=shape).tocsr()
+    return coo_array((home.forward(entries), places), shape=shape).tocsr()
 
 
 def _entries(
     partition: Partition, location: Location, source: Piecewise, derivatives: Sequence[Step]
 ) -> list[Array]:
-    """The hit, the output, the column and the value of each entry that is not zero."""
+    """The entries that are not zero, in runs.
+
+    Returns:
+        The hit, the output and the length of each run; and the column and the value of each entry.
+    """
     tables = source.tables
     shape = tables.description.shape
     all_cells = tables.cells_of(location.hits.regions)
@@ -62,7 +70,7 @@ def _entries(
     derived = after(derivatives, source).fields[0] if derivatives else None
 
     no_indices = np.empty(0, np.int64)
-    found = [(no_indices, no_indices, no_indices, np.empty(0))]
+    found = [(no_indices, no_indices, no_indices, no_indices, np.empty(0))]
     first_column = 0
     for field, outputs in zip(source.fields, own_outputs, strict=True):
         dof_map = field.dof_map
@@ -70,35 +78,41 @@ def _entries(
         check_dofs_fit(field, tables, np.unique(all_cells))
         result = derived or field
         first_output = 0 if derived else outputs.start
-        matrix_size = shape.lattice_size(result.degree) * result.value_size * dof_map.cell_dof_count
-        step = CHUNK_ENTRIES // matrix_size + 1
+        lattice_size = shape.lattice_size(result.degree)
+        # Derivatives, and the files of formats 1 and 2, have a whole matrix for each point.
+        has_matrices = derived is not None or isinstance(dof_map.basis, CellMatrices)
+        row_size = result.value_size * dof_map.cell_dof_count
+        if has_matrices:
+            step = CHUNK_MATRIX_ENTRIES // (row_size * lattice_size) + 1
+        else:
+            step = CHUNK_ENTRIES // (row_size + result.value_size * lattice_size) + 1
         for start in range(0, len(all_cells), step):
             cells = all_cells[start : start + step]
             forms = location.hits.forms[start : start + step]
+            weights = nodal_basis(shape, result.degree, forms)
             if derived:
                 basis = _differentiated(source, field, cells, derivatives)
+                entries = basis.at_points(tables, np.arange(len(cells)), weights)
             else:
-                basis = dof_map.multiplied_out(tables, cells)
-            entries = _at_points(partition, result, basis, cells, forms)
-            hit, output, dof = np.nonzero(entries)
-            columns = first_column + dof_map.global_dofs(cells)[hit, dof]
-            found.append((start + hit, first_output + output, columns, entries[hit, output, dof]))
+                entries = dof_map.at_points(tables, cells, weights)
+            _divide(partition, result, cells, forms, entries)
+
+            is_entry = entries != 0
+            counts = np.count_nonzero(is_entry, axis=2).ravel()
+            hit, output = np.divmod(np.arange(len(counts)), entries.shape[1])
+            dofs = first_column + dof_map.global_dofs(cells)[:, None]
+            columns = np.broadcast_to(dofs, entries.shape)[is_entry]
+            found.append((start + hit, first_output + output, counts, columns, entries[is_entry]))
         first_column += dof_map.dof_count
     return [np.concatenate(arrays) for arrays in zip(*found, strict=True)]
 
 
-def _at_points(
-    partition: Partition, field: Field, basis: CellMatrices, cells: Array, forms: Array
-) -> Array:
-    """The n functions of a cell's `basis` at the points `forms` in `cells`: `(points, m, n)`."""
-    weights = nodal_basis(partition.tables.description.shape, field.degree, forms)
-    matrices = basis.matrices.reshape(len(basis.matrices), weights.shape[1], -1)
-    entries = (weights[:, None] @ matrices[basis.kinds]).reshape(len(cells), field.value_size, -1)
+def _divide(partition: Partition, field: Field, cells: Array, forms: Array, entries: Array) -> None:
+    """Divide the `entries` `(points, m, n)` at `forms` in `cells` by the field's powers of q."""
     quotients = partition.locator.quotients
     if field.powers and quotients:
         padded_forms = np.pad(forms.T, ((0, 0), (0, LANES))).copy()
         quotients.divide(np.array(field.powers), np.pad(cells, (0, LANES)), padded_forms, entries)
-    return entries
 
 
 def _differentiated(
@@ -136,7 +150,7 @@ class Observer:
         from scipy.sparse import csr_array
 
         self.maps = tuple(maps)
-        needed, columns = np.unique(matrix.indices, return_inverse=True)
+        needed, columns = compact(matrix.indices, matrix.shape[1])
         shape = (matrix.shape[0], len(needed))
         self._matrix = csr_array((matrix.data, columns, matrix.indptr), shape=shape)
 

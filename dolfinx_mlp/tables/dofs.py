@@ -49,6 +49,12 @@ class CellMatrices:
         """The lattice values `(n, M·m)` of the `cells` `(n,)` that have `dofs`."""
         return apply_matrices(self.matrices, self.kinds.take(cells), dofs)
 
+    def at_points(self, tables: Tables, cells: Array, weights: Array) -> Array:
+        """As `ElementBasis.at_points`."""
+        matrices = self.matrices.reshape(len(self.matrices), weights.shape[1], -1)
+        entries = weights[:, None] @ matrices[self.kinds[cells]]
+        return entries.reshape(len(cells), -1, self.matrices.shape[2])
+
 
 @dataclass(frozen=True, eq=False)
 class DofMap:
@@ -95,6 +101,14 @@ class DofMap:
         """The flattened lattice values `(n, M·m)` of the `cells` `(n,)`."""
         dofs = self.cell_dofs(vector, cells)
         return dofs if self.basis is None else self.basis.apply(tables, cells, dofs)
+
+    def at_points(self, tables: Tables, cells: Array, weights: Array) -> Array:
+        """As `ElementBasis.at_points`."""
+        if self.basis is not None:
+            return self.basis.at_points(tables, cells, weights)
+        components = np.eye(self.cell_dof_count // weights.shape[1])
+        entries = weights[:, None, :, None] * components[:, None]
+        return entries.reshape(len(cells), len(components), self.cell_dof_count)
 
     def multiplied_out(self, tables: Tables, cells: Array) -> CellMatrices:
         """The matrices of the `cells` `(n,)`, one for all those that are alike."""

@@ -41,6 +41,16 @@ class Transformations(NamedTuple):
     def are_needed(self) -> bool:
         return self.columns.shape[1] > 0
 
+    def transposed(self) -> "Transformations":
+        """Those with the transposed matrices. The DOFs of an edge or a face share their columns."""
+        dofs = np.arange(len(self.columns))
+        places = (self.columns == dofs[:, None]).argmax(axis=1)
+        weights = self.weights[self.columns, :, places[:, None]].swapaxes(1, 2)
+        # A short row is filled up with its own DOF, which must count only once.
+        terms = np.arange(self.columns.shape[1])
+        is_filling = (self.columns == dofs[:, None]) & (terms > places[:, None])
+        return self._replace(weights=np.ascontiguousarray(weights * ~is_filling[:, None]))
+
 
 @dataclass(frozen=True, eq=False)
 class ElementPart:
@@ -72,6 +82,15 @@ class ElementPart:
             dofs = transform(self.transformations, orientations, dofs)
         values = combine_rows(dofs, self.table.reshape(len(self.table), -1))
         return values.reshape(len(dofs), *self.table.shape[1:])
+
+    def weighted_basis(self, weights: Array, orientations: Array) -> Array:
+        """`reference_values` transposed: from `weights` `(cells, p, m, r)` to `(cells, m, n)`."""
+        basis = np.tensordot(weights, self.table, ((1, 3), (1, 2)))
+        if not self.transformations.are_needed:
+            return basis
+        rows = basis.reshape(-1, len(self.table))
+        transposed = self.transformations.transposed()
+        return transform(transposed, orientations.repeat(basis.shape[1]), rows).reshape(basis.shape)
 
 
 def component_count(piola: str, reference_count: int, gdim: int) -> int:
@@ -181,6 +200,38 @@ class ElementBasis:
         values = Ordering(symmetries, positions).apply(values)
         return values.reshape(len(cells), values.shape[1] * values.shape[2])
 
+    def at_points(self, tables: Tables, cells: Array, weights: Array) -> Array:
+        """The basis `(n, m, DOFs)` at a point in each of `cells` `(n,)`.
+
+        This is `apply` transposed, so its steps come in the opposite order.
+
+        Args:
+            weights: `(n, M)`, the lattice's nodal basis at the points.
+        """
+        symmetries = self.symmetries.take(cells)
+        orientations = self.orientations.take(cells)
+        jacobians = self._jacobians(tables, cells, symmetries) if self.has_piola else None
+        positions = symmetry_positions(tables.description.shape, self.degree)
+        weights = Ordering(symmetries, np.argsort(positions, axis=1)).apply(weights)[..., 0]
+        if self.fit.size:
+            weights = weights @ self.fit
+
+        dof_count = sum(part.dof_count for part in self.parts)
+        components = []
+        start = 0
+        for part in self.parts:
+            if jacobians is None or part.piola == IDENTITY:
+                matrices = np.eye(part.table.shape[2])
+            else:
+                matrices = self._piola_matrices(part.piola, jacobians)
+            own = part.weighted_basis(weights[:, :, None, None] * matrices, orientations)
+            for place in part.copies:
+                entries = np.zeros((*own.shape[:2], dof_count))
+                entries[..., start + place : start + part.dof_count : part.block_size] = own
+                components.append(entries)
+            start += part.dof_count
+        return np.concatenate(components, axis=1)
+
     def _jacobians(self, tables: Tables, cells: Array, symmetries: Array) -> Array:
         """J `(n, points, d, tdim)` at the points of `slopes`, for DOLFINx's vertex order."""
         description = tables.description
@@ -192,15 +243,20 @@ class ElementBasis:
         entries = combine_rows(offsets.reshape(-1, node_count), self.slopes.reshape(node_count, -1))
         return entries.reshape(len(cells), description.dim, point_count, tdim).swapaxes(1, 2)
 
+    def _piola_matrices(self, piola: str, jacobians: Array) -> Array:
+        """`(n, p, m, r)` at the parts' p points. On affine cells, one point stands for all."""
+        if jacobians.shape[1] == 1:
+            return piola_matrices(piola, jacobians, self.gdim)
+        central = jacobians[:, -1:] if self.has_powers else None
+        return piola_matrices(piola, jacobians[:, :-1], self.gdim, central)
+
     def _push_forward(self, piola: str, jacobians: Array, values: Array) -> Array:
         """The values `(n, p, m)` on the mesh, from those `(n, p, r)` on the reference cell."""
         count, point_count, reference_size = values.shape
+        matrices = self._piola_matrices(piola, jacobians)
         if jacobians.shape[1] == 1:
-            matrices = piola_matrices(piola, jacobians, self.gdim)
             kinds = np.arange(count).repeat(point_count)
         else:
-            central = jacobians[:, -1:] if self.has_powers else None
-            matrices = piola_matrices(piola, jacobians[:, :-1], self.gdim, central)
             matrices = np.broadcast_to(matrices, (count, point_count, *matrices.shape[2:])).copy()
             kinds = np.arange(count * point_count)
         size = matrices.shape[2]
