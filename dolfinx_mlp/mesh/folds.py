@@ -11,10 +11,10 @@ from dolfinx_mlp.shapes.halving import (
     Pieces,
     central_jacobians,
     edge_lengths,
-    halve,
+    halve_while_open,
     slope_controls,
 )
-from dolfinx_mlp.shapes.mapping import determinant
+from dolfinx_mlp.shapes.mapping import adjugate, determinant
 from dolfinx_mlp.shapes.shape import Shape
 
 # The coefficients that are worked on at once.
@@ -31,38 +31,68 @@ def first_folded(maps: Maps, allowed: Array) -> int | None:
     shape = maps.shape
     step = CHUNK_NUMBERS // shape.lattice_size(max(maps.mapping.volume_degree, maps.degree)) + 1
     last_level = HALVINGS_PER_AXIS * shape.dim
+    folded: list[int] = []
+
+    def examine(pieces: Pieces, level: int) -> tuple[Pieces, Array]:
+        controls, centre = _flattened(shape, maps.degree, pieces.controls)
+        is_bent = ~_is_nearly_affine(shape, maps.degree, controls, centre)
+        pieces = pieces.take(is_bent)
+        if not is_bent.any():
+            return pieces, pieces.owners
+
+        coefficients, at_vertices = _relative_determinants(
+            shape, maps.degree, controls[is_bent], centre[is_bent]
+        )
+        lowest = -allowed[pieces.owners]
+        if level == last_level or not maps.mapping.is_embedded:
+            is_turned = ~(at_vertices.min(axis=1) >= lowest)
+            folded.extend(pieces.owners[is_turned].tolist())
+        is_doubtful = ~(coefficients.min(axis=1) >= lowest)
+        may_go_on = level < last_level and not folded
+        doubtful = pieces.take(is_doubtful & may_go_on)
+        return doubtful, edge_lengths(shape, 1, doubtful.corners).argmax(axis=1)
+
     for start in range(0, len(maps.nodes), step):
         cells = np.arange(start, min(start + step, len(maps.nodes)))
-        waiting = [(Pieces.whole(shape, cells, maps.local_controls(cells)), 0)]
-        while waiting:
-            pieces, level = waiting.pop()
-            coefficients, at_vertices = _relative_determinants(shape, maps.degree, pieces.controls)
-            lowest = -allowed[pieces.owners]
-            if level == last_level or not maps.mapping.is_embedded:
-                is_turned = ~(at_vertices.min(axis=1) >= lowest)
-                if is_turned.any():
-                    return int(pieces.owners[is_turned].min())
-
-            doubtful = pieces.take(~(coefficients.min(axis=1) >= lowest))
-            if level == last_level or not len(doubtful.owners):
-                continue
-            longest = edge_lengths(shape, 1, doubtful.corners).argmax(axis=1)
-            halves = halve(shape, maps.degree, doubtful, longest)
-            for first in range(0, len(halves.owners), step):
-                waiting.append((halves.take(slice(first, first + step)), level + 1))
+        whole = Pieces.whole(shape, cells, maps.local_controls(cells))
+        halve_while_open(shape, maps.degree, whole, examine, step)
+        if folded:
+            return min(folded)
     return None
 
 
-def _relative_determinants(shape: Shape, degree: int, controls: Array) -> tuple[Array, Array]:
-    """The coefficients `(n, K)` of det J over its value at the centre, and its vertex values."""
-    centre = central_jacobians(shape, degree, controls)
-    if controls.shape[2] > shape.dim:
-        # An embedded piece is seen along its normals at the centre.
-        ends = np.concatenate([np.zeros_like(centre[..., :1]), centre], axis=2).swapaxes(1, 2)
-        tangents = complete_frames(*unshared(ends), range(shape.dim))[0]
-        controls = controls @ tangents.swapaxes(1, 2)
-        centre = tangents @ centre
+def _flattened(shape: Shape, degree: int, controls: Array) -> tuple[Array, Array]:
+    """The controls `(n, G, tdim)` of pieces, and their Jacobians `(n, tdim, tdim)` at the centre.
 
+    An embedded piece is seen along its normals there.
+    """
+    centre = central_jacobians(shape, degree, controls)
+    if controls.shape[2] == shape.dim:
+        return controls, centre
+    ends = np.concatenate([np.zeros_like(centre[..., :1]), centre], axis=2).swapaxes(1, 2)
+    tangents = complete_frames(*unshared(ends), range(shape.dim))[0]
+    return controls @ tangents.swapaxes(1, 2), tangents @ centre
+
+
+def _is_nearly_affine(shape: Shape, degree: int, controls: Array, centre: Array) -> Array:
+    """Which pieces `(n,)` need no determinant, since J over J at the `centre` is never singular.
+
+    That is so if it differs from the identity by a Frobenius norm below one.
+    """
+    rows, divisors = adjugate([list(row) for row in centre.transpose(1, 2, 0)])
+    squares = np.zeros(len(controls))
+    with np.errstate(all="ignore"):
+        straightened = (controls - controls[:, :1]) @ (np.array(rows) / divisors).T
+        for axis, unit in enumerate(np.eye(shape.dim)):
+            changes = slope_controls(shape, degree, straightened, axis)[1] - unit
+            squares += np.einsum("nkd,nkd->nk", changes, changes).max(axis=1)
+    return squares < 1
+
+
+def _relative_determinants(
+    shape: Shape, degree: int, controls: Array, centre: Array
+) -> tuple[Array, Array]:
+    """The coefficients `(n, K)` of det J over its value at the `centre`, and its vertex values."""
     base = shape.dim * degree + 1
     columns = []
     for axis in range(shape.dim):

@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.kernels.jit import large_kernel
+from dolfinx_mlp.kernels.products import BREAK_EVEN_PRODUCTS
 from dolfinx_mlp.shapes.nodal import bernstein_basis, combine_points, multinomials, nodal_slopes
 from dolfinx_mlp.shapes.shape import Shape
 
@@ -185,18 +187,18 @@ class Bernstein(NamedTuple):
         return cls(_codes(shape, exponents, base), weights, weights[:, None] * controls.T)
 
     def times(self, other: "Bernstein") -> "Bernstein":
-        """The products. The loop goes over this one's terms, so the shorter should come first."""
+        """The products of these and the `other` polynomials, one by one."""
         is_used = np.zeros(self.codes.max() + other.codes.max() + 1, bool)
         for code in self.codes:
             is_used[code + other.codes] = True
         places = is_used.cumsum() - 1
-        weights = np.zeros(places[-1] + 1)
+        weights = np.zeros((places[-1] + 1, 1))
         terms = np.zeros((len(weights), self.terms.shape[1]))
-        for code, weight, term in zip(*self, strict=True):
-            rows = places[code + other.codes]
-            weights[rows] += weight * other.weights
-            terms[rows] += term * other.terms
-        return Bernstein(np.flatnonzero(is_used), weights, terms)
+        factors = ((self.weights[:, None], other.weights[:, None]), (self.terms, other.terms))
+        for pair, sums in zip(factors, (weights, terms), strict=True):
+            left, right = (np.array(factor, order="C") for factor in pair)
+            _add_products(left, right, self.codes, other.codes, places, sums)
+        return Bernstein(np.flatnonzero(is_used), weights[:, 0], terms)
 
     def controls(self) -> Array:
         """The Bernstein coefficients `(n, K)`."""
@@ -210,3 +212,15 @@ class Bernstein(NamedTuple):
 
 def _codes(shape: Shape, exponents: Array, base: int) -> Array:
     return shape.coordinates(exponents) @ base ** np.arange(shape.dim)
+
+
+@large_kernel(lambda left, right, *rest: len(left) * right.size / BREAK_EVEN_PRODUCTS, 0.5)
+def _add_products(
+    left: Array, right: Array, left_codes: Array, right_codes: Array, places: Array, sums: Array
+) -> None:
+    """Add each row of `left` times each of `right` to the row of `sums` that their codes name."""
+    for i in range(len(left)):
+        for j in range(len(right)):
+            row = np.uint64(places[np.uint64(left_codes[i] + right_codes[j])])
+            for column in range(sums.shape[1]):
+                sums[row, column] += left[i, column] * right[j, column]
