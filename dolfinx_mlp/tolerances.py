@@ -85,6 +85,9 @@ POINT_ROUNDING = 4 * EPS
 # largest coordinate. Each of two points that are compared has its POINT_ROUNDING, and so has each
 # of the two control points whose difference bounds the facet.
 NEAREST_ROUNDING = 4 * POINT_ROUNDING
+# A rank in `mesh.hulls` has a term for each axis, which is up to 3 times the tree's radius. Two are
+# compared, and each has the POINT_ROUNDING of a box's end, of its direction and of the point.
+RANK_ROUNDING = 18 * POINT_ROUNDING
 # To tell its cell, a point moves this share of the way to the centre. Its square is rounding.
 NUDGE = 2.0**-28
 # It moves at least this many dead zones, but no further than the next share.

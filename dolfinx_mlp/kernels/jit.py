@@ -76,8 +76,8 @@ class Kernel:
     def __call__(self, *arguments: object) -> Any:
         # Numba would cast a scalar to fit, and is slow to refuse an array of another dtype. So
         # versions are first told apart here.
-        kinds = [getattr(argument, "dtype", type(argument)) for argument in arguments]
-        versions = self._versions.setdefault(tuple(kinds), [])
+        kinds = tuple(map(_kind_of, arguments))
+        versions = self._versions.setdefault(kinds, [])
         for version in versions:
             try:
                 result = version(*arguments)
@@ -148,6 +148,13 @@ class Kernel:
             with suppress(Exception):
                 return _njit(types, cache=True)(self._stamped(types))
         return _njit(types)(self._stamped(types))
+
+
+def _kind_of(argument: object) -> object:
+    """What is quick to tell of an argument's type. The lengths of plain tuples are part of it."""
+    if type(argument) is tuple:
+        return tuple([len(entry) if type(entry) is tuple else None for entry in argument])
+    return getattr(argument, "dtype", type(argument))
 
 
 def _cache_folder(function: FunctionType) -> Path | None:

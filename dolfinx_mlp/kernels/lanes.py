@@ -134,6 +134,20 @@ def where_positive(typing_context: Context, test: Type, vector: Type) -> Intrins
 
 
 @intrinsic
+def clipped(typing_context: Context, vector: Type, low: Type, high: Type) -> Intrinsic:
+    """`vector`, kept between `low` and `high` lane by lane. It is NaN where `high` is."""
+
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: list[ir.Value]
+    ) -> ir.Value:
+        value, lowest, highest = arguments
+        raised = builder.select(builder.fcmp_ordered(">", value, lowest), value, lowest)
+        return builder.select(builder.fcmp_ordered("<", raised, highest), raised, highest)
+
+    return lanes(vector, low, high), generate
+
+
+@intrinsic
 def any_positive(typing_context: Context, vector: Type) -> Intrinsic:
     """Whether some lane is above zero."""
 

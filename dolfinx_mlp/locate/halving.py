@@ -1,19 +1,21 @@
 """The search in a mapped cell that cannot miss, for the points that Newton's method has not found.
 
-A piece of the cell is dropped if a plane parts its control points from the point. The others are
-searched from their centres, and halved again. A point is outside only when no piece is left.
+A piece of the cell is dropped if `locate.exclusion` shows that it misses the point, or if a plane
+parts its control points from that. The others are searched from their centres, and halved again. A
+point is outside only when no piece is left.
 """
 
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.locate.exclusion import miss_origin
 from dolfinx_mlp.locate.newton import InverseMaps
 from dolfinx_mlp.mesh.maps import Maps
 from dolfinx_mlp.shapes.halving import (
     Pieces,
     central_jacobians,
     edge_lengths,
-    halve,
+    halve_while_open,
     to_bernstein,
 )
 from dolfinx_mlp.shapes.mapping import adjugate, with_complements
@@ -21,7 +23,7 @@ from dolfinx_mlp.shapes.shape import Shape
 from dolfinx_mlp.tolerances import hull_margin
 
 # The control points that are worked on at once.
-CHUNK_CONTROLS = 2**16
+CHUNK_CONTROLS = 2**14
 
 
 def search_by_halving(
@@ -38,40 +40,42 @@ def search_by_halving(
     growth = np.abs(to_bernstein(shape, maps.degree)).sum(axis=1).max()
     margins = hull_margin(inverse.zones[cells], growth)
 
+    def examine(pieces: Pieces, level: int) -> tuple[Pieces, Array]:
+        pieces = pieces.take(depths[pieces.owners] < -1)
+        pieces = _around_origin(shape, maps.degree, pieces, margins)
+        owners = pieces.owners
+        if not len(owners):
+            return pieces, owners
+
+        tried = np.ascontiguousarray(pieces.corners.mean(axis=1).T)
+        found = inverse.pull_back_carefully(x[owners], cells[owners], tried)
+        holding = np.flatnonzero(found >= -1)
+        winners = holding[np.unique(owners[holding], return_index=True)[1]]
+        forms[:, owners[winners]] = tried[:, winners]
+        depths[owners[winners]] = found[winners]
+
+        # A piece that is smaller than the rounding of its control points has no more to tell.
+        lengths = edge_lengths(shape, maps.degree, pieces.controls)
+        is_open = (depths[owners] < -1) & (lengths.max(axis=1) > margins[owners])
+        return pieces.take(is_open), lengths[is_open].argmax(axis=1)
+
     step = CHUNK_CONTROLS // maps.nodes.shape[1] + 1
     for start in range(0, len(x), step):
         rows = np.arange(start, min(start + step, len(x)))
         own = cells[rows]
         targets = (x[rows] - maps.nodes[own, 0]) / maps.sizes[own, None]
-        waiting = [Pieces.whole(shape, rows, maps.local_controls(own) - targets[:, None])]
-        while waiting:
-            pieces = waiting.pop()
-            pieces = pieces.take(depths[pieces.owners] < -1)
-            pieces = _around_origin(shape, maps.degree, pieces, margins)
-            if not len(pieces.owners):
-                continue
-
-            owners = pieces.owners
-            tried = np.ascontiguousarray(pieces.corners.mean(axis=1).T)
-            found = inverse.pull_back_carefully(x[owners], cells[owners], tried)
-            holding = np.flatnonzero(found >= -1)
-            winners = holding[np.unique(owners[holding], return_index=True)[1]]
-            forms[:, owners[winners]] = tried[:, winners]
-            depths[owners[winners]] = found[winners]
-
-            # A piece that is smaller than the rounding of its control points has no more to tell.
-            lengths = edge_lengths(shape, maps.degree, pieces.controls)
-            is_open = (depths[owners] < -1) & (lengths.max(axis=1) > margins[owners])
-            halves = halve(
-                shape, maps.degree, pieces.take(is_open), lengths[is_open].argmax(axis=1)
-            )
-            for first in range(0, len(halves.owners), step):
-                waiting.append(halves.take(slice(first, first + step)))
+        whole = Pieces.whole(shape, rows, maps.local_controls(own) - targets[:, None])
+        halve_while_open(shape, maps.degree, whole, examine, step)
     return forms, depths
 
 
 def _around_origin(shape: Shape, degree: int, pieces: Pieces, margins: Array) -> Pieces:
-    """The `pieces` that may come within their owners' `margins` of the origin."""
+    """The `pieces` that may come within their owners' `margins` of the origin, along each axis."""
+    distances = np.sqrt(pieces.controls.shape[2]) * margins[pieces.owners]
+    pieces = pieces.take(~miss_origin(shape, degree, pieces.controls, distances))
+    if not len(pieces.owners):
+        return pieces
+
     jacobians = central_jacobians(shape, degree, pieces.controls)
     rows = adjugate([list(row) for row in jacobians.transpose(1, 2, 0)])[0]
     facet_normals = np.array(with_complements(shape, list(np.array(rows)), 0)).transpose(2, 1, 0)

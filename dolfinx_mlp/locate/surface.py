@@ -39,7 +39,7 @@ class Surface:
             nodes = np.concatenate(groups)
             is_straight = tables.nodes is None or face.dim == 0
             if is_straight:
-                self._parts.append(Simplices.cut_from(face, nodes))
+                self._parts.append(Simplices(face, nodes))
             else:
                 self._parts.append(Patches(Maps(face, degree, nodes)))
 

@@ -13,19 +13,42 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.kernels.jit import compiled_kernel, inlined
+from dolfinx_mlp.kernels.vectors import (
+    ZERO,
+    Vector,
+    inner,
+    largest,
+    length,
+    minus,
+    plus,
+    row_of,
+    scaled,
+    share_along,
+    without,
+)
 from dolfinx_mlp.mesh.nearest import gain_over, keep_nearer, no_candidates
-from dolfinx_mlp.shapes.halving import Pieces, slope_matrices
-from dolfinx_mlp.shapes.nodal import multinomials
+from dolfinx_mlp.shapes.halving import Pieces
+from dolfinx_mlp.shapes.jets import (
+    POSITION,
+    BernsteinBasis,
+    bernstein_table,
+    control_of,
+    differentiate,
+    evaluate_jet,
+    set_positions,
+)
 from dolfinx_mlp.shapes.shape import Shape
 from dolfinx_mlp.tolerances import NEWTON_STEP, POINT_ROUNDING
 
 MAX_STEPS = 12
-# The rows of a jet: a position, and its derivatives along the reference axes s and t.
-POSITION, S, T, SS, ST, TT = range(6)
+# The rows of a jet after the position: the derivatives along the reference axes s and t.
+JET_SIZE = 6
+S, T, SS, ST, TT = range(1, JET_SIZE)
+# Each is the derivative of a row along an axis.
+DERIVATIVES = ((POSITION, 0, S), (POSITION, 1, T), (S, 0, SS), (S, 1, ST), (T, 1, TT))
 # In the coordinates of `Axes`, no step within a piece has a larger square than this.
 LONGEST_SQUARE = 5
 
-Vector = tuple[float, float, float]
 Pair = tuple[float, float]
 # The entries 00, 01 and 11 of a symmetric matrix.
 Symmetric = tuple[float, float, float]
@@ -52,15 +75,13 @@ class Reference(NamedTuple):
         edges: `(E, 2)`, pairs of vertices.
         forms: `(F, 3)`, the value of each at the origin, and its slopes.
         vertex_forms: `(V, F)`, which forms are one at each vertex.
-        exponents, weights: `(G, F)` and `(G,)`, of the basis.
     """
 
     vertices: Array
     edges: Array
     forms: Array
     vertex_forms: Array
-    exponents: Array
-    weights: Array
+    basis: BernsteinBasis
 
 
 class Axes(NamedTuple):
@@ -81,16 +102,8 @@ def _reference(shape: Shape, degree: int) -> Reference:
     edges = [(i, j) for i, j in pairs if np.count_nonzero(at_vertices[i] != at_vertices[j]) == 2]
     slopes = np.pad((at_vertices[shape.frame] - at_vertices[0]).T, padding)
     forms = np.column_stack([at_vertices[0], slopes]).astype(float, order="C")
-    exponents = shape.exponents(degree).copy()
-    weights = multinomials(shape, exponents)
-    return Reference(vertices, np.array(edges), forms, at_vertices.copy(), exponents, weights)
-
-
-@cache
-def derivative_matrices(shape: Shape, degree: int) -> Array:
-    """`(5, G, G)`, from Bernstein coefficients to those of the rows S to TT of a jet."""
-    s, t = np.pad(slope_matrices(shape, degree), ((0, 2 - shape.dim), (0, 0), (0, 0)))
-    return np.array([s, t, s @ s, s @ t, t @ t])
+    basis = bernstein_table(shape, degree)
+    return Reference(vertices, np.array(edges), forms, at_vertices.copy(), basis)
 
 
 def search_pieces(
@@ -114,25 +127,23 @@ def search_pieces(
         before one is.
     """
     count, size, dim = pieces.controls.shape
-    jets = np.zeros((count, 6, size, 3))
-    jets[:, POSITION, :, :dim] = pieces.controls
-    offsets = jets[:, POSITION] - jets[:, POSITION, :1]
-    derivatives = derivative_matrices(shape, degree).reshape(-1, size) @ offsets
-    jets[:, S:] = derivatives.reshape(count, 5, size, 3)
     rooms = np.full(count, np.inf)
-    scratch = (np.empty((6, 3)), np.empty((shape.facet_count, degree + 1)), np.empty((1, 1 + dim)))
+    scratch = (
+        np.empty((JET_SIZE, size, 3)),
+        np.empty((JET_SIZE, 3)),
+        np.empty((shape.facet_count, degree + 1)),
+        np.empty((1, 1 + dim)),
+    )
     pairs = (patches.astype(np.int64), rows.astype(np.int64))
-    corners = np.ascontiguousarray(pieces.corners)
-    reference = _reference(shape, degree)
-    _search_pieces(reference, jets, corners, places, pairs, x, best, scratch, rooms)
+    pieces = Pieces(*map(np.ascontiguousarray, pieces))
+    _search_pieces(_reference(shape, degree), pieces, places, pairs, x, best, scratch, rooms)
     return rooms
 
 
 @compiled_kernel
 def _search_pieces(
     reference: Reference,
-    jets: Array,
-    corners: Array,
+    pieces: Pieces,
     places: tuple,
     pairs: tuple,
     x: Array,
@@ -142,34 +153,36 @@ def _search_pieces(
 ) -> None:
     origins, roundings = places
     patches, rows = pairs
-    jet, powers, candidate = scratch
+    controls, jet, powers, candidate = scratch
     dim = x.shape[1]
-    for piece in range(len(jets)):
+    for piece in range(len(rows)):
         row = rows[piece]
         patch = patches[piece]
-        controls = jets[piece]
+        set_positions(pieces.controls, piece, controls)
         origin = _padded(origins, patch, 0)
-        target = _plus(_padded(x, row, 0), -1.0, origin)
+        target = minus(_padded(x, row, 0), origin)
         rounding = roundings[patch]
-        so_far = _plus(_padded(best.candidates, row, 1), -1.0, origin)
+        so_far = minus(_padded(best.candidates, row, 1), origin)
         if _is_behind(controls, target, so_far, rounding):
             continue
 
+        for term, axis, into in DERIVATIVES:
+            differentiate(reference.basis, controls, term, axis, into)
         place, face_size, tangent = _descend(reference, controls, target, powers, jet)
         candidate[0, 0] = face_size
         for j in range(dim):
             candidate[0, 1 + j] = origins[patch, j] + jet[POSITION, j]
         if keep_nearer(candidate, 0, x, best.candidates, row, dim):
             best.patches[row] = patch
-            _set_forms(reference, corners[piece], place, best.forms[row])
+            _set_forms(reference, pieces.corners[piece], place, best.forms[row])
 
         # The proof is about the point just found, which may be further than the best.
-        away = _plus(_vector(jet, POSITION), -1.0, target)
+        away = minus(row_of(jet, POSITION), target)
         excess = -2 * gain_over(candidate, 0, x, best.candidates, row, dim)[0]
-        allowed = rounding * (_largest(away) + rounding) + max(excess, 0.0)
+        allowed = rounding * (largest(away) + rounding) + max(excess, 0.0)
         axes = _axes(jet)
         normal = _normal_part(away, axes, face_size, tangent)
-        if _is_beyond_plane(controls, _vector(jet, POSITION), away, normal, allowed):
+        if _is_beyond_plane(controls, row_of(jet, POSITION), away, normal, allowed):
             continue
         if _is_convex(reference, controls, place, axes, away, normal, allowed):
             continue
@@ -194,24 +207,26 @@ def _descend(
     tangent = (0.0, 0.0)
     # The curvature counts with the way from the target that is expected after the step. The present
     # way is mostly tangential, and would swamp the short axis of a thin piece.
-    expected = (0.0, 0.0, 0.0)
+    expected = ZERO
     has_converged = False
     for steps in range(MAX_STEPS + 1):
-        _evaluate(reference, controls, place, powers, jet)
+        for form in range(len(powers)):
+            powers[form, 1] = _form_at(reference, form, place)
+        evaluate_jet(reference.basis, controls, powers, jet, JET_SIZE)
         if has_converged or steps == MAX_STEPS:
             break
-        away = _plus(_vector(jet, POSITION), -1.0, target)
+        away = minus(row_of(jet, POSITION), target)
         axes = _axes(jet)
-        slope = (_dot(away, axes.along), _dot(away, axes.across))
-        bend = _bend(_vector(jet, SS), _vector(jet, ST), _vector(jet, TT), expected, axes)
+        slope = (inner(away, axes.along), inner(away, axes.across))
+        bend = _bend(row_of(jet, SS), row_of(jet, ST), row_of(jet, TT), expected, axes)
         hessian = (
-            bend[0] + _dot(axes.along, axes.along),
+            bend[0] + inner(axes.along, axes.along),
             bend[1],
-            bend[2] + _dot(axes.across, axes.across),
+            bend[2] + inner(axes.across, axes.across),
         )
         moved, face_size, tangent = _least_of_model(reference, place, axes, slope, hessian)
         step = _in_axes(axes, moved[0] - place[0], moved[1] - place[1])
-        expected = _plus(_plus(away, step[0], axes.along), step[1], axes.across)
+        expected = plus(plus(away, step[0], axes.along), step[1], axes.across)
         has_converged = steps > 0 and max(abs(step[0]), abs(step[1])) <= NEWTON_STEP
         place = moved
     return place, face_size, tangent
@@ -267,12 +282,12 @@ def _least_of_model(
 def _is_behind(controls: Array, target: Vector, so_far: Vector, rounding: float) -> bool:
     """Whether a plane keeps all of a piece further from the `target` than the point `so_far`."""
     count = controls.shape[1]
-    centre = (0.0, 0.0, 0.0)
+    centre = ZERO
     for node in range(count):
-        centre = _plus(centre, 1 / count, _control(controls, POSITION, node))
-    away = _plus(centre, -1.0, target)
-    lead = _dot(_plus(centre, -1.0, so_far), _plus(away, 1.0, _plus(so_far, -1.0, target)))
-    doubt = 4 * rounding * _largest(away)
+        centre = plus(centre, 1 / count, control_of(controls, POSITION, node))
+    away = minus(centre, target)
+    lead = inner(minus(centre, so_far), plus(away, 1.0, minus(so_far, target)))
+    doubt = 4 * rounding * largest(away)
     return lead + 2 * _lowest(controls, centre, away) > doubt
 
 
@@ -284,8 +299,8 @@ def _is_beyond_plane(
 
     For any u, |away + u|² - |away|² is at least 2 normal·u - |normal - away|².
     """
-    tilt = _plus(normal, -1.0, away)
-    is_beyond = 2 * _lowest(controls, found, normal) - _dot(tilt, tilt) >= -allowed
+    tilt = minus(normal, away)
+    is_beyond = 2 * _lowest(controls, found, normal) - inner(tilt, tilt) >= -allowed
     return is_beyond or 2 * _lowest(controls, found, away) >= -allowed
 
 
@@ -306,12 +321,12 @@ def _is_convex(
     """
     loss = allowed / 4
     # First, the `normal` takes the place of `away`, at the price of a share of |u|².
-    tilt = _plus(normal, -1.0, away)
-    kept = 1 - _dot(tilt, tilt) / loss
+    tilt = minus(normal, away)
+    kept = 1 - inner(tilt, tilt) / loss
 
     # Second, 2 normal·u has a linear part, which lies between its values at the vertices. If it is
     # nowhere much below zero, it is above its own square over its range.
-    slope = (2 * _dot(normal, axes.along), 2 * _dot(normal, axes.across))
+    slope = (2 * inner(normal, axes.along), 2 * inner(normal, axes.across))
     lowest, highest = _rises(reference, place, axes, normal)
     highest = max(highest, loss)
     if not (kept >= 0 and -lowest <= loss):
@@ -320,14 +335,14 @@ def _is_convex(
     # Third, what remains is a quadratic form in δ, whose matrix lies in the hull of these.
     kept *= _least_stretch(controls, axes) ** 2
     floor = loss / LONGEST_SQUARE
-    first = floor + kept * _dot(axes.along, axes.along) + slope[0] / highest * slope[0]
+    first = floor + kept * inner(axes.along, axes.along) + slope[0] / highest * slope[0]
     mixed = slope[0] / highest * slope[1]
-    second = floor + kept * _dot(axes.across, axes.across) + slope[1] / highest * slope[1]
+    second = floor + kept * inner(axes.across, axes.across) + slope[1] / highest * slope[1]
     is_convex = True
     for node in range(controls.shape[1]):
-        ss = _control(controls, SS, node)
-        st = _control(controls, ST, node)
-        bend = _bend(ss, st, _control(controls, TT, node), normal, axes)
+        ss = control_of(controls, SS, node)
+        st = control_of(controls, ST, node)
+        bend = _bend(ss, st, control_of(controls, TT, node), normal, axes)
         pivot = first + bend[0]
         coupling = mixed + bend[1]
         is_convex &= (pivot > 0) & (second + bend[2] >= coupling / pivot * coupling)
@@ -342,7 +357,7 @@ def _rises(reference: Reference, place: Pair, axes: Axes, direction: Vector) -> 
     for vertex in range(len(reference.vertices)):
         s = reference.vertices[vertex, 0] - place[0]
         t = reference.vertices[vertex, 1] - place[1]
-        rise = 2 * _dot(direction, _image(axes.along, axes.across, _in_axes(axes, s, t)))
+        rise = 2 * inner(direction, _image(axes.along, axes.across, _in_axes(axes, s, t)))
         lowest = min(lowest, rise)
         highest = max(highest, rise)
     return lowest, highest
@@ -351,21 +366,21 @@ def _rises(reference: Reference, place: Pair, axes: Axes, direction: Vector) -> 
 @inlined
 def _least_stretch(controls: Array, axes: Axes) -> float:
     """Each step in a piece is at least this share as long as its image under the `axes`."""
-    long = np.sqrt(_dot(axes.along, axes.along))
-    short = np.sqrt(_dot(axes.across, axes.across))
+    long = length(axes.along)
+    short = length(axes.across)
     is_curve = short == 0
     least = 1.0
     for node in range(controls.shape[1]):
-        s = _control(controls, S, node)
-        t = _control(controls, T, node)
+        s = control_of(controls, S, node)
+        t = control_of(controls, T, node)
         along = _image(s, t, axes.first)
         across = _image(s, t, axes.second)
-        stretch = _dot(along, axes.along) / long / long
+        stretch = inner(along, axes.along) / long / long
         if not is_curve:
-            other = _dot(across, axes.across) / short / short
-            shear = (_dot(along, axes.across) + _dot(across, axes.along)) / long / short
+            other = inner(across, axes.across) / short / short
+            shear = (inner(along, axes.across) + inner(across, axes.along)) / long / short
             stretch = (stretch + other - np.sqrt((stretch - other) ** 2 + shear**2)) / 2
-        elif _dot(across, across) > 0:
+        elif inner(across, across) > 0:
             return 0.0
         if not stretch > 0:
             return 0.0
@@ -377,21 +392,21 @@ def _least_stretch(controls: Array, axes: Axes) -> float:
 def _normal_part(away: Vector, axes: Axes, face_size: int, tangent: Pair) -> Vector:
     """What is left of `away` without its part along the face of `_descend`."""
     if face_size == 3:
-        return _without(_without(away, axes.along), axes.across)
+        return without(without(away, axes.along), axes.across)
     if face_size == 2:
         step = _in_axes(axes, tangent[0], tangent[1])
-        return _without(away, _image(axes.along, axes.across, step))
+        return without(away, _image(axes.along, axes.across, step))
     return away
 
 
 @inlined
 def _axes(jet: Array) -> Axes:
     """The longer reference axis, and the other one less its part along that."""
-    s = _vector(jet, S)
-    t = _vector(jet, T)
-    if _dot(s, s) >= _dot(t, t):
-        return Axes((1.0, 0.0), (-_share_along(t, s), 1.0), s, _without(t, s))
-    return Axes((0.0, 1.0), (1.0, -_share_along(s, t)), t, _without(s, t))
+    s = row_of(jet, S)
+    t = row_of(jet, T)
+    if inner(s, s) >= inner(t, t):
+        return Axes((1.0, 0.0), (-share_along(t, s), 1.0), s, without(t, s))
+    return Axes((0.0, 1.0), (1.0, -share_along(s, t)), t, without(s, t))
 
 
 @inlined
@@ -405,34 +420,12 @@ def _in_axes(axes: Axes, s: float, t: float) -> Pair:
 @inlined
 def _bend(ss: Vector, st: Vector, tt: Vector, normal: Vector, axes: Axes) -> Symmetric:
     """The Hessian, in the `axes`, of the height along `normal`."""
-    heights = (_dot(ss, normal), _dot(st, normal), _dot(tt, normal))
+    heights = (inner(ss, normal), inner(st, normal), inner(tt, normal))
     return (
         _between(heights, axes.first, axes.first),
         _between(heights, axes.first, axes.second),
         _between(heights, axes.second, axes.second),
     )
-
-
-@inlined
-def _evaluate(
-    reference: Reference, controls: Array, place: Pair, powers: Array, jet: Array
-) -> None:
-    """Set the `jet` `(6, 3)` at `place` from its `controls` `(6, G, 3)`."""
-    for form in range(len(powers)):
-        value = _form_at(reference, form, place)
-        powers[form, 0] = 1.0
-        for exponent in range(1, powers.shape[1]):
-            powers[form, exponent] = value * powers[form, exponent - 1]
-    for term in range(6):
-        for j in range(3):
-            jet[term, j] = 0.0
-    for node in range(controls.shape[1]):
-        weight = reference.weights[node]
-        for form in range(len(powers)):
-            weight *= powers[form, np.uint64(reference.exponents[node, form])]
-        for term in range(6):
-            for j in range(3):
-                jet[term, j] += weight * controls[term, node, j]
 
 
 @inlined
@@ -460,7 +453,7 @@ def _lowest(controls: Array, base: Vector, direction: Vector) -> float:
     """The least height of a piece's control points above `base`, times the `direction`'s length."""
     lowest = np.inf
     for node in range(controls.shape[1]):
-        height = _dot(_plus(_control(controls, POSITION, node), -1.0, base), direction)
+        height = inner(minus(control_of(controls, POSITION, node), base), direction)
         lowest = min(lowest, height) if height > -np.inf else -np.inf
     return lowest
 
@@ -473,46 +466,8 @@ def _between(matrix: Symmetric, left: Pair, right: Pair) -> float:
 
 
 @inlined
-def _without(vector: Vector, direction: Vector) -> Vector:
-    """Projecting twice leaves the rest normal to the `direction`, however little is left."""
-    rest = _plus(vector, -_share_along(vector, direction), direction)
-    return _plus(rest, -_share_along(rest, direction), direction)
-
-
-@inlined
-def _share_along(vector: Vector, direction: Vector) -> float:
-    square = _dot(direction, direction)
-    return _dot(vector, direction) / square if square > 0 else 0.0
-
-
-@inlined
 def _image(s: Vector, t: Vector, step: Pair) -> Vector:
-    return _plus((step[0] * s[0], step[0] * s[1], step[0] * s[2]), step[1], t)
-
-
-@inlined
-def _plus(a: Vector, factor: float, b: Vector) -> Vector:
-    return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2]
-
-
-@inlined
-def _dot(a: Vector, b: Vector) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-@inlined
-def _largest(a: Vector) -> float:
-    return max(abs(a[0]), abs(a[1]), abs(a[2]))
-
-
-@inlined
-def _vector(rows: Array, row: int) -> Vector:
-    return rows[row, 0], rows[row, 1], rows[row, 2]
-
-
-@inlined
-def _control(controls: Array, term: int, node: int) -> Vector:
-    return controls[term, node, 0], controls[term, node, 1], controls[term, node, 2]
+    return plus(scaled(step[0], s), step[1], t)
 
 
 @inlined

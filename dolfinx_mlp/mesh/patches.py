@@ -1,7 +1,7 @@
 """The nearest point of curved intervals, triangles and quadrilaterals.
 
-Straight simplices that stand for the patches tell which may be nearest. Newton's method then looks
-in each, and a bound must prove that the patch has no nearer point. Where it cannot, the patch is
+Boxes around the control points tell which patches may be nearest. Newton's method then looks in
+each, and a bound must prove that the patch has no nearer point. Where it cannot, the patch is
 halved. So the result never depends on Newton's method having converged.
 """
 
@@ -9,12 +9,17 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import InputError
-from dolfinx_mlp.mesh.boxes import boxes_around, build_tree
-from dolfinx_mlp.mesh.descent import Best, derivative_matrices, search_pieces
+from dolfinx_mlp.mesh.descent import Best, search_pieces
+from dolfinx_mlp.mesh.hulls import build_hull_tree, likeliest_items, rival_items
 from dolfinx_mlp.mesh.maps import Maps
-from dolfinx_mlp.mesh.nearest import Simplices, nearest_points, no_candidates, rival_patches
-from dolfinx_mlp.shapes.halving import Bernstein, Pieces, edge_lengths, halve_while_open
-from dolfinx_mlp.shapes.nodal import nodal_basis
+from dolfinx_mlp.mesh.nearest import no_candidates
+from dolfinx_mlp.shapes.halving import (
+    Bernstein,
+    Pieces,
+    edge_lengths,
+    halve_while_open,
+    slope_matrices,
+)
 from dolfinx_mlp.shapes.shape import Shape
 from dolfinx_mlp.tolerances import NEAREST_ROUNDING, POINT_ROUNDING, concavity_rounding
 
@@ -35,32 +40,13 @@ class Patches:
         # From its own origin, a coordinate that is constant on a patch stays exact.
         self._controls = maps.local_controls(np.arange(len(maps.nodes))) * maps.sizes[:, None, None]
         self._roundings = NEAREST_ROUNDING * np.abs(maps.nodes).max(axis=(1, 2))
-
-        corners = maps.nodes[:, shape.positions(maps.degree, maps.degree * shape.at_vertices)]
-        straight = Simplices.cut_from(shape, corners)
-        self._simplices_per_patch = len(straight.vertices) // len(corners)
-        boxes = boxes_around(self._origins[:, None] + self._controls, self._roundings)
-        self._straight = straight._replace(
-            tree=build_tree(boxes.repeat(self._simplices_per_patch, axis=0)),
-            sags=self._sags(corners).repeat(self._simplices_per_patch),
-        )
-
-    def _sags(self, corners: Array) -> Array:
-        """How far `(s,)` the patches may be from the simplices between their `corners`."""
-        shape = self._maps.shape
-        degree = self._maps.degree
-        edges = corners - corners[:, :1]
-        unbent = nodal_basis(shape, 1, shape.exponents(degree) / degree) @ edges
-        sags = np.linalg.norm(self._controls - unbent, axis=2).max(axis=1)
-        if not shape.is_simplex:
-            # A bilinear map is furthest from its two triangles at its centre.
-            sags += np.linalg.norm(edges[:, 3] - edges[:, 2] - edges[:, 1], axis=1) / 4
-        return sags + self._roundings
+        spanning = shape.positions(maps.degree, maps.degree * shape.at_vertices[[0, *shape.frame]])
+        self._tree = build_hull_tree(self._origins[:, None] + self._controls, spanning)
 
     def nearest(self, x: Array, reach: Array) -> Array:
         """The candidates of `mesh.nearest` for `x` `(n, d)`, looking as far as `reach` `(n,)`."""
         candidates = no_candidates(x)
-        first = nearest_points(self._straight, x, reach)[1] // self._simplices_per_patch
+        first = likeliest_items(self._tree, x, reach)
         near = np.flatnonzero(first >= 0)
         for start in range(0, len(near), CHUNK_POINTS):
             rows = near[start : start + CHUNK_POINTS]
@@ -69,15 +55,14 @@ class Patches:
 
     def _nearest_from(self, first: Array, x: Array, reach: Array) -> Array:
         """The candidates for `x`, each of which is likely to be in its `first` patch `(n,)`."""
-        count = len(self._origins)
         best = Best.none(x, self._maps.shape)
         self._improve(best, x, np.arange(len(x)), first)
 
-        rows, simplices = rival_patches(self._straight, x, reach, best.candidates)
-        pairs = np.unique(rows * count + simplices // self._simplices_per_patch)
-        rows, rivals = np.divmod(pairs, count)
-        is_new = rivals != first[rows]
-        self._improve(best, x, rows[is_new], rivals[is_new])
+        done = 0
+        while done < len(x):
+            rows, rivals, done = rival_items(self._tree, x, reach, best.candidates, done)
+            is_new = rivals != first[rows]
+            self._improve(best, x, rows[is_new], rivals[is_new])
 
         # At a high order the control points have lost digits, which the nodes still have.
         best.candidates[:, 1:] = self._maps.at_forms(best.patches, best.forms)
@@ -137,8 +122,12 @@ def _concavities(shape: Shape, degree: int, controls: Array, away: Array) -> Arr
             left = Bernstein.of(shape, exponents, offset, base)
             right = Bernstein.of(shape, exponents, offset + 2 * shift[:, None], base)
             squares.append(left.times(right).on_lattice(shape, 2 * degree, base))
-        second_derivatives = derivative_matrices(shape, 2 * degree)[2:]
-        ss, st, tt = np.sum(squares, axis=0) @ second_derivatives.swapaxes(1, 2)
+        coefficients = np.sum(squares, axis=0)
+        slopes = slope_matrices(shape, 2 * degree).swapaxes(1, 2)
+        along_s, along_t = np.pad(slopes, ((0, 2 - shape.dim), (0, 0), (0, 0)))
+        ss = coefficients @ along_s @ along_s
+        st = coefficients @ along_s @ along_t
+        tt = coefficients @ along_t @ along_t
         # A step's square is at most two, which cancels the half in Taylor's formula.
         least_eigenvalues = (ss + tt) / 2 - np.hypot((ss - tt) / 2, st)
     own_rounding = POINT_ROUNDING * base**2 * np.square(offsets).max(axis=(1, 2))

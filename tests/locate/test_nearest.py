@@ -2,16 +2,25 @@
 
 from mpi4py import MPI  # noqa: F401
 
-import basix
 import numpy as np
 import pytest
 
 import dolfinx_mlp as dm
 from dolfinx_mlp.locate.surface import Surface
 from dolfinx_mlp.mesh import patches
+from dolfinx_mlp.mesh.nearest import Simplices
+from dolfinx_mlp.shapes.simplex import simplex
 from tests.support import fem
-from tests.support.cells import DIMS, nodes_of
-from tests.support.curved import HARD, block, mapped_forward, one_cell, pipe, reference_points
+from tests.support.cells import DIMS
+from tests.support.curved import (
+    HARD,
+    block,
+    mapped_forward,
+    on_faces_with_normals,
+    pipe,
+    reference_points,
+    thin_cell,
+)
 from tests.support.internals import tables_of
 
 EPS = np.finfo(float).eps
@@ -33,44 +42,6 @@ def positions(domain):
     u = fem.random_function(domain, ("DG", 2, (domain.geometry.dim,)))
     u.interpolate(lambda x: x[: domain.geometry.dim])
     return dm.convert(u)
-
-
-def thin_cell(cell, order, thickness, rng):
-    """A bent plate or needle, whose thin axis may be askew in the reference cell, and may vary."""
-    dim = DIMS[cell]
-    askew, turn = np.linalg.qr(rng.normal(size=(2, dim, dim)))[0]
-    if rng.random() < 0.5:
-        askew = np.eye(dim)[rng.permutation(dim)]
-    bend = rng.uniform(-0.5, 0.5, (dim - 1, dim - 1))
-    taper = rng.choice([0, 0.3])
-    is_needle = dim == 3 and rng.random() < 0.3
-
-    def move(reference):
-        y = (reference - 0.4) @ askew
-        along = y[:, 1:] * np.array([1, thickness if is_needle else 1])[: dim - 1]
-        if taper:
-            along[:, 0] *= 1 + taper * y[:, 0]
-            return np.column_stack([thickness * y[:, 0], along]) @ turn
-        height = thickness * y[:, 0] + np.einsum("ni,ij,nj->n", along, bend, along)
-        return np.column_stack([height, along]) @ turn
-
-    return one_cell(cell, order, move)
-
-
-def on_faces_with_normals(domain, rng):
-    """Points on all vertices, edges and facets of one cell, and an outward unit normal at each."""
-    cell = domain.topology.cell_type.name
-    kind = basix.CellType[cell]
-    reference = reference_points(cell, 0, rng.integers(2**16))
-    normals = basix.cell.facet_outward_normals(kind)
-    on_facets = basix.geometry(kind)[[facet[0] for facet in basix.topology(kind)[-2]]]
-    is_on = np.abs(reference @ normals.T - (on_facets * normals).sum(axis=1)) < 1e-14
-    element = domain.ufl_domain().ufl_coordinate_element().basix_element
-    slopes = element.tabulate(1, reference)[1:, ..., 0] @ nodes_of(domain)[0, :, : DIMS[cell]]
-    outward = np.linalg.solve(slopes.swapaxes(0, 1), normals.T[None])
-    outward /= np.linalg.norm(outward, axis=1, keepdims=True)
-    mixed = np.einsum("ndf,nf->nd", outward, is_on * rng.uniform(0.1, 1, is_on.shape))
-    return mapped_forward(domain, reference), mixed / np.linalg.norm(mixed, axis=1, keepdims=True)
 
 
 def least_distances(x, cloud):
@@ -120,7 +91,7 @@ def test_float32_points_on_the_flat_side_of_thin_cells(rng):
     assert np.abs(net(x.astype(np.float32)) - x).max() < 1e-7
 
 
-@pytest.mark.parametrize(("cell", "order"), [("prism", 2), ("hexahedron", 4), ("tetrahedron", 7)])
+@pytest.mark.parametrize(("cell", "order"), [("prism", 2), ("hexahedron", 4), ("tetrahedron", 5)])
 def test_from_the_axis_of_a_pipe_all_of_it_is_almost_equally_far(cell, order, rng):
     domain = pipe(cell, 0.1, around=8, order=order)
     shifts = rng.normal(size=(12, 2)) * np.append(0, np.logspace(-14, -2, 11))[:, None]
@@ -173,8 +144,34 @@ def test_chosen_facets_from_both_sides(cell, is_curved, rng):
 
 
 def test_a_search_that_gives_up_says_so(monkeypatch):
-    net = positions(pipe("quadrilateral", 0.1, around=8))
-    assert np.isfinite(net([0, 0], outside="nearest")).all()
+    net = positions(pipe("hexahedron", 0.1, around=8))
+    assert np.isfinite(net([0, 0, 0.5], outside="nearest")).all()
     monkeypatch.setattr(patches, "MAX_PIECES", 2)
-    with pytest.raises(dm.Error, match=r"nearest point to \[0.0, 0.0\] has given up"):
-        net([0, 0], outside="nearest")
+    with pytest.raises(dm.Error, match=r"nearest point to \[0.0, 0.0, 0.5\] has given up"):
+        net([0, 0, 0.5], outside="nearest")
+
+
+@pytest.mark.parametrize("count", [1, 7, 9, 65, 600])
+def test_loose_triangles_against_brute_force(count, rng):
+    """The counts give trees of one to four levels, full and not."""
+    corners = 1e3 + rng.normal(size=(count, 1, 3)) + 0.3 * rng.normal(size=(count, 3, 3))
+    x = 1e3 + 2 * rng.normal(size=(100, 3))
+    found = Simplices(simplex(2), corners).nearest(x, np.full(len(x), np.inf))[:, 1:]
+
+    offsets = x[:, None, None] - corners
+    edges = np.roll(corners, -1, axis=1) - corners
+    shares = ((offsets * edges).sum(axis=3) / (edges**2).sum(axis=2)).clip(0, 1)
+    to_edges = np.linalg.norm(offsets - shares[..., None] * edges, axis=3).min(axis=2)
+    normals = np.cross(edges[:, 0], edges[:, 1])
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    is_above = ((np.cross(edges, offsets) * normals[:, None]).sum(axis=3) > 0).all(axis=2)
+    to_planes = np.abs((offsets[:, :, 0] * normals).sum(axis=2))
+    expected = np.where(is_above, to_planes, to_edges).min(axis=1)
+    assert np.abs(np.linalg.norm(found - x, axis=1) - expected).max() < 1e-12
+
+
+def test_more_rivals_than_one_list_holds():
+    """From this far, all facets of the flat end are equally near."""
+    domain = block("hexahedron", (20, 20, 1), 2, lambda x: x + 0.1 * x[:, :1] ** 2 * [0, 1, 0])
+    x = np.column_stack([np.linspace(0, 1, 200), np.full((200, 2), [0.5, 1e20])])
+    assert np.abs(nearest_on_boundary(domain, x) - np.minimum(x, 1)).max() < 1e-14

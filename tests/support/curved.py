@@ -1,9 +1,12 @@
-"""Single curved cells from a formula, and points mapped forward by Basix alone."""
+"""Curved cells from a formula, and points mapped forward by Basix alone."""
+
+from mpi4py import MPI
 
 import basix
+import dolfinx
 import numpy as np
 
-from tests.support.cells import create, geometry_element
+from tests.support.cells import DIMS, create, geometry_element, nodes_of
 
 
 def polar(radius, angle):
@@ -31,8 +34,6 @@ def reference_points(cell, count, seed=0):
 
 def mapped_forward(domain, reference):
     """The points `(cells·p, d)` at `reference` `(p, tdim)`."""
-    from tests.support.cells import nodes_of
-
     element = domain.ufl_domain().ufl_coordinate_element().basix_element
     nodes = nodes_of(domain)[..., : domain.geometry.dim]
     x = nodes[:, :1] + element.tabulate(0, reference)[0, ..., 0] @ (nodes - nodes[:, :1])
@@ -80,12 +81,6 @@ HARD = {
 
 def block(cell, counts, order, move):
     """The unit square or cube with `counts` cells along its axes, and its nodes at `move(x)`."""
-    from mpi4py import MPI
-
-    import dolfinx
-
-    from tests.support.cells import nodes_of
-
     make = dolfinx.mesh.create_unit_square if len(counts) == 2 else dolfinx.mesh.create_unit_cube
     corners = nodes_of(make(MPI.COMM_SELF, *counts, dolfinx.mesh.CellType[cell]))[
         ..., : len(counts)
@@ -104,4 +99,43 @@ def pipe(cell, thickness, around=32, order=2):
         ring = polar(1 + thickness * (x[:, 0] - 1), 2 * np.pi * (x[:, 1] % 1))
         return np.column_stack([ring, x[:, 2:]])
 
-    return block(cell, (1, around, 4)[: len(basix.geometry(basix.CellType[cell])[0])], order, move)
+    return block(cell, (1, around, 4)[: DIMS[cell]], order, move)
+
+
+def thin_cell(cell, order, thickness, rng, most_bend=0.5):
+    """A bent plate or needle, whose thin axis may be askew in the reference cell, and may vary."""
+    dim = DIMS[cell]
+    askew, turn = np.linalg.qr(rng.normal(size=(2, dim, dim)))[0]
+    if rng.random() < 0.5:
+        askew = np.eye(dim)[rng.permutation(dim)]
+    bend = rng.uniform(-most_bend, most_bend, (dim - 1, dim - 1))
+    is_needle = dim == 3 and rng.random() < 0.3
+    # A tapered needle would twist so sharply that a point is not nearest to its own foot.
+    taper = 0 if is_needle else rng.choice([0, 0.3])
+
+    def move(reference):
+        y = (reference - 0.4) @ askew
+        along = y[:, 1:] * np.array([1, thickness if is_needle else 1])[: dim - 1]
+        if taper:
+            along *= 1 + taper * y[:, :1]
+            return np.column_stack([thickness * y[:, 0], along]) @ turn
+        height = thickness * y[:, 0] + np.einsum("ni,ij,nj->n", along, bend, along)
+        return np.column_stack([height, along]) @ turn
+
+    return one_cell(cell, order, move)
+
+
+def on_faces_with_normals(domain, rng):
+    """Points on all vertices, edges and facets of one cell, and an outward unit normal at each."""
+    cell = domain.topology.cell_type.name
+    kind = basix.CellType[cell]
+    reference = reference_points(cell, 0, rng.integers(2**16))
+    normals = basix.cell.facet_outward_normals(kind)
+    on_facets = basix.geometry(kind)[[facet[0] for facet in basix.topology(kind)[-2]]]
+    is_on = np.abs(reference @ normals.T - (on_facets * normals).sum(axis=1)) < 1e-14
+    element = domain.ufl_domain().ufl_coordinate_element().basix_element
+    slopes = element.tabulate(1, reference)[1:, ..., 0] @ nodes_of(domain)[0, :, : DIMS[cell]]
+    outward = np.linalg.solve(slopes.swapaxes(0, 1), normals.T[None])
+    outward /= np.linalg.norm(outward, axis=1, keepdims=True)
+    mixed = np.einsum("ndf,nf->nd", outward, is_on * rng.uniform(0.1, 1, is_on.shape))
+    return mapped_forward(domain, reference), mixed / np.linalg.norm(mixed, axis=1, keepdims=True)
