@@ -7,7 +7,8 @@ pushes them forward. Last, they are put in the order of the tables' vertices.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
@@ -19,6 +20,11 @@ from dolfinx_mlp.shapes.ordering import Ordering, symmetry_positions
 from dolfinx_mlp.shapes.piola import IDENTITY, PIOLA_MAPS, piola_matrices
 from dolfinx_mlp.tables.factored import Tables
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+# A table with fewer entries than this share is quicker to multiply as a sparse matrix.
+SPARSE_SHARE = 0.1
 # A face can lie in at most this many ways: four rotations, each with or without a reflection.
 ORIENTATION_CODES = 8
 
@@ -85,12 +91,21 @@ class ElementPart:
 
     def weighted_basis(self, weights: Array, orientations: Array) -> Array:
         """`reference_values` transposed: from `weights` `(cells, p, m, r)` to `(cells, m, n)`."""
-        basis = np.tensordot(weights, self.table, ((1, 3), (1, 2)))
-        if not self.transformations.are_needed:
-            return basis
-        rows = basis.reshape(-1, len(self.table))
-        transposed = self.transformations.transposed()
-        return transform(transposed, orientations.repeat(basis.shape[1]), rows).reshape(basis.shape)
+        count, _, size, _ = weights.shape
+        rows = weights.swapaxes(1, 2).reshape(count * size, -1)
+        basis = (self._matrix @ rows.T).T
+        if self.transformations.are_needed:
+            basis = transform(self.transformations.transposed(), orientations.repeat(size), basis)
+        return basis.reshape(count, size, -1)
+
+    @cached_property
+    def _matrix(self) -> "Array | csr_array":
+        """The table `(n, p·r)`. Where the DOFs are nearly the lattice values, it is sparse."""
+        from scipy.sparse import csr_array
+
+        matrix = self.table.reshape(len(self.table), -1)
+        is_sparse = np.count_nonzero(matrix) < SPARSE_SHARE * matrix.size
+        return csr_array(matrix) if is_sparse else matrix
 
 
 def component_count(piola: str, reference_count: int, gdim: int) -> int:
@@ -212,9 +227,9 @@ class ElementBasis:
         orientations = self.orientations.take(cells)
         jacobians = self._jacobians(tables, cells, symmetries) if self.has_piola else None
         positions = symmetry_positions(tables.description.shape, self.degree)
-        weights = Ordering(symmetries, np.argsort(positions, axis=1)).apply(weights)[..., 0]
-        if self.fit.size:
-            weights = weights @ self.fit
+        moved = np.empty(weights.shape)
+        np.put_along_axis(moved, positions[symmetries], weights, axis=1)
+        weights = moved @ self.fit if self.fit.size else moved
 
         dof_count = sum(part.dof_count for part in self.parts)
         components = []
