@@ -15,6 +15,11 @@ def row_of(rows: Array, row: int) -> Vector:
 
 
 @inlined
+def vector_at(blocks: Array, block: int, row: int) -> Vector:
+    return blocks[block, row, 0], blocks[block, row, 1], blocks[block, row, 2]
+
+
+@inlined
 def set_row(rows: Array, row: int, a: Vector) -> None:
     for j in range(3):
         rows[row, j] = a[j]

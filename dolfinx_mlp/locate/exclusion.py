@@ -26,6 +26,7 @@ from dolfinx_mlp.kernels.vectors import (
     scaled,
     set_row,
     share_along,
+    vector_at,
     without,
 )
 from dolfinx_mlp.mesh.nearest import Scratch, project, set_frame
@@ -33,7 +34,6 @@ from dolfinx_mlp.shapes.jets import (
     POSITION,
     BernsteinBasis,
     bernstein_table,
-    control_of,
     differentiate,
     evaluate_jet,
     set_positions,
@@ -124,7 +124,7 @@ def _fit(controls: Array, places: Array, model: Model) -> None:
     for axis in range(len(model.columns)):
         column = ZERO
         for node in range(count):
-            column = plus(column, 1 / count, control_of(controls, 1 + axis, node))
+            column = plus(column, 1 / count, vector_at(controls, 1 + axis, node))
         set_row(model.columns, axis, column)
         for earlier in range(axis):
             column = without(column, row_of(model.normals, earlier))
@@ -144,7 +144,7 @@ def _distortion(controls: Array, model: Model) -> float:
         square = 0.0
         for axis in range(len(model.columns)):
             column = row_of(model.columns, axis)
-            change = minus(control_of(controls, 1 + axis, node), column)
+            change = minus(vector_at(controls, 1 + axis, node), column)
             for earlier in range(axis):
                 share = share_along(column, row_of(model.normals, earlier))
                 change = plus(change, -share, row_of(model.changes, earlier))

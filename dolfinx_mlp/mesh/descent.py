@@ -24,6 +24,7 @@ from dolfinx_mlp.kernels.vectors import (
     row_of,
     scaled,
     share_along,
+    vector_at,
     without,
 )
 from dolfinx_mlp.mesh.nearest import gain_over, keep_nearer, no_candidates
@@ -32,7 +33,6 @@ from dolfinx_mlp.shapes.jets import (
     POSITION,
     BernsteinBasis,
     bernstein_table,
-    control_of,
     differentiate,
     evaluate_jet,
     set_positions,
@@ -284,7 +284,7 @@ def _is_behind(controls: Array, target: Vector, so_far: Vector, rounding: float)
     count = controls.shape[1]
     centre = ZERO
     for node in range(count):
-        centre = plus(centre, 1 / count, control_of(controls, POSITION, node))
+        centre = plus(centre, 1 / count, vector_at(controls, POSITION, node))
     away = minus(centre, target)
     lead = inner(minus(centre, so_far), plus(away, 1.0, minus(so_far, target)))
     doubt = 4 * rounding * largest(away)
@@ -316,8 +316,8 @@ def _is_convex(
 ) -> bool:
     """Whether a convex quadratic about `place` shows the same as `_is_beyond_plane` asks.
 
-    A step δ moves the point by some u, and adds |u|² + 2 away·u to the squared distance. Each of
-    three estimates may lose a quarter of what is `allowed`.
+    A step δ moves the point by some u, and adds |u|² + 2 away·u to the squared distance. Of what is
+    `allowed`, the second estimate may lose a half, and the other two a quarter each.
     """
     loss = allowed / 4
     # First, the `normal` takes the place of `away`, at the price of a share of |u|².
@@ -340,9 +340,9 @@ def _is_convex(
     second = floor + kept * inner(axes.across, axes.across) + slope[1] / highest * slope[1]
     is_convex = True
     for node in range(controls.shape[1]):
-        ss = control_of(controls, SS, node)
-        st = control_of(controls, ST, node)
-        bend = _bend(ss, st, control_of(controls, TT, node), normal, axes)
+        ss = vector_at(controls, SS, node)
+        st = vector_at(controls, ST, node)
+        bend = _bend(ss, st, vector_at(controls, TT, node), normal, axes)
         pivot = first + bend[0]
         coupling = mixed + bend[1]
         is_convex &= (pivot > 0) & (second + bend[2] >= coupling / pivot * coupling)
@@ -371,8 +371,8 @@ def _least_stretch(controls: Array, axes: Axes) -> float:
     is_curve = short == 0
     least = 1.0
     for node in range(controls.shape[1]):
-        s = control_of(controls, S, node)
-        t = control_of(controls, T, node)
+        s = vector_at(controls, S, node)
+        t = vector_at(controls, T, node)
         along = _image(s, t, axes.first)
         across = _image(s, t, axes.second)
         stretch = inner(along, axes.along) / long / long
@@ -453,7 +453,7 @@ def _lowest(controls: Array, base: Vector, direction: Vector) -> float:
     """The least height of a piece's control points above `base`, times the `direction`'s length."""
     lowest = np.inf
     for node in range(controls.shape[1]):
-        height = inner(minus(control_of(controls, POSITION, node), base), direction)
+        height = inner(minus(vector_at(controls, POSITION, node), base), direction)
         lowest = min(lowest, height) if height > -np.inf else -np.inf
     return lowest
 

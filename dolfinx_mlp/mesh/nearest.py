@@ -10,6 +10,16 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.kernels.jit import axes_of, compiled_kernel, inlined
+from dolfinx_mlp.kernels.vectors import (
+    Vector,
+    inner,
+    minus,
+    plus,
+    row_of,
+    scaled,
+    share_along,
+    vector_at,
+)
 from dolfinx_mlp.mesh.boxes import unshared
 from dolfinx_mlp.mesh.frames import complete_frames, orthonormalize
 from dolfinx_mlp.mesh.hulls import (
@@ -132,7 +142,15 @@ def _search(
         depth = 1
         while depth:
             item, depth = next_item(tree, walk, depth, limit, dim)
-            if item >= 0 and _improve(corners, frames, item, x, row, best, scratch, dim):
+            if item < 0:
+                break
+            if dim == 3 and corners.shape[1] == 3:
+                has_won = _improve_by_triangle(
+                    corners, frames, item, x, row, best, scratch.candidate
+                )
+            else:
+                has_won = _improve(corners, frames, item, x, row, best, scratch, dim)
+            if has_won:
                 limit = min(limit, limit_from(tree, best, row, walk, dim))
 
 
@@ -176,6 +194,53 @@ def _improve(
         if _project_on_face(scratch, size, x, row, dim):
             has_won |= keep_nearer(scratch.candidate, 0, x, best, row, dim)
     return has_won
+
+
+@inlined
+def _improve_by_triangle(
+    corners: Array, frames: Array, item: int, x: Array, row: int, best: Array, candidate: Array
+) -> bool:
+    """`_improve` for the facets of solids. It keeps all in registers, which is quicker."""
+    point = row_of(x, row)
+    a = vector_at(corners, item, 0)
+    b = vector_at(corners, item, 1)
+    c = vector_at(corners, item, 2)
+    along = vector_at(frames, item, 0)
+    across = vector_at(frames, item, 1)
+    of_c = inner(across, minus(point, a)) / inner(across, minus(c, a))
+    rest = plus(minus(point, a), -of_c, minus(c, a))
+    of_b = inner(along, rest) / inner(along, minus(b, a))
+    if (of_b >= 0) & (of_c >= 0) & (of_b + of_c <= 1):
+        step = plus(scaled(of_b, minus(b, a)), of_c, minus(c, a))
+        return _offer(plus(a, 1.0, step), 3, x, row, best, candidate)
+
+    has_won = False
+    if not of_c >= 0:
+        has_won |= _offer_edge(a, b, x, row, best, candidate)
+    if not of_b >= 0:
+        has_won |= _offer_edge(a, c, x, row, best, candidate)
+    if not of_b + of_c <= 1:
+        has_won |= _offer_edge(b, c, x, row, best, candidate)
+    return has_won
+
+
+@inlined
+def _offer_edge(
+    start: Vector, end: Vector, x: Array, row: int, best: Array, candidate: Array
+) -> bool:
+    edge = minus(end, start)
+    share = share_along(minus(row_of(x, row), start), edge)
+    nearest = end if share > 1 else plus(start, max(share, 0.0), edge)
+    size = 2 if 0 <= share <= 1 else 1
+    return _offer(nearest, size, x, row, best, candidate)
+
+
+@inlined
+def _offer(point: Vector, size: int, x: Array, row: int, best: Array, candidate: Array) -> bool:
+    candidate[0, 0] = size
+    for j in range(3):
+        candidate[0, 1 + j] = point[j]
+    return keep_nearer(candidate, 0, x, best, row, 3)
 
 
 @inlined

@@ -11,7 +11,7 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.kernels.jit import inlined
-from dolfinx_mlp.kernels.vectors import ZERO, Vector, minus, plus, row_of, set_row
+from dolfinx_mlp.kernels.vectors import ZERO, minus, plus, row_of, set_row, vector_at
 from dolfinx_mlp.shapes.halving import slope_matrices
 from dolfinx_mlp.shapes.nodal import multinomials
 from dolfinx_mlp.shapes.shape import Shape
@@ -57,19 +57,13 @@ def set_positions(pieces: Array, piece: int, controls: Array) -> None:
 def differentiate(basis: BernsteinBasis, controls: Array, term: int, axis: int, into: int) -> None:
     """Make the `controls` of the row `into` those of the derivative of `term` along an `axis`."""
     for node in range(controls.shape[1]):
-        own = control_of(controls, term, node)
+        own = vector_at(controls, term, node)
         slope = ZERO
         for place in range(basis.factors.shape[2]):
-            other = control_of(controls, term, basis.neighbours[axis, node, place])
+            other = vector_at(controls, term, basis.neighbours[axis, node, place])
             slope = plus(slope, basis.factors[axis, node, place], minus(other, own))
         for j in range(3):
             controls[into, node, j] = slope[j]
-
-
-@inlined
-def control_of(controls: Array, term: int, node: int) -> Vector:
-    """One point of a piece's `controls` `(terms, G, 3)`."""
-    return controls[term, node, 0], controls[term, node, 1], controls[term, node, 2]
 
 
 @inlined
@@ -91,4 +85,4 @@ def evaluate_jet(
             weight *= powers[form, np.uint64(basis.exponents[node, form])]
         for term in range(term_count):
             so_far = row_of(jet, term) if node else ZERO
-            set_row(jet, term, plus(so_far, weight, control_of(controls, term, node)))
+            set_row(jet, term, plus(so_far, weight, vector_at(controls, term, node)))

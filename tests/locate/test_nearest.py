@@ -11,7 +11,7 @@ from dolfinx_mlp.mesh import patches
 from dolfinx_mlp.mesh.nearest import Simplices
 from dolfinx_mlp.shapes.simplex import simplex
 from tests.support import fem
-from tests.support.cells import DIMS
+from tests.support.cells import DIMS, TURN
 from tests.support.curved import (
     HARD,
     block,
@@ -175,3 +175,13 @@ def test_more_rivals_than_one_list_holds():
     domain = block("hexahedron", (20, 20, 1), 2, lambda x: x + 0.1 * x[:, :1] ** 2 * [0, 1, 0])
     x = np.column_stack([np.linspace(0, 1, 200), np.full((200, 2), [0.5, 1e20])])
     assert np.abs(nearest_on_boundary(domain, x) - np.minimum(x, 1)).max() < 1e-14
+
+
+def test_a_point_that_projects_just_beside_a_vertex_of_a_turned_solid():
+    points, cells = dm.kuhn_mesh(3, 2)
+    net = dm.from_arrays(points @ TURN, cells, lambda x: x @ TURN.T, 1)
+    beside = (
+        0.5 + np.random.default_rng(0).normal(size=(200, 2)) * np.logspace(-12, -2, 200)[:, None]
+    )
+    x = np.column_stack([np.full(200, 10.0), beside])
+    assert np.abs(net(x @ TURN, outside="nearest") - np.minimum(x, 1)).max() < 1e-13
