@@ -16,6 +16,7 @@ from benchmarks import (
     startup,
     steps,
     theory,
+    thin,
     workflows,
 )
 
@@ -25,6 +26,7 @@ PARTS = {
     "calls": evaluation.against_itself,
     "cells": cells.main,
     "corners": corners.main,
+    "thin": thin.main,
     "paths": paths.main,
     "domain": domain.main,
     "forward": evaluation.unrouted,

@@ -9,10 +9,9 @@ from benchmarks.cases import MESHES, function_on, points_in
 from benchmarks.evaluation import threads
 from benchmarks.measure import best_times, print_row, start_table
 from benchmarks.peers import dolfinx_eval
-from tests.support.meshes import jiggled, side_by_side
+from tests.support.meshes import side_by_side
 
 COUNT = 200_000
-SOLIDS_WITH_HOLES = ("block-three-holes", "cylinder-in-box")
 
 
 def ratio(slow, fast, rounds: int = 3) -> float:
@@ -63,18 +62,6 @@ def rows():
         meshes = hanging(dim, n), dm.kuhn_mesh(dim, {2: 126, 3: 16}[dim])
         calls = [partial(network(m, "averaged"), points_in(m, "evenly", COUNT)[0]) for m in meshes]
         yield f"Hanging nodes in {dim}D", "A conforming mesh", ratio(*calls)
-    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
-    points, cells = jiggled(3, 12)
-    shapes = {name: MESHES[name]() for name in ("cube 10k", "cube 500k")}
-    shapes |= {name: MESHES[name]() for name in SOLIDS_WITH_HOLES if name in MESHES}
-    for name, mesh in (shapes | {"turned slivers": (points * [1, 1, 1e-4] @ turn, cells)}).items():
-        net, x, size = network(mesh), points_in(mesh, "evenly", COUNT)[0], np.ptp(mesh[0], axis=0)
-        around = mesh[0].min(axis=0) + size * np.random.default_rng(0).uniform(-0.2, 1.2, x.shape)
-        yield (
-            f'"nearest" in a box 40 % wider, {name}',
-            "Points inside",
-            ratio(partial(net, around, "nearest"), partial(net, x), 1),
-        )
 
 
 def main() -> None:

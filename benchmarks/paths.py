@@ -17,7 +17,11 @@ from benchmarks.measure import best_times, in_new_process, print_row, start_tabl
 from benchmarks.parallel import function
 from dolfinx_mlp.evaluate import evaluator, locator, sites
 from dolfinx_mlp.evaluate.few_points import FewPoints
-from dolfinx_mlp.locate import index
+from dolfinx_mlp.locate import halving, index
+from dolfinx_mlp.mesh import folds
+from tests.support.cells import bent
+from tests.support.curved import block, pipe, polar
+from tests.support.fem import random_function
 
 NEVER = 10**12
 
@@ -103,6 +107,17 @@ def many_points():
         )
 
 
+def curved_cells():
+    net = dm.convert(random_function(pipe("tetrahedron", 1e-4), ("Lagrange", 2)))
+    x = np.column_stack([polar(1, np.linspace(0, 6, 500)), np.full(500, 0.3)])
+    switch = patch.object(halving, "miss_origin", lambda *given: np.zeros(len(given[2]), bool))
+    yield "The exclusion", "Just outside a thin pipe", gain(lambda _: net(x), switch)
+
+    u = random_function(block("hexahedron", (6, 6, 6), 7, bent), ("Lagrange", 1))
+    switch = patch.object(folds, "_is_nearly_affine", lambda *given: np.zeros(len(given[2]), bool))
+    yield "Nearly affine cells", "`convert` at order 7", gain(lambda _: dm.convert(u), switch)
+
+
 def shortcut() -> float:
     net = dm.convert(function(MPI.COMM_WORLD, 2, 500, "grid"))
     x = np.random.default_rng(MPI.COMM_WORLD.rank).random((500_000, 2))
@@ -118,7 +133,7 @@ def shortcut() -> float:
 def main() -> None:
     start_table("P2: how many times longer without a path", "Path", "Case", "Gain", labels=2)
     with threads(1):
-        for rows in (small_calls, first_calls, many_points):
+        for rows in (small_calls, first_calls, many_points, curved_cells):
             for row in rows():
                 print_row(*row)
     found = in_new_process(__name__, ranks=2, NUMBA_NUM_THREADS="1")
