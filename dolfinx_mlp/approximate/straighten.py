@@ -99,10 +99,11 @@ def _network_of(pieces: "_Pieces", curved: Piecewise, degree: int) -> Piecewise:
     result = hidden.fill(fields)
 
     # A piece answers to the number of the cell that it was cut from.
-    numbers = curved.tables.cell_numbers
+    numbers = curved.tables.mesh.cell_numbers
     flat = replace(result.description, levels=description.levels, flatness=description.flatness)
     kept = None if numbers is None else numbers[pieces.parents]
-    tables = replace(result.tables, description=flat, cell_numbers=kept)
+    mesh = replace(result.tables.mesh, cell_numbers=kept)
+    tables = replace(result.tables, description=flat, mesh=mesh)
     return canonical(replace(result, tables=tables))
 
 

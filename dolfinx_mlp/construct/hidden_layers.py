@@ -93,15 +93,12 @@ def build_hidden_layers(team: Team, given: Cells, request: Request) -> HiddenLay
     face_cells, tests = regions.listed()
     tables = Tables(
         description=description,
-        points=mesh.points,
-        cells=mesh.cells,
+        mesh=mesh.ordered,
         planes=planes.planes,
         plane_ids=planes.plane_ids,
         sides=planes.sides,
         face_cells=face_cells,
         tests=tests,
-        cell_numbers=given.names,
-        nodes=mesh.maps.nodes if mesh.maps else None,
         zones=mesh.zones if mesh.maps else None,
         radii=regions.radii,
         owns=regions.owns,

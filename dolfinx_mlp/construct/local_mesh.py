@@ -8,9 +8,10 @@ import numpy as np
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.mesh.cells import Cells
-from dolfinx_mlp.mesh.facets import Facets, cell_normals, find_facets, order_vertices
+from dolfinx_mlp.mesh.facets import Facets, cell_normals, order_vertices
 from dolfinx_mlp.mesh.folds import first_folded
 from dolfinx_mlp.mesh.maps import Maps
+from dolfinx_mlp.mesh.mesh import Mesh
 from dolfinx_mlp.ranks.conformity import Geometry
 from dolfinx_mlp.ranks.extent import Extent, find_extent
 from dolfinx_mlp.ranks.team import Team
@@ -33,10 +34,9 @@ class LocalMesh:
 
     Attributes:
         given: The cells as the user gave them.
-        cells: `(cells, V)`, in `order_vertices` order.
+        ordered: The same cells, as the tables will hold them.
         zones: `(cells,)`, the dead zone that each cell's coordinates call for.
         order: `(cells, V)`, the place that each vertex has in `given`.
-        maps: Of the cells, unless they are affine.
         boundary: `(cells, F)`, the facets that no cell of any rank shares, once `conform` has run.
         planes: Once they have been found.
     """
@@ -44,15 +44,26 @@ class LocalMesh:
     team: Team
     given: Cells
     extent: Extent
-    points: Array
-    cells: Array
+    ordered: Mesh
     facets: Facets
     zones: Array
     normals: Array
     order: Array
-    maps: Maps | None
     boundary: Array
     planes: Planes | None = None
+
+    @property
+    def points(self) -> Array:
+        return self.ordered.points
+
+    @property
+    def cells(self) -> Array:
+        return self.ordered.cells
+
+    @property
+    def maps(self) -> Maps | None:
+        """Of the cells, unless they are affine."""
+        return self.ordered.maps if self.ordered.degree else None
 
     @property
     def dim(self) -> int:
@@ -80,23 +91,27 @@ def prepare_mesh(team: Team, given: Cells) -> LocalMesh:
 def measure_mesh(team: Team, given: Cells, extent: Extent, points: Array) -> LocalMesh:
     """The `given` cells with their vertices at `points`. Collective."""
     shape = given.shape
-    maps = None
     cells, order = order_vertices(shape, points, given.vertices)
     vertex_zones = dead_zone(np.maximum.reduce(list(np.abs(points).T)), given.single_precision)
     zones = np.maximum.reduce([vertex_zones.take(vertices) for vertices in cells.T])
     if given.gaps is not None:
         zones = np.maximum(zones, ZONES_PER_GAP * given.gaps)
+    nodes = None
     if given.nodes is not None:
         ordering = lattice_ordering(shape, order, given.geometry_degree)
-        maps = Maps(shape, given.geometry_degree, ordering.apply(given.nodes[..., : extent.dim]))
-        zones = np.maximum(zones, dead_zone(maps.sizes))
-    facets = find_facets(shape, points, cells, maps.facet_slopes() if maps else None)
+        nodes = ordering.apply(given.nodes[..., : extent.dim])
+    mesh = Mesh(shape, points, cells, given.geometry_degree, nodes, given.names)
+    if mesh.degree:
+        zones = np.maximum(zones, dead_zone(mesh.maps.sizes))
+    facets = mesh.facets()
     with team.together():
-        if maps:
-            _check_unfolded(given, maps, zones)
+        if mesh.degree:
+            _check_unfolded(given, mesh.maps, zones)
         check_resolved(given, facets.heights, zones[:, None])
-    geometry = Geometry(points, cells, facets, zones, cell_normals(shape, points, cells))
-    return LocalMesh(team, given, extent, *geometry, order, maps, facets.neighbours < 0)
+    normals = cell_normals(shape, points, cells)
+    return LocalMesh(
+        team, given, extent, mesh, facets, zones, normals, order, facets.neighbours < 0
+    )
 
 
 def _check_unfolded(given: Cells, maps: Maps, zones: Array) -> None:

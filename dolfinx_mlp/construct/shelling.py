@@ -13,7 +13,7 @@ from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.kernels.groups import label_rows
 from dolfinx_mlp.kernels.jit import compiled_kernel
 from dolfinx_mlp.mesh.faces import canonical_order, centroids
-from dolfinx_mlp.mesh.facets import find_facets
+from dolfinx_mlp.mesh.facets import match_facets
 from dolfinx_mlp.shapes.simplex import simplex
 
 WAY_OUT = 'The constructions "auto", "averaged" and "prescribed-skeleton" work on any mesh.'
@@ -34,7 +34,7 @@ def search_decomposition(corners: Array) -> Array:
     if dim % 2 == 0:
         _check_euler(cells, cell[first], face_corners[first].sum(axis=1) - 1)
 
-    neighbours = find_facets(simplex(dim), points, cells).neighbours
+    neighbours = match_facets(simplex(dim), points, cells).neighbours
     closed = np.ones(cells.shape, bool)
     faces = faces.reshape(count, -1)
     cell, i = np.nonzero(neighbours < 0)

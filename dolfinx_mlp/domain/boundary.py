@@ -27,7 +27,7 @@ def boundary_facets(partition: Partition) -> Array:
     tables = partition.tables
     description = tables.description
     shape = description.shape
-    facets = tables.facets()
+    facets = tables.mesh.facets()
     # Three bars or sheets may meet in a facet, and two of them are then taken for neighbours.
     cells, places = np.nonzero((facets.neighbours < 0) | (description.codim > 0))
     supports = places[:, None] != np.arange(shape.facet_count)
@@ -39,7 +39,7 @@ def boundary_facets(partition: Partition) -> Array:
 
     # These cells may meet at hanging nodes, where facets have a cell beyond and no twin.
     if not description.codim and (description.rule.divides or not description.has_layers):
-        maps = tables.maps()
+        maps = tables.mesh.maps
         inward = facets.normals[facets.of_cell[cells, places]]
         inward *= np.sign(facets.heights[cells, places])[:, None]
         distances = NUDGE_ZONES * tables.dead_zones()[cells, places]

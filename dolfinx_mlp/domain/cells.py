@@ -17,7 +17,7 @@ NO_CELL = -1
 
 def cell_numbers_at(partition: Partition, x: ArrayLike, within: float) -> Array:
     """See `Network.locate`. Collective."""
-    numbers = partition.tables.cell_numbers
+    numbers = partition.tables.mesh.cell_numbers
     if numbers is None:
         raise InputError(
             "This network comes from a file of format 1 or 2, which lacks the cells' numbers. "

@@ -42,7 +42,7 @@ def quadrature(
     is_affine = description.has_layers
     # On a mapped cell the Jacobian's determinant multiplies the integrand.
     per_axis = (degree if is_affine else degree + description.mapping.volume_degree) // 2 + 1
-    maps = partition.tables.maps()
+    maps = partition.tables.mesh.maps
 
     if not boundary:
         with team.together():

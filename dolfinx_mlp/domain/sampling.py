@@ -75,7 +75,7 @@ def _uniform_forms(rng: np.random.Generator, shape: Shape, count: int) -> Array:
 
 def patches_of(partition: Partition, boundary: bool) -> list[Patches]:
     """The cells, or the boundary's facets by their place in their cells."""
-    maps = partition.tables.maps()
+    maps = partition.tables.mesh.maps
     is_affine = partition.tables.description.has_layers
     if not boundary:
         return [Patches(maps, is_affine)] if len(maps.nodes) else []

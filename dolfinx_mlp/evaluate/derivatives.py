@@ -8,6 +8,8 @@ import numpy as np
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.limits import check_lattice
+from dolfinx_mlp.mesh.maps import Maps
+from dolfinx_mlp.mesh.mesh import Mesh
 from dolfinx_mlp.shapes.mapping import Mapping, Order, adjugate
 from dolfinx_mlp.shapes.nodal import nodal_basis, nodal_slopes
 from dolfinx_mlp.shapes.shape import Shape
@@ -126,21 +128,21 @@ class _Derivative:
 
     def __call__(self, tables: Tables, cells: Array) -> Array:
         values = side_by_side(self.sources, tables, cells, self.source_degree)
-        if tables.description.has_layers:
-            return self._in_affine_cells(tables.take(cells), values)
-        return self._in_mapped_cells(tables.take(cells), values)
+        mesh = tables.mesh.bare().take(cells)
+        if mesh.degree:
+            return self._in_mapped_cells(mesh.maps, values)
+        return self._in_affine_cells(mesh, values)
 
-    def _in_affine_cells(self, tables: Tables, values: Array) -> Array:
-        shape = tables.description.shape
+    def _in_affine_cells(self, mesh: Mesh, values: Array) -> Array:
+        shape = mesh.shape
         slopes = _basis_on_lattice(shape, self.degree, self.degree)[1]
         # A constant has no derivative, and without it a large one leaves no rounding behind.
         local = np.tensordot(values - values[:, :1], slopes, (1, 2))  # (c, m, tdim, M)
-        partials = local.transpose(0, 3, 1, 2) @ tables.facets().gradients()[:, None, -shape.dim :]
+        partials = local.transpose(0, 3, 1, 2) @ mesh.facets().gradients()[:, None, -shape.dim :]
         return partials.reshape(*values.shape[:2], -1) @ self.operator.T
 
-    def _in_mapped_cells(self, tables: Tables, all_values: Array) -> Array:
+    def _in_mapped_cells(self, maps: Maps, all_values: Array) -> Array:
         """The new numerators. Nothing divides by q, which may be zero."""
-        maps = tables.maps()
         shape = maps.shape
         mapping = maps.mapping
         nodes = shape.lattice(self.degree)
@@ -148,7 +150,7 @@ class _Derivative:
 
         source_powers = np.array(all_powers(self.sources) or [0] * all_values.shape[2])
         orders = [mapping.derivative(Order(self.source_degree, m)) for m in source_powers.tolist()]
-        partial_powers = np.repeat([order.power for order in orders], tables.description.dim)
+        partial_powers = np.repeat([order.power for order in orders], maps.nodes.shape[2])
         if source_powers.any():
             volume_degree = mapping.step * mapping.volume_degree
             volume_table = maps.volumes(shape.lattice(volume_degree))

@@ -22,7 +22,9 @@ def refuse_overlap(team: Team, pieces: Sequence[Tables]) -> None:
         np.sqrt(2 + np.arange(vertex_count)) + 20 * vertex_count * np.eye(vertex_count + 1)[:, 1:]
     )
     forms = weights / weights.sum(axis=1, keepdims=True) @ shape.at_vertices
-    points = [piece.maps().positions(forms).reshape(-1, piece.description.dim) for piece in pieces]
+    points = [
+        piece.mesh.maps.positions(forms).reshape(-1, piece.description.dim) for piece in pieces
+    ]
 
     for number, piece in enumerate(pieces):
         others = [other for other in range(len(pieces)) if other != number]

@@ -76,6 +76,7 @@ class Partition:
     def totals(self) -> Totals:
         tables = self.tables
         arrays = [value for value in vars(tables).values() if isinstance(value, np.ndarray)]
+        arrays += [tables.points, tables.cells, *tables.mesh.cell_arrays().values()]
         own = Totals(
             cells=len(tables.cells),
             regions=len(tables.tests),
@@ -98,8 +99,8 @@ class Partition:
     def bounds(self) -> Array:
         """A box `(2, d)` around the cells of all ranks."""
         points = self.tables.points
-        if self.tables.nodes is not None:
-            controls = self.tables.maps().control_points()
+        if self.tables.mesh.nodes is not None:
+            controls = self.tables.mesh.maps.control_points()
             points = np.vstack([points, controls.reshape(-1, points.shape[1])])
         return box_around(self.team, points)
 

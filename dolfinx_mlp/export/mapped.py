@@ -222,7 +222,7 @@ def build_mapped(
     """The form, and its arrays but for the weights, which are the numerators' values."""
     tables = piecewise.tables
     description = tables.description
-    maps = tables.maps()
+    maps = tables.mesh.maps
     shape = maps.shape
     own_zones = maps.widened(tables.dead_zones()[:, 0])
     zones = precision.widening * own_zones

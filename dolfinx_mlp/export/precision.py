@@ -69,8 +69,10 @@ def measure_precision(tables: Tables, facets: Facets, routed: bool) -> Precision
     errors = POINT_ROUNDINGS * np.linalg.norm(points, axis=1)
     errors += (dim + 3) * np.linalg.norm(points - centre, axis=1)
     needed = SINGLE_ROUNDING * errors[tables.cells].max(axis=1, keepdims=True)
-    if tables.nodes is not None:  # and so is each of the map's terms, which are the cell's size
-        needed += SINGLE_ROUNDING * (dim + 3) * tables.maps().sizes[:, None]
+    if (
+        tables.mesh.nodes is not None
+    ):  # and so is each of the map's terms, which are the cell's size
+        needed += SINGLE_ROUNDING * (dim + 3) * tables.mesh.maps.sizes[:, None]
     widening = max(1.0, FIT + float((needed / zones).max()))
     shares = (widening * zones / np.abs(facets.heights)).max(axis=1)
     if tables.radii is not None and not routed:  # the guards grow with the zones

@@ -180,7 +180,7 @@ def build_program(
     if not len(tables.cells):
         raise InputError("This network has no cells. Export the whole one, from net.assemble().")
     fill = _read_outside(outside, routed)
-    facets = tables.facets()
+    facets = tables.mesh.facets()
     precision = measure_precision(tables, facets, routed)
     form: Routed | Unrouted
     if not routed:
@@ -237,7 +237,7 @@ def _input_arrays(tables: Tables, precision: Precision) -> dict[str, Array]:
     centred = tables.points - precision.centre
     sizes = np.ptp(centred, axis=0)
     if description.codim or not description.has_layers:
-        sizes[:] = max(sizes.max(), tables.maps().sizes.max())
+        sizes[:] = max(sizes.max(), tables.mesh.maps.sizes.max())
     low = np.append(centred.min(axis=0) - sizes, np.full(len(levels), -np.inf))
     high = np.append(centred.max(axis=0) + sizes, np.full(len(levels), np.inf))
 

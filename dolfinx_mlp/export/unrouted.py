@@ -187,7 +187,8 @@ def build_unrouted(piecewise: Piecewise, precision: Precision) -> tuple[Unrouted
 
     W1, b1 = first_layer(tables, np.zeros(len(tables.planes)))
     b1 = (b1 + (W1.astype(np.longdouble) * precision.centre).sum(axis=1)).astype(float)
-    second = _second_layer(replace(tables, points=tables.points - precision.centre), W1, b1)
+    centred = replace(tables.mesh, points=tables.points - precision.centre)
+    second = _second_layer(replace(tables, mesh=centred), W1, b1)
     values = piecewise.region_values(tables)
     weight = output_weights(tables, values)
     amplification = _amplification(piecewise, tables, values, weight, second.largest)

@@ -112,7 +112,7 @@ def check_size(piecewise: Piecewise, width: int, what: str, copies: int = 1) -> 
 
 def _check_uncrossed(tables: Tables) -> None:
     """Converting looks only at a surface's rim, since this takes longer than all the rest."""
-    if len(tables.cells) and not meet_face_to_face(geometry_of(tables, tables.facets())):
+    if len(tables.cells) and not meet_face_to_face(geometry_of(tables, tables.mesh.facets())):
         raise InputError(
             "The surface crosses itself, and there its layers would add two cells' values. Convert "
             'with construction="averaged".'

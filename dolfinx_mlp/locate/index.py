@@ -65,7 +65,7 @@ class Index:
         self._tables = tables
         self._shape = description.shape
         self._rule = description.rule
-        facets = tables.facets()
+        facets = tables.mesh.facets()
         geometry = geometry_of(tables, facets)
         self._is_conforming = not self._rule.divides or meet_face_to_face(geometry)
         # Where cells overlap, a walk cannot tell whether a second cell holds its point.

@@ -30,7 +30,7 @@ class MappedIndex(Index):
     """On the skeleton, the cell whose centre comes first in a fixed direction takes the point."""
 
     def __init__(self, tables: Tables) -> None:
-        self.maps = tables.maps()
+        self.maps = tables.mesh.maps
         super().__init__(tables)
 
     def _hull_points(self) -> tuple[Array, Array]:

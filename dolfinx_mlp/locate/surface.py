@@ -31,13 +31,15 @@ class Surface:
         by_shape: dict[Shape, list[Array]] = defaultdict(list)
         for cells, support in faces:
             if len(cells):
-                nodes = tables.cell_nodes(cells).take(shape.face_positions(degree, support), axis=1)
+                nodes = tables.mesh.cell_nodes(cells).take(
+                    shape.face_positions(degree, support), axis=1
+                )
                 by_shape[shape.face(support).reduced()].append(nodes)
 
         self._parts: list[Simplices | Patches] = []
         for face, groups in by_shape.items():
             nodes = np.concatenate(groups)
-            is_straight = tables.nodes is None or face.dim == 0
+            is_straight = tables.mesh.nodes is None or face.dim == 0
             if is_straight:
                 self._parts.append(Simplices(face, nodes))
             else:

@@ -16,6 +16,14 @@ NEXT = 0
 CELL = 1
 
 
+class Matching(NamedTuple):
+    """The first three arrays of `Facets`, with one number for each facet of any kind of cell."""
+
+    neighbours: Array
+    of_cell: Array
+    vertices: Array
+
+
 class Facets(NamedTuple):
     """A cell's facet `i` is where its form `i` is zero.
 
@@ -44,14 +52,16 @@ class Facets(NamedTuple):
         return self.vertices[self.of_cell[self.neighbours < 0]]
 
 
-def find_facets(shape: Shape, points: Array, cells: Array, slopes: Array | None = None) -> Facets:
+def measure_facets(
+    shape: Shape, points: Array, cells: Array, matching: Matching, slopes: Array | None
+) -> Facets:
     """The facets of `cells` `(cells, V)`, whose vertices are in `order_vertices` order.
 
     Neighbours share a facet's number only if they share its normal: embedded cells do not, nor
     mapped ones, whose forms have the gradients `slopes` `(cells, F, d)`.
     """
     dim = points.shape[1]
-    neighbours, of_cell, vertices = _match_facets(shape, points, cells)
+    neighbours, of_cell, vertices = matching
     if slopes is not None or shape.dim < dim:
         vertices = vertices.take(of_cell.ravel(), axis=0)
         of_cell = np.arange(of_cell.size, dtype=np.int32).reshape(of_cell.shape)
@@ -73,8 +83,8 @@ def find_facets(shape: Shape, points: Array, cells: Array, slopes: Array | None 
     return facets
 
 
-def _match_facets(shape: Shape, points: Array, cells: Array) -> tuple[Array, Array, Array]:
-    """The `neighbours`, `of_cell` and `vertices` of `Facets`."""
+def match_facets(shape: Shape, points: Array, cells: Array) -> Matching:
+    """Pair the facets of `cells` `(cells, V)`, whose vertices are in `order_vertices` order."""
     corners = shape.facet_vertices
     if not shape.is_simplex:
         cells = _sorted_facets(shape, points, cells)
@@ -85,7 +95,7 @@ def _match_facets(shape: Shape, points: Array, cells: Array) -> tuple[Array, Arr
     heads = np.full(2 * len(points), -1, np.int32)
     links = np.empty((of_cell.size, 2), np.int32)
     count = _pair_facets(cells, corners, heads, links, vertices, neighbours, of_cell)
-    return neighbours, of_cell, vertices[:count].copy()
+    return Matching(neighbours, of_cell, vertices[:count].copy())
 
 
 def _sorted_facets(shape: Shape, points: Array, cells: Array) -> Array:

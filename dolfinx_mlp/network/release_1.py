@@ -27,7 +27,7 @@ def view_from_release_1(evaluator: Evaluator, halo: Tables | None) -> View:
     piecewise = _piecewise(vars(evaluator.piecewise))
     halo_tables = None
     if halo is not None:
-        zeros = np.zeros((len(halo.cells), *vars(evaluator.piecewise)["values"].shape[1:]))
+        zeros = np.zeros((len(vars(halo)["cells"]), *vars(evaluator.piecewise)["values"].shape[1:]))
         halo_tables = _piecewise(vars(halo) | {"values": zeros, "dofs": None}).tables
     partition = Partition.alone(piecewise.tables, halo_tables, is_whole=halo is None)
     return View.of(partition, piecewise)

@@ -41,7 +41,7 @@ def draw_embedded(ax: Axes, evaluator: Evaluator, quantity: Quantity, style: Opt
     if not shape.is_simplex:
         # A polygon lists its vertices around its rim.
         corners = corners[:, [0, 1, 3, 2]]
-    x = tables.maps().positions(forms)
+    x = tables.mesh.maps.positions(forms)
     colours = quantity.of(sample_cells(evaluator, forms[corners].mean(axis=1))[1]).ravel()
     pieces: Any = x[:, corners].reshape(len(colours), -1, dim)
     limits = [style.pop(name, None) for name in ("vmin", "vmax")]

@@ -40,7 +40,9 @@ def choose_plane(tables: Tables, at: Mapping[str, float]) -> Plane:
     fixed = [names.index(name) for name in at] or list(range(2, dim))
     free = [axis for axis in range(dim) if axis not in fixed]
     corners = (
-        tables.points[tables.cells] if tables.nodes is None else tables.maps().control_points()
+        tables.points[tables.cells]
+        if tables.mesh.nodes is None
+        else tables.mesh.maps.control_points()
     )
     low = corners.min(axis=1)
     high = corners.max(axis=1)

@@ -11,4 +11,6 @@ def sample_cells(evaluator: Evaluator, forms: Array) -> tuple[Array, Array]:
     count = len(evaluator.piecewise.tables.cells)
     cells = np.arange(count, dtype=np.int32).repeat(len(forms))
     values = evaluator.in_cells(cells, np.tile(forms, (count, 1)))
-    return evaluator.piecewise.tables.maps().positions(forms), values.reshape(count, len(forms), -1)
+    return evaluator.piecewise.tables.mesh.maps.positions(forms), values.reshape(
+        count, len(forms), -1
+    )

@@ -10,6 +10,7 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.mesh.boxes import build_tree, overlaps, unshared
+from dolfinx_mlp.mesh.mesh import Mesh
 from dolfinx_mlp.ranks.directory import Directory
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.tables import Piecewise, Tables
@@ -37,13 +38,11 @@ def gather_halo(team: Team, directory: Directory, tables: Tables) -> Tables:
     places = np.arange(flips.size, dtype=np.int32).reshape(flips.shape)
     return replace(
         tables,
-        points=points,
-        cells=vertices,
+        mesh=Mesh(tables.mesh.shape, points, vertices),
         planes=planes.reshape(-1, planes.shape[2]),
         plane_ids=plane_ids.ravel(),
         sides=2 * places + flips,
         tests=tests,
-        cell_numbers=None,
     )
 
 
@@ -59,4 +58,4 @@ def with_halo(piecewise: Piecewise, halo: Tables) -> Piecewise:
 
 def tables_with_halo(tables: Tables, halo: Tables) -> Tables:
     """The cells of `tables`, and then those of the `halo`."""
-    return join_tables([replace(tables, cell_numbers=None), halo])
+    return join_tables([replace(tables, mesh=tables.mesh.bare()), halo])

@@ -84,7 +84,7 @@ def map_misfit(
             wanted = fit.values(wanted)
         if field.powers:
             degree = tables.description.geometry_degree
-            nodes = _as_given(tables.cell_nodes(chunk), tables, symmetries[chunk], degree)
+            nodes = _as_given(tables.mesh.cell_nodes(chunk), tables, symmetries[chunk], degree)
             wanted = wanted * Maps(shape, degree, nodes).divisors(forms, field.powers)
 
         allowed = allowed_misfits(tables, chunk)

@@ -29,7 +29,7 @@ def block_layout(contents: Contents) -> Layout:
 
 def to_block(piecewise: Piecewise, contents: Contents) -> dict[str, Array]:
     """The arrays of the block that holds `piecewise`."""
-    arrays = dict(vars(piecewise.tables))
+    arrays = vars(piecewise.tables) | vars(piecewise.tables.mesh)
     for place, field in enumerate(piecewise.fields):
         for name, array in field_to_arrays(field).items():
             arrays[f"field{place}.{name}"] = array

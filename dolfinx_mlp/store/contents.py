@@ -63,7 +63,7 @@ def contents_of(team: Team, piecewise: Piecewise, plane_count: int) -> Contents:
         cells=team.total(len(tables.cells)),
         planes=plane_count,
         neurons=team.total(tables.widths[1]),
-        has_cell_numbers=tables.cell_numbers is not None,
+        has_cell_numbers=tables.mesh.cell_numbers is not None,
     )
 
 

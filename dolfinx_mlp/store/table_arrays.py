@@ -6,6 +6,7 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.limits import MAX_COORDINATE
+from dolfinx_mlp.mesh.mesh import Mesh
 from dolfinx_mlp.shapes.shape import face_codes
 from dolfinx_mlp.store.checks import MAX_COUNT, ArraySpec, Layout, expect
 from dolfinx_mlp.store.contents import Contents
@@ -45,13 +46,22 @@ def tables_layout(contents: Contents) -> Layout:
 def tables_from_arrays(arrays: Mapping[str, Array], contents: Contents) -> Tables:
     """The tables in `arrays` that have been checked against `tables_layout`, if they make sense."""
     own = {name: arrays[name] for name in tables_layout(contents)}
-    tables = Tables(contents.description, **own)
+    description = contents.description
+    mesh = Mesh(
+        description.shape,
+        own.pop("points"),
+        own.pop("cells"),
+        description.geometry_degree,
+        own.pop("nodes", None),
+        own.pop("cell_numbers", None),
+    )
+    tables = Tables(description, mesh, **own)
     sides = tables.sides
     in_range = (sides >= 0) & (sides < 2 * len(tables.planes))
     expect(in_range.all(), "sides has an index out of range")
     _check_regions(tables)
     expect((np.abs(tables.points) <= MAX_COORDINATE).all(), "a coordinate is too large")
-    if tables.nodes is None:
+    if tables.mesh.nodes is None:
         _check_planes(tables)
     else:
         _check_maps(tables)
@@ -95,7 +105,7 @@ def _check_planes(tables: Tables) -> None:
 
 def _check_maps(tables: Tables) -> None:
     """Each map must start at its cell's first vertex, and be resolved."""
-    maps = tables.maps()
+    maps = tables.mesh.maps
     zones = tables.dead_zones()
     expect((np.abs(maps.nodes) <= MAX_COORDINATE).all(), "a coordinate is too large")
     shares = zones * np.linalg.norm(maps.facet_slopes(), axis=2)

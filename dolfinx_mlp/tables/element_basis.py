@@ -251,7 +251,9 @@ class ElementBasis:
         """J `(n, points, d, tdim)` at the points of `slopes`, for DOLFINx's vertex order."""
         description = tables.description
         positions = symmetry_positions(description.shape, description.geometry_degree or 1)
-        nodes = Ordering(symmetries, np.argsort(positions, axis=1)).apply(tables.cell_nodes(cells))
+        nodes = Ordering(symmetries, np.argsort(positions, axis=1)).apply(
+            tables.mesh.cell_nodes(cells)
+        )
         offsets = (nodes - nodes[:, :1]).transpose(0, 2, 1)
 
         node_count, point_count, tdim = self.slopes.shape

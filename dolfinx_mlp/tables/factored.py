@@ -12,8 +12,8 @@ import numpy as np
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.kernels.groups import compact, label_rows, runs
 from dolfinx_mlp.mesh.boxes import boxes_around, cell_boxes
-from dolfinx_mlp.mesh.facets import Facets, find_facets, sort_vertices
-from dolfinx_mlp.mesh.maps import Maps
+from dolfinx_mlp.mesh.facets import sort_vertices
+from dolfinx_mlp.mesh.mesh import Mesh
 from dolfinx_mlp.tables.description import Description
 from dolfinx_mlp.tolerances import BOX_PADDING
 
@@ -25,36 +25,37 @@ ON_PLANE = 2
 
 @dataclass(frozen=True, eq=False)
 class Tables:
-    """Hidden layers, or a rank's part of them. The arrays are never changed in place.
+    """Hidden layers on a mesh, or a rank's part of them. No array is changed in place.
 
     Attributes:
-        points: `(vertices, d)`.
-        cells: `(cells, V)`, in the order of `order_vertices`.
         planes: `(planes, d + 2)`: `w`, `b` and `tol` of `t = w·x + b` and its dead zone.
         plane_ids: `(planes,)`, the same for one plane in every part.
         sides: `(cells, gate_count)`: twice each plane, plus one if `t` is negative in the cell.
         face_cells: `(faces,)`, ascending: the cell of each region after the cells' own.
         tests: `(regions, F)`.
-        cell_numbers: `(cells,)`, as the user gave them. Files of formats 1 and 2 have none.
-        nodes, zones: In place of planes, for mapped cells: x `(cells, G, d)` on the lattice of the
-            geometry's degree, and the dead zones `(cells,)`.
+        zones: `(cells,)`, the dead zones of mapped cells, which have no planes.
         radii, owns: `(cells, len(shape.ridges))`, if the rule has guards: the half-width of each
             vertex's or edge's guard, or zero for none; and whether the cell gives its value.
     """
 
     description: Description
-    points: Array
-    cells: Array
+    mesh: Mesh
     planes: Array
     plane_ids: Array
     sides: Array
     face_cells: Array
     tests: Array
-    cell_numbers: Array | None = None
-    nodes: Array | None = None
     zones: Array | None = None
     radii: Array | None = None
     owns: Array | None = None
+
+    @property
+    def points(self) -> Array:
+        return self.mesh.points
+
+    @property
+    def cells(self) -> Array:
+        return self.mesh.cells
 
     @property
     def region_cells(self) -> Array:
@@ -119,7 +120,7 @@ class Tables:
 
     def optional(self) -> dict[str, Array]:
         """The arrays, with a row for each cell, that only some networks have."""
-        names = ("cell_numbers", "nodes", "zones", "radii", "owns")
+        names = ("zones", "radii", "owns")
         arrays = {name: getattr(self, name) for name in names}
         return {name: array for name, array in arrays.items() if array is not None}
 
@@ -127,22 +128,6 @@ class Tables:
         """The tests `(regions, gate_count)` on all planes of the regions' cells."""
         padding = ((0, 0), (0, self.description.codim))
         return np.pad(self.tests[regions], padding, constant_values=ON_PLANE)
-
-    def cell_nodes(self, cells: Array | slice = slice(None)) -> Array:
-        """The points `(n, G, d)` that fix the maps of some cells: for affine ones, the vertices."""
-        if self.nodes is None:
-            return self.points.take(self.cells[cells], axis=0)
-        return self.nodes[cells]
-
-    def maps(self) -> Maps:
-        """The maps of the cells, affine ones too."""
-        degree = self.description.geometry_degree or 1
-        return Maps(self.description.shape, degree, self.cell_nodes())
-
-    def facets(self) -> Facets:
-        """The cells' facets, found anew."""
-        slopes = None if self.nodes is None else self.maps().facet_slopes()
-        return find_facets(self.description.shape, self.points, self.cells, slopes)
 
     def gate_zones(self) -> Array:
         """The dead zones' half-widths as distances: of each facet, and then of each normal."""
@@ -157,9 +142,9 @@ class Tables:
     def cell_boxes(self) -> Array:
         """Boxes `(cells, 2d)` that hold the cells and their dead zones."""
         padding = BOX_PADDING * np.maximum.reduce(list(self.gate_zones().T))
-        if self.nodes is None:
+        if self.mesh.nodes is None:
             return cell_boxes(self.points, self.cells, padding)
-        return boxes_around(self.maps().control_points(), padding)
+        return boxes_around(self.mesh.maps.control_points(), padding)
 
     def without_faces(self) -> "Tables":
         """The regions of the cells alone."""
@@ -180,13 +165,11 @@ class Tables:
 
     def take(self, cells: Array) -> "Tables":
         """The part that belongs to the `cells`, in their order."""
-        vertices, renumbered = compact(self.cells[cells], len(self.points))
         planes, cell_planes = compact(self.sides[cells] >> 1, len(self.planes))
         face_counts = self._faces_of(cells)[1]
         return Tables(
             self.description,
-            self.points[vertices],
-            renumbered,
+            self.mesh.take(cells),
             self.planes[planes],
             self.plane_ids[planes],
             2 * cell_planes + (self.sides[cells] & 1),

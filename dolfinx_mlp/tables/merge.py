@@ -9,6 +9,7 @@ from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.kernels.groups import label_rows
 from dolfinx_mlp.limits import check_cell_count
 from dolfinx_mlp.mesh.faces import canonical_order
+from dolfinx_mlp.mesh.mesh import join_meshes
 from dolfinx_mlp.shapes.shape import face_codes
 from dolfinx_mlp.tables.dofs import join_maps
 from dolfinx_mlp.tables.factored import ON_PLANE, Tables
@@ -29,24 +30,18 @@ def join_tables(parts: Sequence[Tables]) -> Tables:
     """The cells of all `parts`, with shared vertices and planes merged."""
     check_cell_count(sum(len(part.cells) for part in parts), parts[0].tests.shape[1])
 
-    cells = []
     sides = []
     face_cells = []
-    vertex_count = 0
     plane_count = 0
     cell_count = 0
     for part in parts:
-        cells.append(part.cells + vertex_count)
         sides.append(part.sides + 2 * plane_count)
         face_cells.append(part.face_cells + cell_count)
-        vertex_count += len(part.points)
         plane_count += len(part.planes)
         cell_count += len(part.cells)
 
-    points = np.concatenate([part.points for part in parts])
     planes = np.concatenate([part.planes for part in parts])
     plane_ids = np.concatenate([part.plane_ids for part in parts])
-    vertex_labels, distinct_vertices = label_rows(points)
     plane_labels, distinct_planes = label_rows(plane_ids[:, None])
     all_sides = np.concatenate(sides)
     optional = {}
@@ -54,8 +49,7 @@ def join_tables(parts: Sequence[Tables]) -> Tables:
         optional[name] = np.concatenate([part.optional()[name] for part in parts])
     return Tables(
         description=parts[0].description,
-        points=points[distinct_vertices],
-        cells=vertex_labels[np.concatenate(cells)],
+        mesh=join_meshes([part.mesh for part in parts]),
         planes=planes[distinct_planes],
         plane_ids=plane_ids[distinct_planes],
         sides=2 * plane_labels[all_sides >> 1] + (all_sides & 1),

@@ -15,7 +15,7 @@ CHUNK_ENTRIES = 2**20
 def allowed_misfits(tables: Tables, cells: Array) -> Array:
     """The share `(n,)` of a value that rounding explains in each of the distinct `cells`."""
     own = tables.take(cells)
-    blur = (own.dead_zones() / np.abs(own.facets().heights)).max(axis=1)
+    blur = (own.dead_zones() / np.abs(own.mesh.facets().heights)).max(axis=1)
     return np.minimum(DOF_ROUNDING + SENSITIVITY * blur, LARGEST_DOF_ROUNDING)
 
 

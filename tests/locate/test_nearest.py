@@ -33,7 +33,7 @@ def tables_for(domain):
 
 def nearest_on_boundary(domain, x):
     tables = tables_for(domain)
-    surface = Surface.of_facets(tables, tables.facets().neighbours < 0)
+    surface = Surface.of_facets(tables, tables.mesh.facets().neighbours < 0)
     return surface.nearest(np.array(x, float), np.full(len(x), np.inf))[:, 1:]
 
 

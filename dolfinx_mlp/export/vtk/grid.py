@@ -72,7 +72,7 @@ def _reference_nodes(shape: Shape, degree: int) -> Array:
 def _at_nodes(evaluator: Evaluator, degree: int) -> tuple[Array, Array]:
     """The positions `(cells·M, d)` of all cells' nodes, and the values `(cells·M, m)` there."""
     piecewise = evaluator.piecewise
-    maps = piecewise.tables.maps()
+    maps = piecewise.tables.mesh.maps
     shape = maps.shape
     nodes = _reference_nodes(shape, degree)
     x = np.empty((len(maps.nodes), len(nodes), piecewise.description.dim))

@@ -148,7 +148,7 @@ def cell_hashes(tables: Tables) -> Array:
     hashes = np.empty(len(tables.cells), np.uint64)
     for start in range(0, len(hashes), CHUNK_CELLS):
         chunk = slice(start, start + CHUNK_CELLS)
-        nodes = tables.cell_nodes(chunk)
+        nodes = tables.mesh.cell_nodes(chunk)
         hashes[chunk] = hash_rows(as_keys(nodes.reshape(len(nodes), -1)), 0)
     return hashes
 
@@ -165,8 +165,8 @@ def mesh_hash(team: Team, tables: Tables) -> str:
 def _layout_hash(team: Team, blank: Piecewise) -> str:
     tables = blank.tables
     hashes = cell_hashes(tables)
-    if tables.cell_numbers is not None:
-        hashes = _folded(hashes, tables.cell_numbers)
+    if tables.mesh.cell_numbers is not None:
+        hashes = _folded(hashes, tables.mesh.cell_numbers)
     for field in blank.fields:
         assert field.dof_map is not None
         hashes = _folded(hashes, _map_hashes(field.dof_map))
