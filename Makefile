@@ -74,6 +74,7 @@ bench: .venv/peers .venv-frameworks/ready
 .venv/peers: .venv/tools
 	-$(MAIN) python -m pip install --quiet numba_celltree
 	-$(MAIN) python -m pip install --quiet warp-lang
+	-$(MAIN) python -m pip install --quiet libigl
 	-$(MAIN) SKBUILD_WHEEL_CMAKE=false python -m pip install --quiet --no-deps \
 		scifem fenicsx-compat
 	@touch $@

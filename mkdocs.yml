@@ -57,6 +57,7 @@ nav:
       - submeshes.md
       - cluster.md
       - saved-run.md
+      - tags.md
       - paraview.md
       - training-set.md
       - inverse.md

@@ -1,11 +1,12 @@
-"""`convert` and `net(x)` against another commit: `python -m benchmarks.releases COMMIT`."""
+"""`convert`, `net(x)` and a save against another commit: `python -m benchmarks.releases COMMIT`."""
 
 import json
 import subprocess
 import sys
 import tempfile
+from itertools import count
 
-from benchmarks.measure import ROOT, best_times, in_new_process, print_row, start_table
+from benchmarks.measure import ROOT, added_peak, best_times, in_new_process, print_row, start_table
 
 CASES = [
     ("square 500k", "P2"),
@@ -30,12 +31,20 @@ def measure(package: str) -> dict[str, dict[str, float]]:
         u = function_on(mesh, element)
         x = points_in(mesh, "evenly")[0]
         net = dm.convert(u)
+        times = count()
+        folder = tempfile.TemporaryDirectory()
         calls = {
             "`convert`": lambda u=u: dm.convert(u),
             "`net(x)`": lambda net=net, x=x: net(x),
             "`update` and `net(x)`": lambda net=net, u=u, x=x: (net.update(u), net(x)),
+            "A further snapshot": lambda net=net, path=folder.name, times=times: net.save(
+                path, time=next(times)
+            ),
         }
-        found[f"{name}, {element}"] = best_times(calls, rounds=4)
+        with folder:
+            seconds = best_times(calls, rounds=4)
+        peak = added_peak(calls["`convert`"])[0]
+        found[f"{name}, {element}"] = seconds | {"Peak memory of `convert`": peak}
     return found
 
 
@@ -49,7 +58,7 @@ def main(commit: str) -> None:
             runs[package].append(found)
     ours, theirs = runs.values()
     calls = next(iter(ours[0].values()))
-    start_table(f"Time, against that of {commit}", "Case", *calls)
+    start_table(f"Against {commit}", "Case", *calls)
     for case in ours[0]:
         ratios = []
         for call in calls:

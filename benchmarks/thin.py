@@ -55,7 +55,7 @@ def around_solids(rng: np.random.Generator):
 
     net = network(dm.kuhn_mesh(3, 26))
     tables = tables_of(net)
-    surface = Surface.of_facets(tables, tables.facets().neighbours < 0)
+    surface = Surface.of_facets(tables, tables.mesh.facets().neighbours < 0)
     x = net.sample(COUNT, seed=0)
     search = partial(surface.nearest, x, np.full(COUNT, np.inf))
     yield "The nearest of 8,112 facets, from inside", "`net(x)`", ratio(search, partial(net, x))

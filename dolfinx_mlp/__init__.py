@@ -9,6 +9,7 @@ from dolfinx_mlp.errors import AccuracyWarning, Error
 from dolfinx_mlp.mesh.kuhn import kuhn_mesh
 from dolfinx_mlp.network.partitioned import PartitionedNetwork
 from dolfinx_mlp.network.probe import Probe
+from dolfinx_mlp.network.public_mesh import Mesh
 from dolfinx_mlp.network.weights import MLP, Layers
 from dolfinx_mlp.network.whole import Network
 from dolfinx_mlp.released import keep_old_names
@@ -24,6 +25,7 @@ __all__ = [
     "AccuracyWarning",
     "Error",
     "Layers",
+    "Mesh",
     "Network",
     "PartitionedNetwork",
     "Probe",

@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 
     from dolfinx_mlp.read.compat import EntityMaps
     from dolfinx_mlp.read.reader import Functions
+    from dolfinx_mlp.read.tags import Tags
 
 
 def convert(
@@ -45,6 +46,8 @@ def convert(
     skeleton: Callable[[Array, Array], ArrayLike] | None = None,
     degree: int | Mapping[str, int] | None = None,
     entity_maps: EntityMaps | None = None,
+    tags: Tags = None,
+    tag_names: Mapping[str, tuple[int, int]] | None = None,
 ) -> PartitionedNetwork:
     """The network that equals a finite element function. Collective on the mesh's communicator.
 
@@ -63,13 +66,18 @@ def convert(
             dictionary it applies to the fields that are no polynomial, or is a dictionary itself.
         entity_maps: For an expression on a submesh with functions of its parent: a list of the
             maps that `create_submesh` returned, as in DOLFINx's forms.
+        tags: `MeshTags` of the cells or of the facets, or a list with both. For pieces, the list
+            has those of each piece's mesh. They are saved with the network. A tag of -1 is none.
+        tag_names: Names for pairs of a dimension and a number, as in `{"inlet": (1, 7)}`. The
+            `physical_groups` of DOLFINx's Gmsh reader go in as they are.
 
     Returns:
         The network, of which each rank holds the cells that it owns.
 
     Raises:
         dolfinx_mlp.Error: `u` is no polynomial and there is no `degree`; a value is not finite; a
-            cell is folded or too thin; or the construction cannot serve the mesh.
+            cell is folded or too thin; the construction cannot serve the mesh; or the tags are of
+            another mesh or dimension.
 
     Examples:
         >>> domain = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 8, 8)
@@ -81,7 +89,7 @@ def convert(
     require("dolfinx", "convert()", "mpi4py.MPI", "dolfinx")
     from dolfinx_mlp.read.reader import Reader
 
-    reader = Reader(u, degree, entity_maps)
+    reader = Reader(u, degree, entity_maps, tags, tag_names)
     request = Request(reader.degree, reader.value_shape, construction, basis, skeleton)
     try:
         hidden = build_hidden_layers(reader.team, reader.cells, request)

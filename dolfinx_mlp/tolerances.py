@@ -93,6 +93,11 @@ NUDGE = 2.0**-28
 # It moves at least this many dead zones, but no further than the next share.
 NUDGE_ZONES = 64
 LARGEST_NUDGE = 0.01
+# A point on a crack is this many dead zones inside its own cell, beyond the other face's zone.
+OWN_SIDE_ZONES = 4
+# Facets cover each other if a flux through them cancels to this share. A sum over a million facets
+# rounds by less, and a facet that is a millionth of them all is still noticed.
+CLOSED_CONTACT = 1e-10
 # A point beside the mesh may move this share, and still stays well within its cell.
 FARTHEST_NUDGE = 0.5
 # A plane that facets share rarely has a dead zone this many times that of the nearest of them.
@@ -164,6 +169,9 @@ FEW_ULPS_SHARE = 0.25
 ULPS_BETWEEN_SAVES = 500
 # A sum that has rounded nearly always needs more digits than this, by the bytes of a number.
 TYPED_DIGITS = {8: 13, 4: 5}
+# Two cells' values at one point are one if they differ by this share of the largest. A basis of
+# degree 20 rounds by less.
+CONTINUITY = 1e-11
 # In a picture, values closer than this share of the largest one differ by rounding alone.
 INVISIBLE = 1e-10
 # Along a line, a facet is found to this share of the length. Across so little, a value that

@@ -55,6 +55,7 @@ def main():
             has_torch = demo.stem == "demo_surrogate"
             python = ROOT / ".venv-frameworks/bin/python" if has_torch else sys.executable
             subprocess.run([python, demo], cwd=folder, check=True)
+        subprocess.run([sys.executable, ROOT / "demos/cylinder_forces.py"], cwd=folder, check=True)
         for file in [*folder.glob("*.png"), *folder.glob("output/*.png")]:
             picture = Image.open(file).convert("RGB")
             picture.thumbnail((WIDEST, WIDEST))

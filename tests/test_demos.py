@@ -21,6 +21,7 @@ ROUNDING = 1e-12
 # A bound on each figure that a demo prints, in order; they do not rely on the demo's own limits.
 BOUNDS = {
     "convergence": [0, 0, 0.05, 0.05, 0.05, 0.05],
+    "cylinder": [ROUNDING],
     "elasticity": [ROUNDING, 1e-2],
     "half_open": [0, 0, 0],
     "hat": [ROUNDING, ROUNDING, 0],
@@ -105,6 +106,10 @@ def test_demo(tmp_path, name, ranks):
     if name == "sensors":
         pytest.importorskip("jax")
     passes(tmp_path, name, BOUNDS[name], ranks=ranks)
+    if name == "cylinder":
+        run = snippet(tmp_path, "sys.modules['dolfinx'] = None; import cylinder_forces", ranks=1)
+        assert float(re.findall(r"(\S+) +\(limit ", run.stdout)[0]) < ROUNDING, run.stderr
+        assert (tmp_path / "output" / "cylinder-forces.png").exists()
 
 
 @pytest.mark.parametrize("wrong", ["2.0", "float('nan')"])

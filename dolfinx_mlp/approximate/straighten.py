@@ -15,9 +15,12 @@ from dolfinx_mlp.kernels.groups import label_rows
 from dolfinx_mlp.limits import check_memory
 from dolfinx_mlp.locate.mapped import MappedIndex
 from dolfinx_mlp.locate.newton import THOROUGH
-from dolfinx_mlp.mesh.cells import check_finite, read_cells
-from dolfinx_mlp.mesh.faces import lattice_names
+from dolfinx_mlp.mesh.cells import Cells, check_finite, read_cells
+from dolfinx_mlp.mesh.faces import lattice_names, point_names
+from dolfinx_mlp.mesh.input_nodes import InputNodes
 from dolfinx_mlp.mesh.kuhn import subcells
+from dolfinx_mlp.mesh.mesh import Mesh
+from dolfinx_mlp.mesh.tags import NO_TAG
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.shapes.nodal import nodal_basis
 from dolfinx_mlp.shapes.simplex import simplex
@@ -79,7 +82,7 @@ def straighten(evaluator: Evaluator, tolerance: float) -> Piecewise:
 
 def _network_of(pieces: "_Pieces", curved: Piecewise, degree: int) -> Piecewise:
     description = curved.description
-    cells = read_cells(pieces.points, pieces.cells)
+    cells = _cells_of(pieces, curved.tables.mesh)
     request = Request(degree, curved.value_shape, description.construction, "auto", None)
     try:
         hidden = build_hidden_layers(Team(), cells, request)
@@ -98,13 +101,55 @@ def _network_of(pieces: "_Pieces", curved: Piecewise, degree: int) -> Piecewise:
         fields.append(replace(straight, degree=degree, parts=parts, powers=(), space=""))
     result = hidden.fill(fields)
 
-    # A piece answers to the number of the cell that it was cut from.
-    numbers = curved.tables.mesh.cell_numbers
+    mesh = result.tables.mesh
+    if curved.tables.mesh.input_nodes is None:
+        mesh = replace(mesh, input_nodes=None, order=None)
+    if curved.tables.mesh.cell_numbers is None:
+        mesh = replace(mesh, cell_numbers=None)
     flat = replace(result.description, levels=description.levels, flatness=description.flatness)
-    kept = None if numbers is None else numbers[pieces.parents]
-    mesh = replace(result.tables.mesh, cell_numbers=kept)
     tables = replace(result.tables, description=flat, mesh=mesh)
     return canonical(replace(result, tables=tables))
+
+
+def _cells_of(pieces: "_Pieces", curved: Mesh) -> Cells:
+    """Each piece has the number and the tags of the cell that it was cut from, and its cracks."""
+    parents = pieces.parents
+    numbers = None if curved.cell_numbers is None else curved.cell_numbers[parents]
+    cells = read_cells(pieces.points, pieces.cells, numbers)
+    if curved.input_nodes is None:
+        return cells
+
+    def labelled(vertex_names: Array) -> tuple[Array, Array]:
+        names = lattice_names(curved.shape, vertex_names, pieces.indices)
+        return label_rows(names[parents[:, None], pieces.places].reshape(-1, 1))
+
+    labels, first = labelled(curved.vertex_names())
+    vertex_numbers = None
+    if curved.input_nodes.vertex_numbers is not None:
+        vertex_numbers = labelled(curved.vertex_names(is_periodic=True))[0][first].astype(np.int64)
+    nodes = InputNodes(
+        cells.input_nodes.layout,
+        pieces.points[pieces.cells.ravel()[first]],
+        np.arange(len(first)),
+        labels.reshape(pieces.cells.shape),
+        vertex_numbers,
+    )
+    return replace(
+        cells,
+        input_nodes=nodes,
+        cell_tags=None if curved.cell_tags is None else curved.cell_tags[parents],
+        facet_tags=None if curved.facet_tags is None else _facet_tags(pieces, curved.facet_tags),
+        tag_names=curved.tag_names,
+    )
+
+
+def _facet_tags(pieces: "_Pieces", of_parents: Array) -> Array:
+    """A piece's facet lies in a parent's if that one's form is zero at all of its corners."""
+    is_zero = (pieces.indices == 0)[pieces.places]
+    zeros_elsewhere = is_zero.sum(axis=1, keepdims=True) - is_zero
+    lies_in = zeros_elsewhere == pieces.places.shape[1] - 1
+    tags = np.take_along_axis(of_parents[pieces.parents], lies_in.argmax(axis=2), axis=1)
+    return np.where(lies_in.any(axis=2), tags, NO_TAG).astype(np.int32)
 
 
 class _Pieces:
@@ -112,6 +157,7 @@ class _Pieces:
 
     Attributes:
         parents: `(pieces,)`, the cell that each was cut from.
+        places: `(pieces, tdim + 1)`, their corners' rows of `indices`, a lattice in that cell.
         errors: `(parts,)`, each relative to that part's largest value.
     """
 
@@ -126,7 +172,7 @@ class _Pieces:
         count = len(tables.cells)
 
         indices = shape.exponents(divisions)
-        names = lattice_names(shape, tables.points, tables.cells, indices)
+        names = lattice_names(shape, point_names(tables.points)[tables.cells], indices)
         labels, first = label_rows(names.reshape(-1, 1))
         positions = index.maps.positions(indices / divisions)
         self.points = positions.reshape(len(labels), -1)[first]
@@ -135,6 +181,8 @@ class _Pieces:
         small_cells = tagged[:, subcells(shape, divisions)].reshape(-1, len(shape.at_vertices))
         self.cells, places = np.divmod(shape.simplices(small_cells), len(indices))
         self.parents = np.arange(count, dtype=np.int32).repeat(len(self.cells) // count)
+        self.indices = indices
+        self.places = places
 
         self._nodes = simplex(shape.dim).lattice(degree)
         self._checks = simplex(shape.dim).lattice(max(degree + 2, 3))

@@ -194,7 +194,7 @@ def _dof_misfit(team: Team, view: View, pieces: list[Expr]) -> float | None:
     if len(piecewise.fields) > 1 or not piecewise.fields[0].has_dofs:
         return None
     field = piecewise.fields[0]
-    if view.conversion is not None:
+    if view.conversion is not None and view.steps == view.steps_on_own_cells:
         reader = view.conversion.reader.fields[field.name]
         is_alike = isinstance(reader, PiecesReader) == (len(pieces) > 1)
         if not is_alike:

@@ -9,7 +9,7 @@ from dolfinx_mlp.construct.constructions import CONSTRUCTIONS
 from dolfinx_mlp.construct.local_mesh import LocalMesh
 from dolfinx_mlp.construct.regions import vertices_of
 from dolfinx_mlp.kernels.groups import as_keys, group_max, group_sum, hash_rows
-from dolfinx_mlp.mesh.faces import lattice_names
+from dolfinx_mlp.mesh.faces import lattice_names, point_names
 from dolfinx_mlp.mesh.maps import Maps
 from dolfinx_mlp.network.base import view_of
 from dolfinx_mlp.network.partitioned import PartitionedNetwork
@@ -90,7 +90,7 @@ def compare_at(
     names = x
     if points.is_on_skeleton:
         indices = np.round(FACE_LATTICE * points.forms).astype(int)
-        names = lattice_names(mesh.shape, mesh.points, cells, indices).reshape(-1, 1)
+        names = lattice_names(mesh.shape, point_names(mesh.points)[cells], indices).reshape(-1, 1)
     same = Rendezvous(team, names)
     x = x[same.first]
     names = names[same.first]

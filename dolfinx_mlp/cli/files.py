@@ -49,7 +49,7 @@ def export(network: Network, output: Path, routed: bool, dtype: str, outside: fl
 
 
 def _save_grid(network: Network, path: Path) -> None:
-    grid = network.to_pyvista()
+    grid = network.to_pyvista(connected=True)
     from dolfinx_mlp.export.vtk.files import write_grid
 
     with _replacing(path) as draft:
@@ -76,7 +76,7 @@ def _save_collection(network: Network, path: Path, done: Callable[[float], None]
             for number, time in enumerate(times or [0.0]):
                 name = f"{number:06}.vtu"
                 snapshot = network.at(time) if times else network
-                write_grid(snapshot.to_pyvista(), drafts / name)
+                write_grid(snapshot.to_pyvista(connected=True), drafts / name)
                 arrivals.append((drafts / name, folder / name))
                 files[time] = Path(folder.name, name)
                 done((number + 1) / max(len(times), 1))

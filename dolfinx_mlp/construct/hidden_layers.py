@@ -56,8 +56,14 @@ class HiddenLayers:
         return replace(piecewise, fields=tuple(with_faces))
 
 
-def build_hidden_layers(team: Team, given: Cells, request: Request) -> HiddenLayers:
-    """Find the facets, merge their planes and choose the regions. Collective."""
+def build_hidden_layers(
+    team: Team, given: Cells, request: Request, within: Description | None = None
+) -> HiddenLayers:
+    """Find the facets, merge their planes and choose the regions. Collective.
+
+    Args:
+        within: As for `prepare_mesh`.
+    """
     shape = given.shape
     with team.together():
         construction = choose_construction(request)
@@ -65,7 +71,7 @@ def build_hidden_layers(team: Team, given: Cells, request: Request) -> HiddenLay
     options = (request.construction, basis, request.skeleton is not None)
     team.check_same(options, "construction, basis and skeleton")
 
-    mesh = prepare_mesh(team, given)
+    mesh = prepare_mesh(team, given, within)
     check_suitable(request.construction, mesh)
     try:
         if construction.needs_conforming and not mesh.maps:

@@ -13,10 +13,11 @@ from dolfinx_mlp.mesh.folds import first_folded
 from dolfinx_mlp.mesh.maps import Maps
 from dolfinx_mlp.mesh.mesh import Mesh
 from dolfinx_mlp.ranks.conformity import Geometry
-from dolfinx_mlp.ranks.extent import Extent, find_extent
+from dolfinx_mlp.ranks.extent import Extent, box_around, find_extent
 from dolfinx_mlp.ranks.team import Team
-from dolfinx_mlp.shapes.ordering import lattice_ordering
+from dolfinx_mlp.shapes.ordering import given_forms, lattice_ordering
 from dolfinx_mlp.shapes.shape import Shape
+from dolfinx_mlp.tables import Description
 from dolfinx_mlp.tolerances import SENSITIVITY, ZONES_PER_GAP, dead_zone, widest_dead_zone
 
 
@@ -82,9 +83,16 @@ class LocalMesh:
         return Geometry(self.points, self.cells, self.facets, self.zones, self.normals)
 
 
-def prepare_mesh(team: Team, given: Cells) -> LocalMesh:
-    """Order the vertices and find the facets. Collective."""
-    extent = find_extent(team, given)
+def prepare_mesh(team: Team, given: Cells, within: Description | None = None) -> LocalMesh:
+    """Order the vertices and find the facets. Collective.
+
+    Args:
+        within: That of a mesh which these cells are part of. They keep its space, though flat.
+    """
+    if within is None:
+        extent = find_extent(team, given)
+    else:
+        extent = Extent(box_around(team, given.points), within.levels, within.flatness)
     return measure_mesh(team, given, extent, np.ascontiguousarray(given.points[:, : extent.dim]))
 
 
@@ -100,7 +108,22 @@ def measure_mesh(team: Team, given: Cells, extent: Extent, points: Array) -> Loc
     if given.nodes is not None:
         ordering = lattice_ordering(shape, order, given.geometry_degree)
         nodes = ordering.apply(given.nodes[..., : extent.dim])
-    mesh = Mesh(shape, points, cells, given.geometry_degree, nodes, given.names)
+    facet_tags = None
+    if given.facet_tags is not None:
+        facet_tags = np.take_along_axis(given.facet_tags, given_forms(shape, order), axis=1)
+    mesh = Mesh(
+        shape=shape,
+        points=points,
+        cells=cells,
+        degree=given.geometry_degree,
+        nodes=nodes,
+        cell_numbers=given.names,
+        input_nodes=given.input_nodes,
+        order=order,
+        cell_tags=given.cell_tags,
+        facet_tags=facet_tags,
+        tag_names=given.tag_names,
+    )
     if mesh.degree:
         zones = np.maximum(zones, dead_zone(mesh.maps.sizes))
     facets = mesh.facets()

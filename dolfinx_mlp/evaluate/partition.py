@@ -1,17 +1,21 @@
 """A rank's hidden layers among those of the other ranks."""
 
+from collections.abc import Callable, Hashable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.evaluate.locator import Locator
 from dolfinx_mlp.evaluate.shortcut import Shortcut
+from dolfinx_mlp.mesh.input_nodes import InputNodes
+from dolfinx_mlp.mesh.tags import NO_TAG, Tag, TagSet
 from dolfinx_mlp.ranks.directory import Directory
 from dolfinx_mlp.ranks.extent import box_around
 from dolfinx_mlp.ranks.halo import gather_halo, tables_with_halo
-from dolfinx_mlp.ranks.team import Team
+from dolfinx_mlp.ranks.team import T, Team
 from dolfinx_mlp.tables import Tables
 
 
@@ -47,6 +51,7 @@ class Partition:
         self.halo = halo
         self.is_whole = is_whole
         self.tables = locator.tables
+        self._remembered: dict[Hashable, Any] = {}
 
     @classmethod
     def alone(
@@ -114,3 +119,39 @@ class Partition:
     def shortcut(self) -> Shortcut:
         """Collective the first time."""
         return Shortcut(self.team, self.tables)
+
+    def remembered(self, key: Hashable, work_out: Callable[[], T]) -> T:
+        """What follows from these cells alone, worked out once for all networks that have them."""
+        if key not in self._remembered:
+            self._remembered[key] = work_out()
+        return self._remembered[key]
+
+    @cached_property
+    def tags(self) -> dict[str, TagSet]:
+        """Those of each "cell" and "facet", on all ranks. Collective the first time."""
+        mesh = self.tables.mesh
+        tdim = mesh.shape.dim
+        sets = {}
+        for kind, dim, tags in ("cell", tdim, mesh.cell_tags), ("facet", tdim - 1, mesh.facet_tags):
+            own = [] if tags is None else np.unique(tags[tags != NO_TAG]).tolist()
+            numbers = sorted(set().union(*self.team.gather(own, None)))
+            sets[kind] = TagSet(kind, dim, tuple(numbers), mesh.tag_names)
+        return sets
+
+    def find_tags(self, kind: str, tag: Tag) -> tuple[int, ...]:
+        """The numbers that a user's `tag` of a "cell" or a "facet" stands for. Collective."""
+        known = self.tags[kind]
+        with self.team.together():
+            numbers = known.find(tag)
+        self.team.check_same(numbers, "The tag")
+        return numbers
+
+    def require_input_nodes(self) -> InputNodes:
+        """The nodes as the user gave them, unless the network's file did not keep them."""
+        nodes = self.tables.mesh.input_nodes
+        if nodes is None:
+            raise InputError(
+                "This network comes from a file of format 1, 2 or 3, which lacks the mesh as it "
+                "was given. Convert the function and save it again."
+            )
+        return nodes

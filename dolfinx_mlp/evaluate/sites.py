@@ -93,7 +93,7 @@ def find_sites(
     missing = np.flatnonzero(~inside) if any(reach) else np.empty(0, int)
     if team.any(len(missing)):
         index = partition.locator.index
-        find_nearest = partial(nearest_on_any_rank, team, partition.directory, index)
+        find_nearest = partial(nearest_on_any_rank, team, partition.directory, index.nearest)
         moved, is_near = pull_in(points[missing], description, reach, find_nearest)
         sought[missing] = moved
         inside[missing] = is_near

@@ -1,5 +1,7 @@
 """Finding equal rows of an array, and reducing over the groups that they form."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
@@ -84,6 +86,24 @@ def compact(indices: Array, size: int) -> tuple[Array, Array]:
     if used.all():
         return np.arange(size), np.asarray(indices, np.int32)
     return np.flatnonzero(used), (np.cumsum(used, dtype=np.int32) - 1)[indices]
+
+
+def join_numbered(numbers: Sequence[Array], indices: Sequence[Array]) -> tuple[Array, Array, Array]:
+    """Merge tables whose rows have `numbers`, and into each of which some `indices` point.
+
+    Returns:
+        The distinct numbers, ascending; a row with each, among those of all tables, one after the
+        other; and all the indices, as places among the distinct numbers.
+    """
+    stacked = np.concatenate(numbers)
+    distinct, kept, new_rows = np.unique(stacked, return_index=True, return_inverse=True)
+    new_rows = new_rows.astype(np.int32)
+    renumbered = []
+    start = 0
+    for own_numbers, own_indices in zip(numbers, indices, strict=True):
+        renumbered.append(new_rows[start:].take(own_indices))
+        start += len(own_numbers)
+    return distinct, kept, np.concatenate(renumbered)
 
 
 def runs(starts: Array, sizes: Array) -> Array:

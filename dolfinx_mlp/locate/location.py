@@ -1,5 +1,6 @@
 """Finding points among the cells of all ranks."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,20 +52,24 @@ def locate(team: Team, directory: Directory, index: Index, x: Array, mean: bool)
 
 
 def nearest_on_any_rank(
-    team: Team, directory: Directory, index: Index, x: Array, reach: Array
+    team: Team,
+    directory: Directory,
+    search: Callable[[Array, Array], Array],
+    x: Array,
+    reach: Array,
 ) -> Array:
-    """`Index.nearest` among the cells of all ranks. Collective."""
+    """The best of what a `search` like `Surface.nearest` finds on each rank. Collective."""
 
     def ask(rows: Array, ranks: Array) -> Array:
         route = team.route(ranks)
         points = route.forward(x[rows])
         reaches = route.forward(reach[rows])
         with team.together():
-            answers = index.nearest(points, reaches)
+            answers = search(points, reaches)
         return nearest_of(x, rows, route.backward(answers))
 
     if team.size == 1:
-        return index.nearest(x, reach)
+        return search(x, reach)
     # One rank's answer bounds the distance; only ranks within that bound can do better.
     first = ask(np.arange(len(x), dtype=np.int32), directory.near_rank(x))[:, 1:]
     bound = np.fmin(np.hypot.reduce(first - x, axis=1, initial=0), reach)[:, None]

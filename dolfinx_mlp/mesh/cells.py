@@ -10,6 +10,9 @@ from dolfinx_mlp.arrays import Array, as_numbers
 from dolfinx_mlp.errors import InputError, InputTypeError
 from dolfinx_mlp.kernels.groups import compact, label_rows
 from dolfinx_mlp.limits import MAX_COORDINATE, check_cell_count, check_memory
+from dolfinx_mlp.mesh.input_nodes import InputNodes, NodeLayout, join_input_nodes
+from dolfinx_mlp.mesh.mesh import Mesh
+from dolfinx_mlp.mesh.tags import NO_TAG, TagName
 from dolfinx_mlp.shapes.nodal import nodal_basis
 from dolfinx_mlp.shapes.shape import Shape
 from dolfinx_mlp.shapes.simplex import lattice, simplex
@@ -23,19 +26,27 @@ class Cells:
         points: `(vertices, gdim)`, each used by some cell.
         vertices: `(cells, V)`.
         names: `(cells,)`, the numbers by which the user knows the cells.
-        single_precision: Whether the coordinates were rounded to float32.
         gaps: `(cells,)`, how far each box is from a parallelepiped, if they are taken for such.
         nodes: `(cells, G, gdim)` for mapped cells: x on the lattice of `geometry_degree`.
+        cell_tags, facet_tags: As in `Mesh`, with facets in the order of these `vertices`' forms.
     """
 
     shape: Shape
     points: Array
     vertices: Array
     names: Array
-    single_precision: bool
+    input_nodes: InputNodes
     gaps: Array | None = None
     nodes: Array | None = None
     geometry_degree: int = 0
+    cell_tags: Array | None = None
+    facet_tags: Array | None = None
+    tag_names: tuple[TagName, ...] = ()
+
+    @property
+    def single_precision(self) -> bool:
+        """Whether the coordinates were rounded to float32."""
+        return self.input_nodes.layout.is_single
 
     def name(self, cell: int | np.integer) -> str:
         """The cell as an error message calls it."""
@@ -72,9 +83,10 @@ def read_cells(
             f"numbered from 0 to {len(points) - 1}. An index is out of range: count from 0."
         )
     used, vertices = compact(vertices, len(points))
-    result = Cells(
-        shape, points.take(used, axis=0), np.array(vertices, order="C"), names, single_precision
-    )
+    points = points.take(used, axis=0)
+    vertices = np.array(vertices, order="C")
+    layout = NodeLayout.of_vertices(shape, points.shape[1], bool(single_precision))
+    result = Cells(shape, points, vertices, names, InputNodes(layout, points, used, vertices))
     usable = np.abs(result.points) <= MAX_COORDINATE
     if not usable.all():
         raise InputError(
@@ -82,6 +94,33 @@ def read_cells(
             f"that is NaN, infinite or beyond {MAX_COORDINATE:g}. Mend or rescale the mesh."
         )
     return result
+
+
+def cells_of_mesh(mesh: Mesh) -> Cells:
+    """The cells of a `mesh`, as if the user had given them in the order that they have there."""
+    assert mesh.cell_numbers is not None and mesh.input_nodes is not None
+    shape = mesh.shape
+    layout = NodeLayout.of_vertices(shape, mesh.points.shape[1], mesh.input_nodes.layout.is_single)
+    nodes = InputNodes(layout, mesh.points, np.arange(len(mesh.points)), mesh.cells)
+    gaps = None
+    if not (mesh.degree or shape.is_simplex):
+        by_node = mesh.cell_nodes().transpose(1, 2, 0)
+        reference = np.insert(shape.coordinates(shape.at_vertices), 0, 1, axis=1)
+        gaps = affine_gaps(shape, by_node, reference).max(axis=0)
+    return Cells(
+        shape, mesh.points, mesh.cells, mesh.cell_numbers, nodes, gaps, mesh.nodes, mesh.degree
+    )
+
+
+def affine_gaps(shape: Shape, by_node: Array, reference: Array) -> Array:
+    """How far `(G, cells)` nodes are from where the edges at the first vertex would put them.
+
+    Args:
+        by_node: `(G, d, cells)`, with the vertices first.
+        reference: `(G, 1 + tdim)`: what the nodes are for x = 1, and on the reference cell.
+    """
+    offsets = by_node - reference[:, :1, None] * by_node[0]
+    return np.abs(offsets - np.tensordot(reference[:, 1:], offsets[shape.frame], 1)).max(axis=1)
 
 
 def with_geometry_degree(cells: Cells, degree: int) -> Cells:
@@ -116,10 +155,23 @@ def join_cells(pieces: Sequence[Cells]) -> Cells:
         points=points[first],
         vertices=labels[np.concatenate(vertices)],
         names=np.concatenate([piece.names for piece in pieces]),
-        single_precision=any(piece.single_precision for piece in pieces),
+        input_nodes=join_input_nodes([piece.input_nodes for piece in pieces]),
         gaps=np.concatenate(gaps) if gaps else None,
         nodes=np.concatenate(nodes) if nodes else None,
+        cell_tags=_join_tags(pieces, [piece.cell_tags for piece in pieces]),
+        facet_tags=_join_tags(pieces, [piece.facet_tags for piece in pieces]),
     )
+
+
+def _join_tags(pieces: Sequence[Cells], tags: Sequence[Array | None]) -> Array | None:
+    """Some of the `pieces` may have none."""
+    row_shape = next((own.shape[1:] for own in tags if own is not None), None)
+    if row_shape is None:
+        return None
+    rows = []
+    for piece, own in zip(pieces, tags, strict=True):
+        rows.append(np.full((len(piece.names), *row_shape), NO_TAG) if own is None else own)
+    return np.concatenate(rows).astype(np.int32)
 
 
 def _as_indices(cells: ArrayLike) -> Array:

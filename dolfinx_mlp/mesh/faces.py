@@ -42,10 +42,19 @@ def face_lattices(shape: Shape, points: Array, cells: Array, support: Array, deg
     return positions[places][kinds]
 
 
-def lattice_names(shape: Shape, points: Array, cells: Array, indices: Array) -> Array:
-    """Numbers `(cells, p)` for the points `indices` `(p, F)` of a lattice, equal where they are."""
+def lattice_names(shape: Shape, vertex_names: Array, indices: Array) -> Array:
+    """Numbers `(cells, p)` for the points `indices` `(p, F)` of a lattice, equal where they are.
+
+    Args:
+        vertex_names: `(cells, V)`, hashes that are equal where the vertices are one.
+    """
     weights = np.where(shape.at_vertices > 0, indices[:, None], 1).prod(axis=2).astype(np.uint64)
-    return (hash_rows(as_keys(points), 0)[cells] @ weights.T).view(np.int64)
+    return (vertex_names @ weights.T).view(np.int64)
+
+
+def point_names(points: Array) -> Array:
+    """Hashes `(n,)` that are equal where the `points` `(n, d)` are."""
+    return hash_rows(as_keys(points), 0)
 
 
 def canonical_order(points: Array, cells: Array) -> Array:

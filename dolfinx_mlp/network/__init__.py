@@ -34,7 +34,7 @@ def restore(
     kind: str,
     saved: Json,
     halo: Json | None = None,
-    steps: Sequence[tuple[str, str]] = (),
+    steps: Sequence[tuple[Any, ...]] = (),
     series: Json | None = None,
 ) -> Network | PartitionedNetwork:
     """A network from the head of a manifest and a block. Its name must never change.
@@ -77,7 +77,8 @@ def _network_recipe(network: BaseNetwork) -> Recipe:
             "token": view.series.token,
             "times": view.series.times.tolist(),
         }
-    steps = [tuple(step) for step in view.steps]
+    # The other times of a series have all cells.
+    steps = [tuple(step) for step in (view.steps if series else view.steps_on_own_cells)]
     return restore, (kind, pack(view.source), halo, steps, series)
 
 

@@ -10,15 +10,16 @@ from numpy.typing import ArrayLike
 
 from dolfinx_mlp.arrays import Array, PathName, as_flag
 from dolfinx_mlp.domain.cells import cell_numbers_at
+from dolfinx_mlp.domain.distance import distance
 from dolfinx_mlp.domain.quadrature import BoundaryQuadrature, Quadrature, quadrature
 from dolfinx_mlp.errors import InputError, require
 from dolfinx_mlp.evaluate.points import Outside
 from dolfinx_mlp.evaluate.sites import values_among
+from dolfinx_mlp.mesh.tags import Tag
 from dolfinx_mlp.network.probe import Probe, Request
 from dolfinx_mlp.network.view import View
 from dolfinx_mlp.store.save import save_network
 from dolfinx_mlp.store.series.times import TimeLike
-from dolfinx_mlp.store.series.writer import SeriesWriter
 from dolfinx_mlp.tables import Description, Piecewise
 
 if TYPE_CHECKING:
@@ -109,6 +110,23 @@ class BaseNetwork:
             KeyError: No field has that name.
         """
         return type(self)(self._view.field(name))
+
+    def part(self, tag: Tag) -> Self:
+        """The network on the cells with a tag alone. It follows each `update` and `at`. Collective.
+
+        On an interface it gives its own side's values, and that interface is part of its boundary.
+        Its cells are numbered anew, in the order that they had. Its DOFs are those of the whole.
+
+        Args:
+            tag: A number, a name, or a list of those, among the cells' tags given to `convert`.
+
+        Returns:
+            A network of the same kind.
+
+        Raises:
+            dolfinx_mlp.Error: The mesh has no such tag. The message lists those that it has.
+        """
+        return type(self)(self._view.part(tag))
 
     def __contains__(self, name: object) -> bool:
         """Whether the network has a field of that name."""
@@ -215,7 +233,8 @@ class BaseNetwork:
         """The cell that each point's value comes from. Collective as a call is.
 
         Cells are numbered as they were given: by DOLFINx's `original_cell_index`, or by the rows
-        of `from_arrays`. Where a value is the mean of several cells, it is the lowest of them.
+        of `from_arrays`. These are the rows of `mesh.cells`. Where a value is the mean of several
+        cells, it is the lowest of them.
 
         Args:
             x: Points `(n, d)`.
@@ -235,10 +254,16 @@ class BaseNetwork:
         return cell_numbers_at(self._view.partition, x, within)
 
     @overload
-    def quadrature(self, degree: int, boundary: Literal[False] = False) -> Quadrature: ...
+    def quadrature(
+        self, degree: int, boundary: Literal[False] = False, *, facets: None = None
+    ) -> Quadrature: ...
     @overload
     def quadrature(self, degree: int, boundary: Literal[True]) -> BoundaryQuadrature: ...
-    def quadrature(self, degree: int, boundary: bool = False) -> Quadrature | BoundaryQuadrature:
+    @overload
+    def quadrature(self, degree: int, *, facets: Tag) -> BoundaryQuadrature: ...
+    def quadrature(
+        self, degree: int, boundary: bool = False, *, facets: Tag | None = None
+    ) -> Quadrature | BoundaryQuadrature:
         """Points and weights for an integral. Collective: each rank gets its own cells' share.
 
         The rule is for one time's mesh: that of `at(time)`, or the last of a loaded series. Where
@@ -248,15 +273,17 @@ class BaseNetwork:
             degree: On affine cells, polynomials of this degree are integrated exactly. On other
                 cells the result converges as it grows.
             boundary: Integrate over the boundary, and not over the cells. That of a shell is its
-                rim, and a closed surface gives no points.
+                rim, and a closed surface gives no points. Both faces of a crack belong to it.
+            facets: Integrate over the facets with this tag, inner ones too, each once.
 
         Returns:
-            A named tuple of `points` `(n, d)` and `weights` `(n,)`. On the boundary it also has the
-            outward unit `normals` `(n, d)`.
+            A named tuple of `points` `(n, d)` and `weights` `(n,)`. On facets it also has the unit
+            `normals` `(n, d)`, which point out of the network's cells. Between two of its cells
+            they point from the lower cell tag to the higher, and are NaN if those are equal.
 
         Raises:
             dolfinx_mlp.Error: `degree` is negative or above 10,000, `boundary` is no truth value,
-                or the points would not fit in memory.
+                the mesh has no such tag, or the points would not fit in memory.
 
         Examples:
             >>> net = dm.from_arrays(*dm.kuhn_mesh(2, 4), lambda x: x[:, 0] * x[:, 1], 2)
@@ -264,7 +291,29 @@ class BaseNetwork:
             >>> float((weights @ net(points)).round(12))
             0.25
         """
-        return quadrature(self._view.partition, degree, boundary)
+        return quadrature(self._view.partition, degree, boundary, facets)
+
+    def distance(self, x: ArrayLike, facets: Tag | None = None) -> Array:
+        """The distance to the boundary, negative inside the mesh. Collective as a call is.
+
+        It is exact on curved facets too.
+
+        Args:
+            x: Points `(n, d)`.
+            facets: Give the distance to the facets with this tag instead, which has no sign.
+
+        Returns:
+            An array `(n,)`.
+
+        Raises:
+            dolfinx_mlp.Error: `x` has another shape, or the mesh has no boundary or no such tag.
+
+        Examples:
+            >>> net = dm.from_arrays(*dm.kuhn_mesh(2, 4), lambda x: x[:, 0], 1)
+            >>> net.distance([[0.25, 0.5], [3.0, 0.5]]).tolist()
+            [-0.25, 2.0]
+        """
+        return distance(self._view.partition, x, facets)
 
     def to_function(
         self, V: FunctionSpace | Function, outside: Outside = "raise", *, within: float = 0.0
@@ -333,8 +382,7 @@ class BaseNetwork:
             new_mesh = as_flag(new_mesh, "new_mesh")
         view.warn_if_outdated()
         if team.any(time is not None):
-            writer = SeriesWriter(team, plane_count) if view.is_local else view.origin.writer
-            writer.add(view.piecewise, path, time, drop_later, new_mesh)
+            view.writer.add(view.piecewise, path, time, drop_later, new_mesh)
         elif team.any(drop_later or new_mesh):
             raise InputError("drop_later and new_mesh are for a series. Pass time= as well.")
         else:

@@ -123,7 +123,9 @@ class Probe:
     def _observer_of(self, fields: list[Field]) -> Observer:
         maps = tuple(field.dof_map for field in fields if field.dof_map)
         if self._observer is None or self._observer.maps != maps:
-            matrix = self._matrix_of(replace(self._view.source, fields=tuple(fields)))
+            view = self._view
+            whole = replace(view.origin.piecewise, fields=tuple(fields))
+            matrix = self._matrix_of(replace(view.source, fields=view.on_own_cells(whole).fields))
             self._observer = Observer(self._view.team, matrix, maps)
         return self._observer
 

@@ -9,10 +9,12 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 from dolfinx_mlp.construct.hidden_layers import HiddenLayers
+from dolfinx_mlp.domain.part import MeshPart, part_of
 from dolfinx_mlp.errors import Error, InputError, InputTypeError, warn
 from dolfinx_mlp.evaluate.evaluator import Evaluator
 from dolfinx_mlp.evaluate.partition import Partition
-from dolfinx_mlp.evaluate.steps import FIELD, Step, after, split_steps
+from dolfinx_mlp.evaluate.steps import FIELD, PART, Step, after, split_steps
+from dolfinx_mlp.mesh.tags import Tag
 from dolfinx_mlp.store.series.reader import Series
 from dolfinx_mlp.store.series.times import TimeLike
 from dolfinx_mlp.store.series.writer import SeriesWriter
@@ -56,7 +58,6 @@ class Origin:
 
     partition: Partition
     piecewise: Piecewise
-    writer: SeriesWriter
     conversion: Conversion | None = None
     series: Series | None = None
     fault: Error | None = None
@@ -92,7 +93,13 @@ class View:
         self.origin = origin
         self.steps = steps
         self.is_local = is_local
-        self.partition = origin.partition.local if is_local else origin.partition
+        partition = origin.partition
+        self._parts: list[MeshPart] = []
+        for step in steps:
+            if step.kind == PART:
+                self._parts.append(part_of(partition, step.tags))
+                partition = self._parts[-1].partition
+        self.partition = partition.local if is_local else partition
         self.team = self.partition.team
         self._seen = origin.piecewise
         self._evaluator = self.evaluator_of(origin.piecewise)
@@ -108,8 +115,7 @@ class View:
         fault: Error | None = None,
     ) -> View:
         """A view of a new origin."""
-        writer = SeriesWriter(partition.team, partition.plane_count)
-        return cls(Origin(partition, piecewise, writer, conversion, series, fault), steps)
+        return cls(Origin(partition, piecewise, conversion, series, fault), steps)
 
     @classmethod
     def alone(cls, piecewise: Piecewise) -> View:
@@ -118,7 +124,25 @@ class View:
 
     def evaluator_of(self, piecewise: Piecewise) -> Evaluator:
         """An evaluator for these steps from `piecewise`, which has the origin's cells."""
-        return Evaluator(after(self.steps, piecewise), self.partition.locator)
+        return Evaluator(after(self.steps, self.on_own_cells(piecewise)), self.partition.locator)
+
+    def on_own_cells(self, piecewise: Piecewise) -> Piecewise:
+        """`piecewise`, which has the origin's cells, on those that this view's parts leave."""
+        for part in self._parts:
+            piecewise = part.of(piecewise)
+        return piecewise
+
+    @property
+    def steps_on_own_cells(self) -> tuple[Step, ...]:
+        """The steps that remain to be taken from `on_own_cells`."""
+        return tuple(step for step in self.steps if step.kind != PART)
+
+    @property
+    def writer(self) -> SeriesWriter:
+        partition = self.partition
+        return partition.remembered(
+            "writer", lambda: SeriesWriter(partition.team, partition.plane_count)
+        )
 
     @property
     def evaluator(self) -> Evaluator:
@@ -153,7 +177,7 @@ class View:
     @property
     def source(self) -> Piecewise:
         """The chosen fields, before any derivative."""
-        return after(split_steps(self.steps)[0], self.origin.piecewise)
+        return after(split_steps(self.steps)[0], self.on_own_cells(self.origin.piecewise))
 
     @property
     def derivatives(self) -> tuple[Step, ...]:
@@ -162,7 +186,7 @@ class View:
     @property
     def chosen(self) -> str | None:
         """The name of the one field that it is made of, if one was chosen."""
-        return self.steps[0].name if self.steps and self.steps[0].kind == FIELD else None
+        return next((step.name for step in self.steps if step.kind == FIELD), None)
 
     @property
     def series(self) -> Series | None:
@@ -175,6 +199,13 @@ class View:
     def field(self, name: str) -> View:
         """One field, which follows the origin."""
         return View(self.origin, (*self.steps, Step(FIELD, name)), self.is_local)
+
+    def part(self, tag: Tag) -> View:
+        """The cells with a user's `tag`, which follow the origin. Collective."""
+        if not self.partition.is_whole:
+            raise InputError("One rank alone cannot make a part. Use net.part(tag).local.")
+        tags = self.partition.find_tags("cell", tag)
+        return View(self.origin, (*self.steps, Step(PART, tags=tags)), self.is_local)
 
     def derivative(self, kind: str) -> View:
         """A derivative of the present values."""
@@ -205,8 +236,9 @@ class View:
     def copy(self) -> View:
         """The present values, which no update of this view changes."""
         if self.is_local:
-            origin = self.origin
-            return View.of(self.partition, origin.piecewise, self.steps, fault=origin.fault)
+            piecewise = self.on_own_cells(self.origin.piecewise)
+            steps = self.steps_on_own_cells
+            return View.of(self.partition, piecewise, steps, fault=self.origin.fault)
         return View(replace(self.origin), self.steps)
 
     def __deepcopy__(self, memo: dict[int, object]) -> View:
@@ -222,7 +254,7 @@ class View:
                 "This network is no series. Save with time=, and load that folder with dm.load."
             )
         snapshot = series.at(time)
-        if snapshot.partition is self.partition:
+        if snapshot.partition is self.origin.partition:
             return View(replace(self.origin, piecewise=snapshot.piecewise, fault=None), self.steps)
         return View.of(snapshot.partition, snapshot.piecewise, self.steps, series=series)
 

@@ -8,12 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from dolfinx_mlp.arrays import Array, Options, PathName, as_flag, as_points
-from dolfinx_mlp.domain.sampling import Seed, sample
+from dolfinx_mlp.domain.sampling import BoundarySample, Seed, sample
 from dolfinx_mlp.errors import InputError, require
 from dolfinx_mlp.evaluate.evaluator import Evaluator
 from dolfinx_mlp.evaluate.points import off_plane, rounding_of
 from dolfinx_mlp.layers.matrices import RELU, STEP_PLUS_RELU
+from dolfinx_mlp.mesh.tags import Tag
 from dolfinx_mlp.network.base import BaseNetwork
+from dolfinx_mlp.network.public_mesh import Mesh, public_mesh
 from dolfinx_mlp.network.release_1 import view_from_release_1
 from dolfinx_mlp.network.summary import summary
 from dolfinx_mlp.network.view import View
@@ -186,32 +188,57 @@ class Network(BaseNetwork):
         """
         self._save(path, True, time, drop_later, new_mesh)
 
-    def sample(self, n: int, boundary: bool = False, seed: Seed = None) -> Array:
+    @property
+    def mesh(self) -> Mesh:
+        """The nodes, the cells and the tags, as they were given.
+
+        Raises:
+            dolfinx_mlp.Error: The file was of format 1, 2 or 3.
+        """
+        return public_mesh(self._view.partition)
+
+    def sample(
+        self,
+        n: int,
+        boundary: bool = False,
+        seed: Seed = None,
+        *,
+        facets: Tag | None = None,
+        normals: bool = False,
+    ) -> Array | BoundarySample:
         """Random points that are uniform over the mesh, by length, area or volume.
 
         Args:
             n: How many.
             boundary: Draw them on the boundary.
             seed: An integer or a NumPy generator. The same integer gives the same points.
+            facets: Draw them on the facets with this tag.
+            normals: On facets, also give the unit normals, which point as `quadrature`'s do.
 
         Returns:
-            An array `(n, d)`.
+            An array `(n, d)`; or with `normals`, a named tuple of `points` and `normals`.
 
         Raises:
-            dolfinx_mlp.Error: `boundary` is no truth value, the mesh has no boundary, or the
-                points would not fit in memory.
+            dolfinx_mlp.Error: `boundary` is no truth value, the mesh has no boundary or no such
+                tag, or the points would not fit in memory.
         """
-        return sample(self._view.partition, n, boundary, seed)
+        return sample(self._view.partition, n, boundary, seed, facets, normals)
 
-    def to_pyvista(self) -> UnstructuredGrid:
+    def to_pyvista(self, connected: bool = False) -> UnstructuredGrid:
         """The mesh and the fields as VTK's Lagrange cells, of the highest degree among them.
 
-        Each cell has its own points, so jumps stay sharp. A field that is no polynomial of the
-        reference cell, such as a gradient on curved cells, is exact at those points alone.
+        A field that is no polynomial of the reference cell, such as a gradient on curved cells, is
+        exact at the cells' points alone.
+
+        Args:
+            connected: Let cells share their points if all fields are continuous, so that VTK's
+                filters see one body. Otherwise each cell has its own, and jumps stay sharp.
 
         Returns:
             A grid with each field as point data under its name, or "u". A complex field is two
-            arrays, whose names end in "_re" and "_im".
+            arrays, whose names end in "_re" and "_im". The parts of a mixed function are further
+            arrays, "NAME_0" and so on, and "NAME_3d" is a vector or tensor of the plane, padded
+            with zeros. The cell data are "cell_numbers" and "cell_tags".
 
         Raises:
             dolfinx_mlp.Error: The mesh has more than three coordinates, or the grid would not fit
@@ -220,7 +247,7 @@ class Network(BaseNetwork):
         require("vtk", "to_pyvista()", "pyvista")
         from dolfinx_mlp.export.vtk.grid import to_grid
 
-        return to_grid(self._view.evaluator)
+        return to_grid(self._view.evaluator, as_flag(connected, "connected"))
 
     def plot(
         self,

@@ -26,7 +26,7 @@ def geometry_dofmap(mesh: Mesh) -> Array:
 def cell_type_names(mesh: Mesh) -> set[str]:
     """The shapes of the mesh's cells."""
     topology = mesh.topology
-    kinds = getattr(getattr(topology, "_cpp_object", topology), "cell_types", None)
+    kinds = getattr(cpp_object(topology), "cell_types", None)
     return {kind.name for kind in kinds or [topology.cell_type]}
 
 
@@ -101,3 +101,8 @@ def with_ufl_shape(u: Expr) -> Expr:
         return u
     whole = _SpaceWithUflShape(space.mesh, element, space._cpp_object)
     return dolfinx.fem.Function(whole, u.x, dtype=u.x.array.dtype)
+
+
+def cpp_object(thing: object) -> object:
+    """The C++ object of a topology, which `MeshTags` give without its Python wrapper."""
+    return getattr(thing, "_cpp_object", thing)

@@ -36,7 +36,7 @@ def check_shapes(piecewise: Piecewise, parts: list[Function]) -> None:
             f"The network has values of shape {piecewise.value_shape}, and the space {shape}. "
             "Choose a space with as many components, or one field."
         )
-    given = _part_shapes(piecewise)
+    given = [shape for field in piecewise.fields for shape in field.part_shapes]
     if not _line_up(given, wanted):
         raise InputError(
             f"The network's parts have the shapes {given}, and the space's {wanted}, so the "
@@ -55,17 +55,6 @@ def _shape_of(part: Function) -> tuple[int, ...]:
             "Fill a function in that element's own space."
         )
     return shape
-
-
-def _part_shapes(piecewise: Piecewise) -> Shapes:
-    """Of a mixed function's parts, only the sizes are known."""
-    shapes: Shapes = []
-    for field in piecewise.fields:
-        if len(field.parts) == 1:
-            shapes.append(field.value_shape)
-        else:
-            shapes += [(part.size,) if part.size > 1 else () for part in field.parts]
-    return shapes
 
 
 def _line_up(given: Shapes, wanted: Shapes) -> bool:

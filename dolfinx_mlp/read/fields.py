@@ -14,6 +14,7 @@ from dolfinx_mlp.errors import InputError, warn
 from dolfinx_mlp.mesh.cells import Cells, check_finite
 from dolfinx_mlp.mesh.maps import Maps
 from dolfinx_mlp.ranks.team import Team
+from dolfinx_mlp.read.descriptions import describe_element
 from dolfinx_mlp.read.dofs import DofLayout, build_dof_map, dof_layout
 from dolfinx_mlp.read.elements import is_plain, part_sizes, space_name
 from dolfinx_mlp.read.fit import Fit, measure_fit, plan_fit
@@ -211,6 +212,7 @@ class FieldReader:
         )
         if layout is None:
             return field
+        field = replace(field, element=describe_element(layout.element, function.mesh.ufl_domain()))
         dof_map = build_dof_map(function, layout, fit, site.tables.description, site.symmetries)
         mapped = replace(field, dof_map=dof_map, has_dofs=True)
         # Such an element is one table of Basix's, and checking it would need a C compiler.

@@ -10,35 +10,48 @@ from dolfinx.mesh import Mesh
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.limits import MAX_COORDINATE, check_geometry_order
-from dolfinx_mlp.mesh.cells import Cells, join_cells, read_cells, with_geometry_degree
+from dolfinx_mlp.mesh.cells import Cells, affine_gaps, join_cells, read_cells, with_geometry_degree
 from dolfinx_mlp.ranks.extent import find_extent
 from dolfinx_mlp.ranks.mpi import are_congruent
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.read.compat import cell_type_names, geometry_dofmap
-from dolfinx_mlp.read.elements import Element, as_picks, reference_basis, unblocked
+from dolfinx_mlp.read.elements import Element, as_picks, reference_basis
+from dolfinx_mlp.read.nodes import (
+    geometry_dofs,
+    geometry_element,
+    input_nodes_of,
+    nodes_of_pieces,
+)
 from dolfinx_mlp.read.recent import mesh_identity
+from dolfinx_mlp.read.tags import Tags, sort_tags, with_tags
 from dolfinx_mlp.shapes import PRODUCTS, shape_named
 from dolfinx_mlp.shapes.mapping import Mapping
-from dolfinx_mlp.shapes.shape import Shape
+from dolfinx_mlp.shapes.shape import SIMPLEX_NAMES, Shape
 from dolfinx_mlp.tolerances import PARALLELISM, STRAIGHTNESS, dead_zone
 
-SIMPLICES = ("interval", "triangle", "tetrahedron")
+SIMPLICES = tuple(SIMPLEX_NAMES.values())
 
 
-def cells_of_pieces(team: Team, meshes: Sequence[Mesh]) -> tuple[Cells, list[Cells], Mapping]:
+def cells_of_pieces(
+    team: Team, meshes: Sequence[Mesh], tags: Tags = None
+) -> tuple[Cells, list[Cells], Mapping]:
     """The owned cells of all `meshes`, those of each, and their one kind of map. Collective."""
     with team.together():
         _check_pieces(meshes)
-    pieces = [_owned_cells(team, mesh) for mesh in meshes]
+    pieces = []
+    for mesh, own_tags in zip(meshes, sort_tags(team, tags, meshes), strict=True):
+        piece = _owned_cells(team, mesh)
+        piece = replace(piece, input_nodes=input_nodes_of(team, mesh, piece))
+        pieces.append(with_tags(team, piece, mesh, own_tags))
     shape = pieces[0].shape
     degree = max(piece.geometry_degree for piece in pieces)
     if len(pieces) > 1:
         # Each piece numbers its cells from zero.
         first_name = 0
-        for place, piece in enumerate(pieces):
-            pieces[place] = replace(
-                with_geometry_degree(piece, degree), names=first_name + piece.names
-            )
+        for place, nodes in enumerate(nodes_of_pieces(team, meshes, pieces)):
+            piece = pieces[place]
+            raised = with_geometry_degree(piece, degree)
+            pieces[place] = replace(raised, names=first_name + piece.names, input_nodes=nodes)
             first_name += int(team.allreduce(piece.names.max(initial=-1), "max")) + 1
     cells = join_cells(pieces)
     is_embedded = degree > 0 and find_extent(team, cells).dim > shape.dim
@@ -73,7 +86,7 @@ def _owned_cells(team: Team, mesh: Mesh) -> Cells:
     shape = shape_named(names[0], dim)
     count = mesh.topology.index_map(dim).size_local
     points = mesh.geometry.x[:, : mesh.geometry.dim]
-    element = unblocked(mesh.ufl_domain().ufl_coordinate_element())
+    element = geometry_element(mesh)
     order, reference = _vertices_first(shape, element)
     dofs = geometry_dofmap(mesh)[:count]
     if (order != np.arange(len(order))).any():
@@ -108,18 +121,10 @@ def _vertices_first(shape: Shape, element: Element) -> tuple[Array, Array]:
         That order `(G,)`, and in it the DOFs `(G, 1 + tdim)` of the constant one and of the
         reference coordinates. For a DOF that is a value at a point, the latter are its place.
     """
-    own = element.basix_element
-    points = np.asarray(own.points, float)
-    affine = np.column_stack([np.ones(len(points)), points])
-    if len(points) == own.dim:
-        # An element with an order of its own may list its points in the usual one.
-        reference = affine[reference_basis(element, points)[..., 0].argmax(axis=0)]
-    else:
-        # Serendipity elements, as on 8-node quadrilaterals, have integrals over their edges.
-        reference = own.interpolation_matrix @ affine
+    reference = geometry_dofs(element, lambda X: np.column_stack([np.ones(len(X)), X]))
     corners = shape.coordinates(shape.at_vertices)
     vertices = reference_basis(element, corners)[..., 0].argmax(axis=1)
-    order = np.concatenate([vertices, np.setdiff1d(np.arange(own.dim), vertices)])
+    order = np.concatenate([vertices, np.setdiff1d(np.arange(element.dim), vertices)])
     return order, reference[order]
 
 
@@ -145,10 +150,8 @@ def _gaps(cells: Cells, nodes: Array, reference: Array) -> tuple[Array, bool]:
     if not is_usable.all():
         cell = is_usable.argmin()
         raise InputError(f"{cells.name(cell)} has a node that is NaN or too large. Mend the mesh.")
-    offsets = by_node - reference[:, :1, None] * by_node[0]
-    edges = offsets[cells.shape.frame]
-    gaps = np.abs(offsets - np.tensordot(reference[:, 1:], edges, 1)).max(axis=1)
-    lengths = np.abs(edges).max(axis=1)
+    gaps = affine_gaps(cells.shape, by_node, reference)
+    lengths = np.abs(by_node[cells.shape.frame] - by_node[0]).max(axis=1)
     rounding = dead_zone(magnitudes, cells.single_precision)
     of_vertices = gaps[:vertex_count].max(axis=0)
     is_straight = (gaps <= rounding + STRAIGHTNESS * lengths.max(axis=0)).all()

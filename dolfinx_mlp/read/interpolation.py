@@ -25,6 +25,7 @@ from dolfinx_mlp.read.compat import (
 )
 from dolfinx_mlp.read.components import check_shapes, check_symmetry
 from dolfinx_mlp.read.elements import interpolated_dofs, is_mapped, reference_basis, unblocked
+from dolfinx_mlp.read.nodes import geometry_element
 from dolfinx_mlp.tables import Description
 from dolfinx_mlp.tolerances import dead_zone
 
@@ -121,7 +122,7 @@ def _fill(part: Function, values: Array) -> None:
 
 def _geometry_slopes(mesh: Mesh, reference: Array) -> Array:
     """The derivatives `(tdim, p, nodes)` of the geometry's basis."""
-    own = unblocked(mesh.ufl_domain().ufl_coordinate_element()).basix_element
+    own = geometry_element(mesh).basix_element
     return np.asarray(own.tabulate(1, reference.astype(own.dtype)), float)[1:, ..., 0]
 
 
@@ -129,7 +130,7 @@ def _approach(space: FunctionSpace, description: Description) -> tuple[Approach,
     """The interpolation points that count, and the place among them of each cell's `(cells·p,)`."""
     mesh = space.mesh
     reference = np.asarray(interpolation_points(space), float)
-    geometry = unblocked(mesh.ufl_domain().ufl_coordinate_element())
+    geometry = geometry_element(mesh)
     columns = max(description.dim, mesh.geometry.dim)
     if columns not in description.columns:
         columns = 3

@@ -1,6 +1,7 @@
 """A network's tie to the meshes and the spaces that it was converted from."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from math import prod
 from typing import TypeAlias
 
@@ -9,6 +10,7 @@ from ufl.core.expr import Expr
 
 from dolfinx_mlp.arrays import Array, as_integer
 from dolfinx_mlp.errors import InputError, InputTypeError
+from dolfinx_mlp.mesh.tags import read_tag_names
 from dolfinx_mlp.ranks.mpi import team_of
 from dolfinx_mlp.read.compat import EntityMaps
 from dolfinx_mlp.read.fields import Approximation, FieldReader, Reading, Site
@@ -16,6 +18,7 @@ from dolfinx_mlp.read.geometry import cells_of_pieces
 from dolfinx_mlp.read.meshes import find_home, mesh_of, meshes_in
 from dolfinx_mlp.read.pieces import Pieces, PiecesReader, PiecesReading, as_pieces
 from dolfinx_mlp.read.recent import mesh_identity
+from dolfinx_mlp.read.tags import Tags
 from dolfinx_mlp.shapes.ordering import find_symmetries
 from dolfinx_mlp.tables import Field, Tables
 from dolfinx_mlp.tables.fields import spans
@@ -38,7 +41,12 @@ class Reader:
     sites: list[Site]
 
     def __init__(
-        self, u: Functions, degree: int | Mapping[str, int] | None, entity_maps: EntityMaps | None
+        self,
+        u: Functions,
+        degree: int | Mapping[str, int] | None,
+        entity_maps: EntityMaps | None,
+        tags: Tags,
+        tag_names: Mapping[str, tuple[int, int]] | None,
     ) -> None:
         self.is_named = isinstance(u, Mapping)
         if isinstance(u, Mapping) and not (u and all(isinstance(key, str) and key for key in u)):
@@ -59,7 +67,13 @@ class Reader:
             self.homes[name] = [find_home(self.team, piece, entity_maps) for piece in own]
         meshes = list(map(mesh_of, pieces[first_name], self.homes[first_name]))
         self._coordinates = {mesh_identity(mesh): mesh.geometry.x.copy() for mesh in meshes}
-        self.cells, self._piece_cells, mapping = cells_of_pieces(self.team, meshes)
+        cells, self._piece_cells, mapping = cells_of_pieces(self.team, meshes, tags)
+        with self.team.together():
+            names = read_tag_names(tag_names)
+            if names and cells.cell_tags is None and cells.facet_tags is None:
+                raise InputError("tag_names has names, and there are no tags. Pass tags= as well.")
+        self.team.check_same(names, "tag_names")
+        self.cells = replace(cells, tag_names=names)
 
         self._readers: list[FieldReader] = []
         self.fields: dict[str, FieldReader | PiecesReader] = {}

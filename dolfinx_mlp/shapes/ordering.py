@@ -52,6 +52,12 @@ def old_forms(shape: Shape, orders: Array) -> Array:
     return (moved[:, :, None, :] == shape.at_vertices[:, :, None]).all(axis=1).argmax(axis=2)
 
 
+def given_forms(shape: Shape, order: Array) -> Array:
+    """`old_forms` for the `order` `(cells, V)` of many cells."""
+    kinds, orders = distinct_orders(order)
+    return old_forms(shape, orders).take(kinds, axis=0)
+
+
 def lattice_ordering(shape: Shape, order: Array, degree: int) -> Ordering:
     """The ordering when each cell's vertex `i` is the user's vertex `order[:, i]`."""
     kinds, orders = distinct_orders(order)

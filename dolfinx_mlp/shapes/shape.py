@@ -10,6 +10,8 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array
 
+SIMPLEX_NAMES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
+
 
 class Sizes(NamedTuple):
     """Tuples whose lengths are part of their type, so that a kernel unrolls its loops over them.
@@ -47,6 +49,10 @@ class Shape:
         return len(self.factors) == 1
 
     @property
+    def dolfinx_name(self) -> str:
+        return SIMPLEX_NAMES.get(self.dim, self.name) if self.is_simplex else self.name
+
+    @property
     def facet_count(self) -> int:
         return len(self.factors) + self.dim
 
@@ -76,6 +82,16 @@ class Shape:
         """Each facet's vertices `(F, w)`. A smaller facet repeats its last one."""
         rows = [np.flatnonzero(form == 0) for form in self.at_vertices.T]
         return np.array([row.take(range(max(map(len, rows))), mode="clip") for row in rows])
+
+    @cached_property
+    def dolfinx_facets(self) -> Array:
+        """The form `(F,)` of each facet as DOLFINx numbers them.
+
+        That is by the opposite vertex in a triangle or a tetrahedron, and else by their vertices.
+        """
+        if self.is_simplex and self.dim > 1:
+            return np.arange(self.facet_count)
+        return np.lexsort(self.facet_vertices.T[::-1])
 
     @cached_property
     def faces(self) -> Array:

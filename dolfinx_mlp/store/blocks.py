@@ -12,13 +12,14 @@ from dolfinx_mlp.store.contents import Contents, contents_of
 from dolfinx_mlp.store.field_arrays import field_from_arrays, field_layout, field_to_arrays
 from dolfinx_mlp.store.manifest import check_version, read_head
 from dolfinx_mlp.store.melded import melded_layout, split_fields
+from dolfinx_mlp.store.mesh_arrays import mesh_from_arrays, mesh_layout, mesh_to_arrays
 from dolfinx_mlp.store.table_arrays import tables_from_arrays, tables_layout
 from dolfinx_mlp.tables import Piecewise
 
 
 def block_layout(contents: Contents) -> Layout:
     """The arrays of a block."""
-    layout = tables_layout(contents)
+    layout = _mesh_layout(contents) | tables_layout(contents)
     if contents.is_melded:
         return layout | melded_layout(contents)
     for place, entry in enumerate(contents.fields):
@@ -27,9 +28,13 @@ def block_layout(contents: Contents) -> Layout:
     return layout
 
 
+def _mesh_layout(contents: Contents) -> Layout:
+    return mesh_layout(contents.mesh, contents.description, contents.has_cell_numbers)
+
+
 def to_block(piecewise: Piecewise, contents: Contents) -> dict[str, Array]:
     """The arrays of the block that holds `piecewise`."""
-    arrays = vars(piecewise.tables) | vars(piecewise.tables.mesh)
+    arrays = vars(piecewise.tables) | mesh_to_arrays(piecewise.tables.mesh)
     for place, field in enumerate(piecewise.fields):
         for name, array in field_to_arrays(field).items():
             arrays[f"field{place}.{name}"] = array
@@ -40,7 +45,9 @@ def to_block(piecewise: Piecewise, contents: Contents) -> dict[str, Array]:
 def from_block(arrays: Mapping[str, Array], contents: Contents) -> Piecewise:
     """The network in a block, once all its arrays have been checked."""
     check_arrays(arrays, block_layout(contents))
-    tables = tables_from_arrays(arrays, contents)
+    of_mesh = {name: arrays[name] for name in _mesh_layout(contents)}
+    mesh = mesh_from_arrays(of_mesh, contents.mesh, contents.description)
+    tables = tables_from_arrays(arrays, contents, mesh)
     if contents.is_melded:
         return Piecewise(tables, tuple(split_fields(arrays, contents)), contents.value_shape)
     fields = []

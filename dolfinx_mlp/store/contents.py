@@ -9,12 +9,15 @@ from dolfinx_mlp.limits import MAX_DEGREE, check_lattice, check_space
 from dolfinx_mlp.polynomial.bases import BASES
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.store.checks import expect, read_count, read_flag, read_real, read_text
-from dolfinx_mlp.store.field_entries import FieldEntry, entry_of, read_field_entry, read_value_shape
+from dolfinx_mlp.store.element_entries import read_value_shape
+from dolfinx_mlp.store.field_entries import FieldEntry, entry_of, read_field_entry
+from dolfinx_mlp.store.mesh_arrays import mesh_entry_of
+from dolfinx_mlp.store.mesh_entries import MeshEntry, read_mesh_entry
 from dolfinx_mlp.tables import Description, Piecewise
 from dolfinx_mlp.tables.description import RULES
 
 FORMAT = "dolfinx-mlp"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,7 @@ class Contents:
     planes: int
     neurons: int
     has_cell_numbers: bool
+    mesh: MeshEntry
     is_melded: bool = False
     first_time: float | None = None
 
@@ -45,6 +49,7 @@ class Contents:
         saved["planes"] = self.planes
         saved["neurons"] = self.neurons
         saved["has_cell_numbers"] = self.has_cell_numbers
+        saved["mesh"] = asdict(self.mesh)
         saved["fields"] = [asdict(entry) for entry in self.fields]
         return json.loads(json.dumps(saved))
 
@@ -64,6 +69,7 @@ def contents_of(team: Team, piecewise: Piecewise, plane_count: int) -> Contents:
         planes=plane_count,
         neurons=team.total(tables.widths[1]),
         has_cell_numbers=tables.mesh.cell_numbers is not None,
+        mesh=mesh_entry_of(team, tables),
     )
 
 
@@ -78,7 +84,10 @@ def read_contents(saved: Json) -> Contents:
         planes=read_count(saved["planes"]),
         neurons=read_count(saved["neurons"]),
         has_cell_numbers=read_flag(saved["has_cell_numbers"]),
+        mesh=read_mesh_entry(saved.get("mesh"), description),
     )
+    has_nodes = contents.mesh.layout is not None
+    expect(contents.has_cell_numbers or not has_nodes, "the cells have no numbers")
     check_fields_add_up(contents)
     return contents
 

@@ -130,6 +130,7 @@ def field_from_arrays(arrays: Mapping[str, Array], entry: FieldEntry) -> Field:
         parts=entry.parts,
         powers=entry.powers,
         space=entry.space,
+        element=entry.element,
         table=table,
         dof_map=dof_map,
         vector=vector,

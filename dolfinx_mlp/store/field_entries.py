@@ -5,15 +5,14 @@ from dataclasses import dataclass
 from math import prod
 
 from dolfinx_mlp.arrays import Json
+from dolfinx_mlp.shapes.element import Element
 from dolfinx_mlp.shapes.piola import IDENTITY, PIOLA_MAPS
 from dolfinx_mlp.store.checks import expect, read_count, read_flag, read_real, read_text
+from dolfinx_mlp.store.element_entries import read_element, read_value_shape
 from dolfinx_mlp.tables import Description, Field
 from dolfinx_mlp.tables.dofs import CellMatrices, DofMap
 from dolfinx_mlp.tables.element_basis import ElementBasis, component_count
 from dolfinx_mlp.tables.fields import Part
-
-MAX_VALUE_SIZE = 2**24
-MAX_VALUE_AXES = 16
 
 
 @dataclass(frozen=True)
@@ -64,6 +63,7 @@ class FieldEntry:
     has_table: bool
     has_dofs: bool
     map: MapEntry | None
+    element: Element | None = None
 
     @property
     def value_size(self) -> int:
@@ -86,6 +86,7 @@ def entry_of(field: Field) -> FieldEntry:
         has_table=field.table is not None,
         has_dofs=field.has_dofs,
         map=map_entry,
+        element=field.element,
     )
 
 
@@ -109,14 +110,6 @@ def _map_entry(dof_map: DofMap, has_vector: bool) -> MapEntry:
         has_matrices=isinstance(basis, CellMatrices),
         element=element,
     )
-
-
-def read_value_shape(lengths: Iterable[object]) -> tuple[int, ...]:
-    """A shape from JSON."""
-    shape = tuple(read_count(length, 1) for length in lengths)
-    is_small = len(shape) <= MAX_VALUE_AXES and prod(shape) <= MAX_VALUE_SIZE
-    expect(is_small, "the value shape is too large")
-    return shape
 
 
 def read_parts(saved: Iterable[Sequence[object]], value_size: int) -> tuple[Part, ...]:
@@ -144,6 +137,7 @@ def read_field_entry(saved: Json, description: Description) -> FieldEntry:
         has_table=read_flag(saved["has_table"]),
         has_dofs=read_flag(saved["has_dofs"]),
         map=None if saved["map"] is None else _read_map(saved["map"]),
+        element=None if saved.get("element") is None else read_element(saved["element"]),
     )
     check_field_entry(entry, description)
     return entry
@@ -157,11 +151,11 @@ def _read_map(saved: Json) -> MapEntry:
         is_complex=read_flag(saved["is_complex"]),
         has_vector=read_flag(saved["has_vector"]),
         has_matrices=read_flag(saved["has_matrices"]),
-        element=None if saved["element"] is None else _read_element(saved["element"]),
+        element=None if saved["element"] is None else _read_basis(saved["element"]),
     )
 
 
-def _read_element(saved: Json) -> ElementEntry:
+def _read_basis(saved: Json) -> ElementEntry:
     parts = []
     for part in saved["parts"]:
         entry = ElementPartEntry(
@@ -183,6 +177,8 @@ def check_field_entry(entry: FieldEntry, description: Description) -> None:
     if description.rule.has_face_values:
         is_whole = entry.has_table and entry.degree == description.degree
         expect(is_whole, "a field lacks the values of its faces")
+    if entry.element is not None:
+        expect(entry.element.value_shape == entry.value_shape, "an element has another shape")
     if entry.powers:
         powers_fit = len(entry.powers) == entry.value_size and not description.has_layers
         expect(powers_fit, "the powers are invalid")

@@ -87,7 +87,7 @@ def _write_shard(file: Path, piecewise: Piecewise, contents: Contents) -> Shard:
     for number, start in enumerate(range(0, count, BLOCK_CELLS)):
         arrays = to_block(piecewise.take(order[start : start + BLOCK_CELLS]), contents)
         tensors |= {f"{number}.{name}": array for name, array in arrays.items()}
-        blocks.append({"cells": len(arrays["cells"]), "sha256": checksum(arrays)})
+        blocks.append({"cells": len(arrays["sides"]), "sha256": checksum(arrays)})
     metadata = {
         "file": file.name,
         "network": json.dumps(contents.as_json()),

@@ -8,7 +8,7 @@ from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.limits import MAX_COORDINATE
 from dolfinx_mlp.mesh.mesh import Mesh
 from dolfinx_mlp.shapes.shape import face_codes
-from dolfinx_mlp.store.checks import MAX_COUNT, ArraySpec, Layout, expect
+from dolfinx_mlp.store.checks import ArraySpec, Layout, expect
 from dolfinx_mlp.store.contents import Contents
 from dolfinx_mlp.tables import CLOSED, ON_PLANE, OPEN, Tables
 from dolfinx_mlp.tolerances import widest_dead_zone
@@ -23,19 +23,13 @@ def tables_layout(contents: Contents) -> Layout:
     shape = description.shape
     dim = description.dim
     layout = {
-        "points": ArraySpec("<f8", ("vertices", dim)),
-        "cells": ArraySpec("<i4", ("cells", len(shape.at_vertices)), "vertices"),
         "planes": ArraySpec("<f8", ("planes", dim + 2)),
         "plane_ids": ArraySpec("<i8", ("planes",)),
         "sides": ArraySpec("<i4", ("cells", description.gate_count)),
         "face_cells": ArraySpec("<i4", ("faces",), "cells"),
         "tests": ArraySpec("<i1", ("regions", shape.facet_count), ON_PLANE + 1),
     }
-    if contents.has_cell_numbers:
-        layout["cell_numbers"] = ArraySpec("<i8", ("cells",), MAX_COUNT)
     if not description.has_layers:
-        node_count = shape.lattice_size(description.geometry_degree)
-        layout["nodes"] = ArraySpec("<f8", ("cells", node_count, dim))
         layout["zones"] = ArraySpec("<f8", ("cells",))
     if description.rule.has_guards:
         layout["radii"] = ArraySpec("<f8", ("cells", len(shape.ridges)))
@@ -43,19 +37,10 @@ def tables_layout(contents: Contents) -> Layout:
     return layout
 
 
-def tables_from_arrays(arrays: Mapping[str, Array], contents: Contents) -> Tables:
+def tables_from_arrays(arrays: Mapping[str, Array], contents: Contents, mesh: Mesh) -> Tables:
     """The tables in `arrays` that have been checked against `tables_layout`, if they make sense."""
     own = {name: arrays[name] for name in tables_layout(contents)}
-    description = contents.description
-    mesh = Mesh(
-        description.shape,
-        own.pop("points"),
-        own.pop("cells"),
-        description.geometry_degree,
-        own.pop("nodes", None),
-        own.pop("cell_numbers", None),
-    )
-    tables = Tables(description, mesh, **own)
+    tables = Tables(contents.description, mesh, **own)
     sides = tables.sides
     in_range = (sides >= 0) & (sides < 2 * len(tables.planes))
     expect(in_range.all(), "sides has an index out of range")

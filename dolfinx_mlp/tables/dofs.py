@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.kernels.groups import compact, label_rows
+from dolfinx_mlp.kernels.groups import compact, join_numbered, label_rows
 from dolfinx_mlp.kernels.products import apply_matrices
 from dolfinx_mlp.tables.element_basis import ElementBasis
 from dolfinx_mlp.tables.factored import Tables
@@ -144,23 +144,16 @@ def join_maps(maps: Sequence[DofMap]) -> tuple[DofMap, Array]:
     Returns:
         That map, and the rows that it keeps of all their vectors, one after the other.
     """
-    stacked = np.concatenate([dof_map.numbers for dof_map in maps])
-    numbers, kept, new_rows = np.unique(stacked, return_index=True, return_inverse=True)
-    new_rows = new_rows.astype(np.int32)
-
-    indices = []
-    start = 0
-    for dof_map in maps:
-        indices.append(new_rows[start:].take(dof_map.indices))
-        start += len(dof_map.numbers)
+    numbers, kept, indices = join_numbered(
+        [dof_map.numbers for dof_map in maps], [dof_map.indices for dof_map in maps]
+    )
 
     # A part without cells may not have the element's tables.
     fullest = max(maps, key=lambda dof_map: len(dof_map.indices))
     basis = fullest.basis
     if basis is not None:
         basis = basis.joined([dof_map.basis for dof_map in maps])  # type: ignore[misc]
-    all_indices = np.concatenate(indices)
-    return replace(fullest, indices=all_indices, numbers=numbers, basis=basis, owned=None), kept
+    return replace(fullest, indices=indices, numbers=numbers, basis=basis, owned=None), kept
 
 
 def map_of_table(count: int, first: int, total: int, width: int, is_complex: bool) -> DofMap:

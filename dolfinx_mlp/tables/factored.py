@@ -139,6 +139,12 @@ class Tables:
         """Those of the facets `(cells, F)`."""
         return self.gate_zones()[:, : self.tests.shape[1]]
 
+    def dead_zones_of(self, cells: Array, places: Array | int) -> Array:
+        """Those `(n,)` of one facet of each of the `cells` `(n,)`."""
+        if self.zones is not None:
+            return self.zones[cells]
+        return plane_zones(self.planes[self.sides[cells, places] >> 1])
+
     def cell_boxes(self) -> Array:
         """Boxes `(cells, 2d)` that hold the cells and their dead zones."""
         padding = BOX_PADDING * np.maximum.reduce(list(self.gate_zones().T))

@@ -10,6 +10,7 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.limits import check_memory
+from dolfinx_mlp.shapes.element import Element
 from dolfinx_mlp.shapes.nodal import nodal_basis
 from dolfinx_mlp.shapes.shape import Shape
 from dolfinx_mlp.tables.dofs import DofMap
@@ -54,6 +55,7 @@ class Field:
         degree: That of its lattice.
         powers: Each component's m in `p / q^m`; empty if all are zero. See `shapes.mapping`.
         space: The names of its elements, or EXPRESSION; empty if that is not known.
+        element: That of the `Function` that it came from, if that is known.
         table: `(cells, M, m)`. Where faces have values of their own, it has all regions.
         vector: `(rows, block_size)`, this rank's DOFs. The map of a series' run has none yet.
         has_dofs: Whether the vector is one that the user knows, and may ask for.
@@ -66,6 +68,7 @@ class Field:
     parts: tuple[Part, ...]
     powers: tuple[int, ...] = ()
     space: str = ""
+    element: Element | None = None
     table: Array | None = None
     formula: Formula | None = None
     dof_map: DofMap | None = None
@@ -79,6 +82,15 @@ class Field:
     @property
     def dtype(self) -> np.dtype:
         return np.dtype(np.complex128 if self.is_complex else np.float64)
+
+    @property
+    def part_shapes(self) -> list[tuple[int, ...]]:
+        """The value shape of each part. Without an element, only their sizes are known."""
+        if len(self.parts) == 1:
+            return [self.value_shape]
+        if self.element is not None:
+            return [leaf.value_shape for leaf in self.element.leaves()]
+        return [(part.size,) if part.size > 1 else () for part in self.parts]
 
     @property
     def error(self) -> float:

@@ -22,6 +22,7 @@ def join_piece_maps(pieces: Sequence[Field], places: Sequence[Place]) -> Field:
         degree=max(piece.degree for piece in pieces),
         is_complex=any(piece.is_complex for piece in pieces),
         space=" and ".join(piece.space for piece in pieces) if has_dofs else EXPRESSION,
+        element=pieces[0].element if len({piece.element for piece in pieces}) == 1 else None,
         dof_map=None,
         has_dofs=has_dofs,
     )

@@ -27,7 +27,7 @@ def test_no_point_of_a_thin_cell_is_excluded(cell, rng):
     shares_proved = []
     for thickness in np.logspace(-7, -1, 7):
         domain = thin_cell(cell, 2, thickness, rng, most_bend=0.15)
-        maps = tables_of(dm.convert(fem.random_function(domain, ("DG", 0)))).maps()
+        maps = tables_of(dm.convert(fem.random_function(domain, ("DG", 0)))).mesh.maps
         feet, normals = on_faces_with_normals(domain, rng)
         inside = np.vstack([mapped_forward(domain, reference_points(cell, 100)), feet])
         x = np.vstack([inside, feet + 1e-3 * thickness * normals])

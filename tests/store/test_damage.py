@@ -79,7 +79,7 @@ def test_a_shard_from_another_save(tmp_path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (lambda m: m.update(format_version=4), "format_version 4.*Upgrade"),
+        (lambda m: m.update(format_version=5), "format_version 5.*Upgrade"),
         (lambda m: m.update(format_version="1"), "damaged"),
         (lambda m: m.pop("shards"), "lacks 'shards'"),
         (lambda m: m["shards"].pop(), "cells"),

@@ -8,11 +8,14 @@ import pyvista
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.evaluate.evaluator import Evaluator
+from dolfinx_mlp.export.vtk.arrays import point_data
+from dolfinx_mlp.kernels.groups import label_rows
 from dolfinx_mlp.limits import check_memory
+from dolfinx_mlp.mesh.faces import lattice_names
 from dolfinx_mlp.shapes.shape import Shape
 from dolfinx_mlp.tables import Piecewise
-from dolfinx_mlp.tables.fields import spans
-from dolfinx_mlp.terminal import escaped
+from dolfinx_mlp.tables.fields import part_maxima
+from dolfinx_mlp.tolerances import CONTINUITY
 
 # By the dimensions of a shape's factors.
 CELL_TYPES = {
@@ -26,7 +29,7 @@ CELL_TYPES = {
 CHUNK_POINTS = 2**17
 
 
-def to_grid(evaluator: Evaluator) -> pyvista.UnstructuredGrid:
+def to_grid(evaluator: Evaluator, is_connected: bool) -> pyvista.UnstructuredGrid:
     """See `Network.to_pyvista`."""
     piecewise = evaluator.piecewise
     description = piecewise.description
@@ -39,24 +42,39 @@ def to_grid(evaluator: Evaluator) -> pyvista.UnstructuredGrid:
     needed = 8 * point_count * (8 + 4 * piecewise.value_size)
     check_memory(needed, f"A grid of {point_count:,} points", "Export one field, as net[name]")
 
-    x, values = _at_nodes(evaluator, degree)
-    points = np.empty((point_count, 3))
+    x, values, names = _at_nodes(evaluator, degree)
+    nodes = np.arange(point_count)
+    if is_connected and (shared := _shared_points(piecewise, names, values)):
+        nodes, first = shared
+        x = x[first]
+        values = values[first]
+    points = np.empty((len(x), 3))
     points[:, : description.dim] = x
     points[:, description.dim :] = description.padding[: 3 - description.dim]
-    grid = _grid_of(shape, degree, points)
-    for name, array in _arrays(piecewise, values).items():
+    grid = _grid_of(shape, degree, points, nodes)
+
+    arrays, vectors, tensors = point_data(piecewise, values)
+    for name, array in arrays.items():
         grid.point_data.set_array(array, name)
-    # This is the array that `grid.plot()` shows.
-    grid.point_data.active_scalars_name = grid.point_data.keys()[0]
+    mesh = piecewise.tables.mesh
+    for name, labels in (("cell_numbers", mesh.cell_numbers), ("cell_tags", mesh.cell_tags)):
+        if labels is not None:
+            grid.cell_data.set_array(labels, name, deep_copy=True)
+    # These are the arrays that `grid.plot()` shows, and that ParaView's filters take.
+    grid.point_data.active_scalars_name = next(iter(arrays))
+    if vectors is not None:
+        grid.GetPointData().SetActiveVectors(vectors)
+    if tensors is not None:
+        grid.GetPointData().SetActiveTensors(tensors)
     return grid
 
 
-def _grid_of(shape: Shape, degree: int, points: Array) -> pyvista.UnstructuredGrid:
-    """Each cell has points of its own, so that jumps stay sharp."""
+def _grid_of(shape: Shape, degree: int, points: Array, nodes: Array) -> pyvista.UnstructuredGrid:
+    """The grid whose cells have the rows `nodes` `(cells·M,)` of `points`."""
     size = shape.lattice_size(degree)
-    nodes = np.arange(len(points)).reshape(-1, size)
-    cells = np.column_stack([np.full(len(nodes), size), nodes]).ravel()
-    types = np.full(len(nodes), CELL_TYPES[shape.factors], np.uint8)
+    count = len(nodes) // size
+    cells = np.column_stack([np.full(count, size), nodes.reshape(count, size)]).ravel()
+    types = np.full(count, CELL_TYPES[shape.factors], np.uint8)
     return pyvista.UnstructuredGrid(cells, types, points)
 
 
@@ -64,13 +82,13 @@ def _grid_of(shape: Shape, degree: int, points: Array) -> pyvista.UnstructuredGr
 def _reference_nodes(shape: Shape, degree: int) -> Array:
     """The reference coordinates `(M, tdim)` of VTK's nodes, in its order. VTK itself is asked."""
     size = shape.lattice_size(degree)
-    grid = _grid_of(shape, degree, np.zeros((size, 3)))
+    grid = _grid_of(shape, degree, np.zeros((size, 3)), np.arange(size))
     coordinates = np.array(grid.GetCell(0).GetParametricCoords())[: 3 * size]
     return np.round(degree * coordinates.reshape(size, 3)[:, : shape.dim]) / degree
 
 
-def _at_nodes(evaluator: Evaluator, degree: int) -> tuple[Array, Array]:
-    """The positions `(cells·M, d)` of all cells' nodes, and the values `(cells·M, m)` there."""
+def _at_nodes(evaluator: Evaluator, degree: int) -> tuple[Array, Array, Array]:
+    """Of the n nodes of all cells: positions `(n, d)`, values `(n, m)` and `lattice_names`."""
     piecewise = evaluator.piecewise
     maps = piecewise.tables.mesh.maps
     shape = maps.shape
@@ -79,6 +97,8 @@ def _at_nodes(evaluator: Evaluator, degree: int) -> tuple[Array, Array]:
     values = np.empty(
         (*x.shape[:2], piecewise.value_size), complex if piecewise.is_complex else float
     )
+    names = np.empty(x.shape[:2], np.int64)
+    vertex_names = piecewise.tables.mesh.vertex_names()
 
     # VTK takes a cell whose Jacobian is negative to have a negative volume.
     is_mirrored = maps.central[:, 0] < 0
@@ -87,30 +107,21 @@ def _at_nodes(evaluator: Evaluator, degree: int) -> tuple[Array, Array]:
     for chosen, reference in ((~is_mirrored, nodes), (is_mirrored, mirrored)):
         forms = shape.forms_at(reference)
         own = np.flatnonzero(chosen).astype(np.int32)
+        names[own] = lattice_names(shape, vertex_names[own], np.round(degree * forms).astype(int))
         for start in range(0, len(own), step):
             cells = own[start : start + step]
             x[cells] = maps.positions(forms, cells)
             found = evaluator.in_cells(cells.repeat(len(forms)), np.tile(forms, (len(cells), 1)))
             values[cells] = found.reshape(len(cells), len(forms), -1)
-    return x.reshape(-1, x.shape[2]), values.reshape(-1, piecewise.value_size)
+    return x.reshape(-1, x.shape[2]), values.reshape(-1, piecewise.value_size), names.ravel()
 
 
-def _arrays(piecewise: Piecewise, values: Array) -> dict[str, Array]:
-    """The point data by name. VTK has no complex numbers."""
-    named = []
-    columns = spans([field.value_size for field in piecewise.fields])
-    for field, own in zip(piecewise.fields, columns, strict=True):
-        # VTK ends a name at NUL, and of all control characters XML holds only these three.
-        name = escaped(field.name or "u", spared="\t\n\r")
-        array = values[:, own] if field.value_shape else values[:, own.start]
-        if field.is_complex:
-            named += [(f"{name}_re", array.real), (f"{name}_im", array.imag)]
-        else:
-            named.append((name, array.real))
-    arrays = {name: np.ascontiguousarray(array) for name, array in named}
-    if len(arrays) < len(named):
-        raise InputError(
-            "A complex field is written as name_re and name_im, and a control character as its "
-            f"escape. Among {list(arrays)} one of those names is taken. Rename the field."
-        )
-    return arrays
+def _shared_points(piecewise: Piecewise, names: Array, values: Array) -> tuple[Array, Array] | None:
+    """A label for each of the points with these `names`, and each label's first point.
+
+    It is None if some field has two `values` `(n, m)` at one of them.
+    """
+    labels, first = label_rows(names[:, None])
+    jumps = part_maxima(piecewise.parts, values - values[first][labels])
+    are_continuous = (jumps <= CONTINUITY * part_maxima(piecewise.parts, values)).all()
+    return (labels, first) if are_continuous else None

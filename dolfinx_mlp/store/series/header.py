@@ -8,7 +8,8 @@ from dolfinx_mlp.arrays import Json
 from dolfinx_mlp.errors import OccupiedError
 from dolfinx_mlp.store.checks import expect, read_count, read_flag, read_text, reading
 from dolfinx_mlp.store.contents import FORMAT, FORMAT_VERSION
-from dolfinx_mlp.store.field_entries import FieldEntry, read_value_shape
+from dolfinx_mlp.store.element_entries import read_value_shape
+from dolfinx_mlp.store.field_entries import FieldEntry
 from dolfinx_mlp.store.manifest import MANIFEST, is_series, parse_manifest, read_json
 from dolfinx_mlp.store.series.listing import RUN_NAME
 from dolfinx_mlp.tables import Description, Field

@@ -8,16 +8,17 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.kernels.groups import as_keys, compact, hash_rows
+from dolfinx_mlp.mesh.mesh import Mesh
+from dolfinx_mlp.ranks.numbering import ClosedUp
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.store.field_arrays import element_arrays
 from dolfinx_mlp.store.field_entries import FieldEntry, entry_of
+from dolfinx_mlp.store.series.numbering import CHUNK_CELLS, cell_hashes, numbered_like
 from dolfinx_mlp.tables import Field, Piecewise, Tables
 from dolfinx_mlp.tables.dofs import CellMatrices, DofMap, map_of_table
 from dolfinx_mlp.tables.element_basis import ElementBasis
 from dolfinx_mlp.tables.fields import Part
 from dolfinx_mlp.tables.misfit import table_misfit
-
-CHUNK_CELLS = 2**14
 
 
 class Stretches:
@@ -33,16 +34,14 @@ class Stretches:
         used, indices = compact(dof_map.indices, len(dof_map.numbers))
         numbers = dof_map.numbers.take(used)
         self._used = _unless_all(used, len(dof_map.numbers))
-        self._route = team.route(numbers // (dof_map.total_rows // team.size + 1))
-
-        arrived = self._route.forward(numbers)
-        distinct, kept, places = np.unique(arrived, return_index=True, return_inverse=True)
-        self._kept = _unless_all(kept, len(arrived))
+        closed_up = ClosedUp(team, numbers, dof_map.total_rows)
+        self._route = closed_up.route
+        self._kept = _unless_all(closed_up.kept, closed_up.arrived_count)
         self.dof_map = replace(
             dof_map,
             indices=indices,
-            numbers=self._route.backward(team.offset(len(distinct)) + places),
-            total_rows=team.total(len(distinct)),
+            numbers=closed_up.numbers,
+            total_rows=closed_up.total,
             owned=None,
         )
 
@@ -95,6 +94,13 @@ class Run:
         self.blank = replace(piecewise, fields=tuple(fields))
         self.name = f"{mesh_hash(team, tables)}-{_layout_hash(team, self.blank)}"
 
+    def renumber(self, team: Team, earlier: Mesh) -> None:
+        """Take the numbers that the series has for this mesh, which changes the run's name."""
+        tables = self.blank.tables
+        tables = replace(tables, mesh=numbered_like(team, tables.mesh, earlier))
+        self.blank = replace(self.blank, tables=tables)
+        self.name = f"{mesh_hash(team, tables)}-{_layout_hash(team, self.blank)}"
+
     def serves(self, piecewise: Piecewise, are_complex: Sequence[bool]) -> bool:
         """Whether `piecewise`, which has these cells, has these maps too. It is not collective."""
         return (
@@ -143,35 +149,41 @@ def _map_of_lattice(team: Team, field: Field, tables: Tables) -> DofMap:
     return map_of_table(count, team.offset(count), team.total(count), width, field.is_complex)
 
 
-def cell_hashes(tables: Tables) -> Array:
-    """A hash `(cells,)` of each cell's nodes."""
-    hashes = np.empty(len(tables.cells), np.uint64)
-    for start in range(0, len(hashes), CHUNK_CELLS):
-        chunk = slice(start, start + CHUNK_CELLS)
-        nodes = tables.mesh.cell_nodes(chunk)
-        hashes[chunk] = hash_rows(as_keys(nodes.reshape(len(nodes), -1)), 0)
-    return hashes
-
-
 def mesh_hash(team: Team, tables: Tables) -> str:
     """Sixteen digits that no order or partition of the cells changes. Collective."""
     description = tables.description
     kind = (description.dim, description.cell_type, description.codim)
     # A flat mesh at level zero is the same with two coordinates as with three.
     levels = np.trim_zeros(description.padding + 0.0, "b").tolist()
-    return _digits([_sum_over_ranks(team, cell_hashes(tables)), kind, levels])
+    return _digits([_sum_over_ranks(team, cell_hashes(tables.mesh)), kind, levels])
 
 
 def _layout_hash(team: Team, blank: Piecewise) -> str:
     tables = blank.tables
-    hashes = cell_hashes(tables)
-    if tables.mesh.cell_numbers is not None:
-        hashes = _folded(hashes, tables.mesh.cell_numbers)
+    mesh = tables.mesh
+    hashes = _folded(cell_hashes(mesh), _label_hashes(mesh))
     for field in blank.fields:
         assert field.dof_map is not None
         hashes = _folded(hashes, _map_hashes(field.dof_map))
     entries = [entry_of(field) for field in blank.fields]
-    return _digits([_sum_over_ranks(team, hashes), blank.description, blank.value_shape, entries])
+    layout = mesh.input_nodes and mesh.input_nodes.layout
+    facts = [blank.description, blank.value_shape, entries, layout, mesh.tag_names]
+    return _digits([_sum_over_ranks(team, hashes), *facts])
+
+
+def _label_hashes(mesh: Mesh) -> Array:
+    """A hash `(cells,)` of the numbers and the tags by which the user knows each cell."""
+    hashes = np.empty(len(mesh.cells), np.uint64)
+    arrays = [mesh.cell_numbers, mesh.cell_tags, mesh.facet_tags]
+    nodes = mesh.input_nodes
+    for start in range(0, len(hashes), CHUNK_CELLS):
+        chunk = slice(start, start + CHUNK_CELLS)
+        columns = [np.zeros(len(hashes[chunk]), np.int64)]
+        columns += [array[chunk] for array in arrays if array is not None]
+        if nodes is not None:
+            columns.append(nodes.numbers.take(nodes.cells[chunk]))
+        hashes[chunk] = hash_rows(np.column_stack(columns), 0)
+    return hashes
 
 
 def _map_hashes(dof_map: DofMap) -> Array:

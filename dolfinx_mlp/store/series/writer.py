@@ -1,6 +1,7 @@
 """Adding snapshots to a series. Nothing is solved for, and no cells are matched."""
 
 import os
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -8,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dolfinx_mlp.arrays import PathName
-from dolfinx_mlp.errors import InputError, OccupiedError, warn
+from dolfinx_mlp.errors import Error, FormatError, InputError, OccupiedError, StorageError, warn
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.store.disk import new_token, remove, saving_to, sync, write_synced
 from dolfinx_mlp.store.folder import claim, draft_of, holds_series, see_on_all_ranks
@@ -27,12 +28,12 @@ from dolfinx_mlp.store.series.listing import (
 )
 from dolfinx_mlp.store.series.removal import finish_cut, pieces_of
 from dolfinx_mlp.store.series.runs import Run, Stretches, mesh_hash
-from dolfinx_mlp.store.series.snapshots import save_of, write_snapshot
+from dolfinx_mlp.store.series.snapshots import label_of, save_of, write_snapshot
 from dolfinx_mlp.store.series.times import Save, Time, TimeLike, as_time, find_replaced
 from dolfinx_mlp.tables import Piecewise
 
 # A program may save each field, and each derivative, as a series of its own.
-KEPT_FOLDERS = 16
+KEPT_SERIES = 16
 
 
 class Survey(NamedTuple):
@@ -57,7 +58,8 @@ class SeriesWriter:
     def __init__(self, team: Team, plane_count: int) -> None:
         self._team = team
         self._plane_count = plane_count
-        self._runs: dict[Path, Run] = {}
+        # By the tokens of their series.
+        self._runs: dict[str, Run] = {}
 
     def add(
         self,
@@ -86,7 +88,7 @@ class SeriesWriter:
         fault = misfit(header.traits, traits, new_mesh)
         if fault:
             raise _refusal(folder, fault, "Save to another folder")
-        run = self._run_for(folder, piecewise, header)
+        run = self._run_for(piecewise, header)
 
         runs = survey.listing.runs
         melded = None
@@ -110,22 +112,35 @@ class SeriesWriter:
 
         if melded is not None:
             header = _upgrade(team, folder, replace(header, melded_run=min(runs)), melded)
+        if run.name not in runs and is_known_mesh:
+            self._renumber(folder, run, runs, survey)
         if run.name not in runs:
             write_with_draft(team, lambda token: self._write_run(folder, run, token))
         self._write_snapshot(folder, header, survey, run, piecewise, has_later and drop_later)
         if team.rank == 0:
             remove_leftovers(folder, survey.listing)
 
-    def _run_for(self, folder: Path, piecewise: Piecewise, header: Header) -> Run:
+    def _run_for(self, piecewise: Piecewise, header: Header) -> Run:
         are_complex = [field.is_complex for field in header.traits.fields]
-        run = self._runs.pop(folder, None)
+        run = self._runs.pop(header.token, None)
         if self._team.any(run is None or not run.serves(piecewise, are_complex)):
             run = Run(self._team, piecewise, are_complex)
         assert run is not None
-        self._runs[folder] = run
-        for old in list(self._runs)[:-KEPT_FOLDERS]:
+        self._runs[header.token] = run
+        for old in list(self._runs)[:-KEPT_SERIES]:
             self._runs.pop(old, None)
         return run
+
+    def _renumber(self, folder: Path, run: Run, runs: frozenset[str], survey: Survey) -> None:
+        """Number a new `run` as one that has its mesh: the last snapshot's, if that is such."""
+        team = self._team
+        last_run = team.from_root(lambda: _run_at(folder, survey.last_time))
+        alike = [name for name in sorted(runs) if mesh_of_run(name) == mesh_of_run(run.name)]
+        for name in sorted(alike, key=lambda name: name != last_run):
+            # A run that is damaged must not keep this one from being saved.
+            with suppress(FormatError, StorageError):
+                run.renumber(team, load_share(team, run_file(folder, name))[0].tables.mesh)
+                return
 
     def _write_run(self, folder: Path, run: Run, token: str) -> None:
         team = self._team
@@ -165,6 +180,14 @@ class SeriesWriter:
             with team.together(), saving_to(folder):
                 if team.rank == 0:
                     finish_cut(folder, header)
+
+
+def _run_at(folder: Path, time: float | None) -> str | None:
+    """The run of the snapshot at `time`, if that can be read."""
+    try:
+        return None if time is None else label_of(snapshot_file(folder, time)).run
+    except Error:
+        return None
 
 
 def _refusal(folder: Path, fault: str, way_out: str) -> InputError:

@@ -1,0 +1,28 @@
+"""Numbers of all ranks, closed up so that they have no gaps."""
+
+import numpy as np
+
+from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.ranks.team import Team
+
+
+class ClosedUp:
+    """The `numbers` `(n,)` below `end`, of all ranks, counted in their order. Collective.
+
+    Each rank gets one stretch of them, and the stretches follow each other as the ranks do.
+
+    Attributes:
+        route: From each of the `numbers` to the rank whose stretch has it.
+        kept: For each number of this rank's stretch, a row that arrives with it.
+        numbers: `(n,)`, the new ones, below `total`.
+    """
+
+    def __init__(self, team: Team, numbers: Array, end: int | None = None) -> None:
+        if end is None:
+            end = int(team.allreduce(numbers.max(initial=0), "max")) + 1
+        self.route = team.route(numbers // (end // team.size + 1))
+        arrived = self.route.forward(numbers)
+        distinct, self.kept, places = np.unique(arrived, return_index=True, return_inverse=True)
+        self.arrived_count = len(arrived)
+        self.numbers = self.route.backward(team.offset(len(distinct)) + places)
+        self.total = team.total(len(distinct))

@@ -1,0 +1,132 @@
+"""The mesh's arrays in a block."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.kernels.groups import compact
+from dolfinx_mlp.limits import MAX_COORDINATE
+from dolfinx_mlp.mesh.input_nodes import InputNodes
+from dolfinx_mlp.mesh.mesh import CELL_ARRAYS, Mesh, input_vertices
+from dolfinx_mlp.ranks.team import Team
+from dolfinx_mlp.shapes.ordering import distinct_orders, lattice_ordering
+from dolfinx_mlp.shapes.shape import Shape
+from dolfinx_mlp.store.checks import MAX_COUNT, ArraySpec, Layout, expect
+from dolfinx_mlp.store.mesh_entries import MeshEntry, gives_lattice
+from dolfinx_mlp.tables import Description, Tables
+
+CHUNK_CELLS = 2**14
+
+
+def mesh_entry_of(team: Team, tables: Tables) -> MeshEntry:
+    """The entry of the mesh whose parts the ranks have. Collective."""
+    mesh = tables.mesh
+    nodes = mesh.input_nodes
+    return MeshEntry(
+        layout=None if nodes is None else nodes.layout,
+        has_points=team.any(not _follows_from_input(mesh, tables.description)),
+        has_vertex_numbers=nodes is not None and nodes.vertex_numbers is not None,
+        has_cell_tags=mesh.cell_tags is not None,
+        has_facet_tags=mesh.facet_tags is not None,
+        tag_names=mesh.tag_names,
+    )
+
+
+def _follows_from_input(mesh: Mesh, description: Description) -> bool:
+    """It does not if nodes were welded, or if the lattice of a curved cell was interpolated."""
+    if mesh.input_nodes is None or not gives_lattice(mesh.input_nodes.layout, description):
+        return False
+    assert mesh.order is not None
+    for start in range(0, len(mesh.cells), CHUNK_CELLS):
+        cells = np.arange(start, min(start + CHUNK_CELLS, len(mesh.cells)))
+        rebuilt = _geometry_of(mesh.input_nodes.take(cells), mesh.order[cells], description)
+        if not np.array_equal(rebuilt.cell_nodes(), mesh.cell_nodes(cells)):
+            return False
+    return True
+
+
+def _geometry_of(nodes: InputNodes, order: Array, description: Description) -> Mesh:
+    shape = description.shape
+    degree = description.geometry_degree
+    coordinates = nodes.coordinates[:, : description.dim]
+    used, cells = compact(input_vertices(nodes.layout, nodes.cells, order), len(coordinates))
+    on_lattice = None
+    if degree:
+        given = coordinates.take(nodes.cells.take(nodes.layout.lattice, axis=1), axis=0)
+        on_lattice = lattice_ordering(shape, order, degree).apply(given)
+    return Mesh(shape, coordinates.take(used, axis=0), cells, degree, on_lattice)
+
+
+def mesh_layout(entry: MeshEntry, description: Description, has_cell_numbers: bool) -> Layout:
+    """The arrays of a mesh with this `entry`."""
+    shape = description.shape
+    vertex_count = len(shape.at_vertices)
+    layout = {}
+    if entry.has_points:
+        layout["points"] = ArraySpec("<f8", ("vertices", description.dim))
+        layout["cells"] = ArraySpec("<i4", ("cells", vertex_count), "vertices")
+    if entry.has_points and description.geometry_degree:
+        lattice_size = shape.lattice_size(description.geometry_degree)
+        layout["nodes"] = ArraySpec("<f8", ("cells", lattice_size, description.dim))
+    if has_cell_numbers:
+        layout["cell_numbers"] = ArraySpec("<i8", ("cells",), MAX_COUNT)
+    if entry.layout is not None:
+        layout["input.coordinates"] = ArraySpec("<f8", ("nodes", entry.layout.gdim))
+        layout["input.numbers"] = ArraySpec("<i8", ("nodes",), MAX_COUNT)
+        layout["input.cells"] = ArraySpec("<i4", ("cells", entry.layout.node_count), "nodes")
+        layout["order"] = ArraySpec("<i1", ("cells", vertex_count), vertex_count)
+    if entry.layout is not None and entry.has_vertex_numbers:
+        layout["input.vertex_numbers"] = ArraySpec("<i8", ("nodes",), MAX_COUNT)
+    if entry.has_cell_tags:
+        layout["cell_tags"] = ArraySpec("<i4", ("cells",))
+    if entry.has_facet_tags:
+        layout["facet_tags"] = ArraySpec("<i4", ("cells", shape.facet_count))
+    return layout
+
+
+def mesh_to_arrays(mesh: Mesh) -> dict[str, Array]:
+    """The arrays that `mesh_layout` may list."""
+    arrays = {"points": mesh.points, "cells": mesh.cells} | mesh.cell_arrays()
+    if mesh.input_nodes is not None:
+        arrays |= {f"input.{name}": array for name, array in vars(mesh.input_nodes).items()}
+    return arrays
+
+
+def mesh_from_arrays(
+    arrays: Mapping[str, Array], entry: MeshEntry, description: Description
+) -> Mesh:
+    """The mesh in `arrays` that are those of `mesh_layout`, and have been checked against it."""
+    own = dict(arrays)
+    input_nodes = None
+    if entry.layout is not None:
+        input_nodes = InputNodes(
+            entry.layout,
+            own["input.coordinates"],
+            own["input.numbers"],
+            own["input.cells"],
+            own.get("input.vertex_numbers"),
+        )
+        is_small = np.abs(input_nodes.coordinates) <= MAX_COORDINATE
+        expect(is_small.all(), "a coordinate is too large")
+        expect(_are_symmetries(description.shape, own["order"]), "order is invalid")
+    if not entry.has_points:
+        assert input_nodes is not None
+        own |= mesh_to_arrays(_geometry_of(input_nodes, own["order"], description))
+    return Mesh(
+        shape=description.shape,
+        points=own["points"],
+        cells=own["cells"],
+        degree=description.geometry_degree,
+        input_nodes=input_nodes,
+        tag_names=entry.tag_names,
+        **{name: own.get(name) for name in CELL_ARRAYS},
+    )
+
+
+def _are_symmetries(shape: Shape, order: Array) -> bool:
+    """Whether each row of `order` `(cells, V)` gives the same shape."""
+    orders = distinct_orders(order)[1]
+    if shape.is_simplex:
+        return bool((np.sort(orders, axis=1) == np.arange(order.shape[1])).all())
+    return bool((orders[:, None] == shape.symmetries).all(axis=2).any(axis=1).all())
