@@ -15,7 +15,8 @@ from benchmarks.corners import network
 from benchmarks.evaluation import threads
 from benchmarks.measure import best_times, in_new_process, print_row, start_table, timed
 from benchmarks.parallel import function
-from dolfinx_mlp.evaluate import evaluator, locator, sites
+from benchmarks.steps import function_and_sensors
+from dolfinx_mlp.evaluate import evaluator, locator, observation, sites
 from dolfinx_mlp.evaluate.few_points import FewPoints
 from dolfinx_mlp.locate import halving, index
 from dolfinx_mlp.mesh import folds
@@ -50,6 +51,15 @@ def small_calls():
     )
     checked = patch.object(FewPoints, "_run", lambda _, kernel, *arguments: kernel(*arguments))
     yield "`Kernel.unchecked`", "One point", gain(one_by_one, checked)
+
+
+def sensors():
+    u, x, _ = function_and_sensors(24, ("N1curl", 2))
+    net = dm.convert(u)
+    probe = net.probe(x)
+    switch = patch.object(observation, "MOST_KEPT_ENTRIES", 0)
+    steps = gain(lambda _: [(net.update(u), probe()) for _ in range(20)], switch)
+    yield "A probe's kept basis", "`update` and 100 readings, Nédélec", steps
 
 
 def first_calls():
@@ -133,7 +143,7 @@ def shortcut() -> float:
 def main() -> None:
     start_table("P2: how many times longer without a path", "Path", "Case", "Gain", labels=2)
     with threads(1):
-        for rows in (small_calls, first_calls, many_points, curved_cells):
+        for rows in (small_calls, sensors, first_calls, many_points, curved_cells):
             for row in rows():
                 print_row(*row)
     found = in_new_process(__name__, ranks=2, NUMBA_NUM_THREADS="1")

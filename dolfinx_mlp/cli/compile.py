@@ -87,6 +87,9 @@ def _use_network(team: Team, shape: Shape, divisions: int, order: int) -> None:
     net(inner)
     net.gradient(x)
     net(x, outside="nearest")
+    net.distance(x)
+    # Only a point just beside a curved cell needs the proof that it is outside.
+    net(cells.points[:100] - 1e-9)
     net.probe(x)()
     with TemporaryDirectory() as folder:
         net.local.save(folder, time=0)

@@ -18,7 +18,6 @@ from dolfinx_mlp.mesh.faces import face_centroids
 from dolfinx_mlp.mesh.frames import generic_direction
 from dolfinx_mlp.mesh.mesh import Mesh
 from dolfinx_mlp.ranks.rendezvous import Rendezvous
-from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.tolerances import CLOSED_CONTACT, NUDGE_ZONES, OWN_SIDE_ZONES, SENSITIVITY
 
 # No vertex has these numbers.
@@ -104,8 +103,7 @@ def _find_boundary(partition: Partition) -> Boundary:
 
     # These cells were not made to meet face to face, so a facet may have a cell beyond and no twin.
     may_hang = not description.codim and (description.rule.divides or not description.has_layers)
-    is_one_numbered_mesh = mesh.input_nodes is not None and not mesh.is_in_pieces
-    if may_hang and (description.rule.divides or not is_one_numbered_mesh):
+    if may_hang:
         is_single = np.zeros_like(is_outer)
         is_single[cells, places] = ~has_twin
         is_outer &= ~_in_closed_contact(partition, is_single)
@@ -160,7 +158,7 @@ def _in_closed_contact(partition: Partition, candidates: Array) -> Array:
 
 def _cancel(partition: Partition, chosen: Array) -> bool:
     """Whether the flux of a quadratic through the `chosen` facets `(cells, F)` is zero."""
-    team: Team = partition.team
+    team = partition.team
     mesh = partition.tables.mesh
     rule = facet_rule(mesh, chosen, points_per_axis(mesh, 2 * (mesh.degree or 1)))
     low, high = partition.bounds

@@ -5,15 +5,17 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.evaluate.partition import Partition
 from dolfinx_mlp.evaluate.steps import Step, after
-from dolfinx_mlp.kernels.groups import compact
+from dolfinx_mlp.kernels.groups import compact, group_sum
 from dolfinx_mlp.kernels.lanes import LANES
 from dolfinx_mlp.locate.location import Location
+from dolfinx_mlp.locate.rule import Hits
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.shapes.nodal import nodal_basis
 from dolfinx_mlp.tables import Field, Piecewise
@@ -27,6 +29,8 @@ if TYPE_CHECKING:
 # The whole matrices of derivatives repay larger chunks than the processor's cache holds.
 CHUNK_ENTRIES = 2**18
 CHUNK_MATRIX_ENTRIES = 2**22
+# Past this, the time of a call is in its arithmetic, which is less without a kept basis.
+MOST_KEPT_ENTRIES = 2**17
 
 
 def observation_matrix(
@@ -138,6 +142,40 @@ def _differentiated(
     derived = after(derivatives, replace(source, tables=tables, fields=tuple(fields))).fields[0]
     values = derived.all_values(tables).reshape(len(distinct), dof_count, -1)
     return CellMatrices(values.swapaxes(1, 2), kinds)
+
+
+class BasisAtHits:
+    """The fields' bases at a few located points, kept for one DOF vector after another.
+
+    For so few points, turning and mapping an element's DOFs anew would take longer than `update`.
+    """
+
+    def __init__(self, hits: Hits) -> None:
+        self._hits = hits
+        self._kept: WeakKeyDictionary[DofMap, Array] = WeakKeyDictionary()
+
+    def sums(self, partition: Partition, piecewise: Piecewise) -> Array | None:
+        """As `Polynomials.sum_hits` gives the values; None where this way would gain nothing."""
+        hits = self._hits
+        maps = [field.dof_map for field in piecewise.fields if field.table is None]
+        if len(maps) < len(piecewise.fields) or not any(each and each.basis for each in maps):
+            return None
+        width = sum(each.cell_dof_count for each in maps if each) * piecewise.value_size
+        if not 0 < len(hits.rows) * width <= MOST_KEPT_ENTRIES:
+            return None
+
+        cells = piecewise.tables.cells_of(hits.regions)
+        columns = []
+        for field, dof_map in zip(piecewise.fields, maps, strict=True):
+            assert dof_map is not None and field.vector is not None
+            if dof_map not in self._kept:
+                weights = nodal_basis(piecewise.description.shape, field.degree, hits.forms)
+                entries = dof_map.at_points(piecewise.tables, cells, weights)
+                _divide(partition, field, cells, hits.forms, entries)
+                self._kept[dof_map] = entries
+            dofs = dof_map.cell_dofs(field.vector, cells)
+            columns.append((self._kept[dof_map] @ dofs[:, :, None])[:, :, 0])
+        return group_sum(hits.rows, len(hits.misses), np.hstack(columns))
 
 
 class Observer:

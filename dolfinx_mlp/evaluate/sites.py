@@ -21,6 +21,7 @@ from dolfinx_mlp.evaluate.points import (
 )
 from dolfinx_mlp.kernels.groups import group_sum
 from dolfinx_mlp.locate.location import Location, locate, nearest_on_any_rank
+from dolfinx_mlp.tables import Piecewise
 
 # For fewer points on all ranks, a second trip costs more than the first saves.
 SHORTCUT_POINTS = 2**12
@@ -45,11 +46,14 @@ class Sites(NamedTuple):
 
     def values(self, evaluator: Evaluator, gradient: bool) -> Array:
         """The values or gradients there. Collective."""
+        sums = Polynomials(evaluator, gradient).sum_hits(self.location.hits)
+        return self.from_sums(sums, evaluator.piecewise, gradient)
+
+    def from_sums(self, sums: Array, piecewise: Piecewise, gradient: bool) -> Array:
+        """The same, from the `sums` of the hits that this rank has. Collective."""
         location = self.location
-        sums = Polynomials(evaluator, gradient).sum_hits(location.hits)
         shares = location.route.backward(sums) * location.weights[:, None]
         out = group_sum(location.rows, len(self.points), shares)
-        piecewise = evaluator.piecewise
         axes = (piecewise.description.dim,) if gradient else ()
         return self.finished(out, piecewise.value_shape + axes)
 

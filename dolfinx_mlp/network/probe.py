@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from dolfinx_mlp.arrays import Array, by_names
 from dolfinx_mlp.errors import InputError, require
-from dolfinx_mlp.evaluate.observation import Observer, observation_matrix
+from dolfinx_mlp.evaluate.observation import BasisAtHits, Observer, observation_matrix
 from dolfinx_mlp.evaluate.partition import Partition
 from dolfinx_mlp.evaluate.points import Outside, rounding_of
 from dolfinx_mlp.evaluate.sites import Sites, find_sites, locate_among
@@ -45,14 +45,15 @@ class Probe:
         self,
         view: View,
         request: Request,
-        located: WeakKeyDictionary[Partition, Sites] | None = None,
+        located: WeakKeyDictionary[Partition, tuple[Sites, BasisAtHits]] | None = None,
     ) -> None:
         self._view = view
         # The probes of a series' other times share this, and so locate once on each mesh.
         self._located = WeakKeyDictionary() if located is None else located
         if view.partition not in self._located:
-            self._located[view.partition] = find_sites(view.partition, *request)
-        self._sites = self._located[view.partition]
+            sites = find_sites(view.partition, *request)
+            self._located[view.partition] = (sites, BasisAtHits(sites.location.hits))
+        self._sites, self._basis = self._located[view.partition]
         self._observer: Observer | None = None
 
         # The user may change their array later.
@@ -98,7 +99,10 @@ class Probe:
         view = self._view
         if u is None:
             view.warn_if_outdated()
-            return self._sites.values(view.evaluator, gradient=False)
+            sums = self._basis.sums(view.partition, view.piecewise)
+            if sums is None:
+                return self._sites.values(view.evaluator, gradient=False)
+            return self._sites.from_sums(sums, view.piecewise, gradient=False)
         if view.conversion is None:
             raise InputError(
                 "Only a network that comes straight from convert() knows its function spaces. "

@@ -25,7 +25,7 @@ from dolfinx_mlp.read.compat import (
 )
 from dolfinx_mlp.read.components import check_shapes, check_symmetry
 from dolfinx_mlp.read.elements import interpolated_dofs, is_mapped, reference_basis, unblocked
-from dolfinx_mlp.read.nodes import geometry_element
+from dolfinx_mlp.read.nodes import geometry_dofs, geometry_element
 from dolfinx_mlp.tables import Description
 from dolfinx_mlp.tolerances import dead_zone
 
@@ -114,10 +114,16 @@ def _fill(part: Function, values: Array) -> None:
     reference = np.asarray(interpolation_points(space), float)
     cells = space.dofmap.list
     nodes = np.asarray(mesh.geometry.x[:, : mesh.geometry.dim], float)[geometry_dofmap(mesh)]
-    jacobians = np.einsum("jpg,cgi->cpij", _geometry_slopes(mesh, reference), nodes - nodes[:, :1])
+    jacobians = np.einsum("jpg,cgi->cpij", _geometry_slopes(mesh, reference), _offsets(mesh, nodes))
     samples = values.T.reshape(len(cells), len(reference), len(values))
     element = part.ufl_element()
     part.x.array[cells] = interpolated_dofs(element, samples, jacobians, cell_orientations(mesh))
+
+
+def _offsets(mesh: Mesh, nodes: Array) -> Array:
+    """The `nodes` `(cells, G, d)` of x less each cell's first node. Some may be no points."""
+    of_one = geometry_dofs(geometry_element(mesh), lambda points: np.ones((len(points), 1)))
+    return nodes - of_one * nodes[:, :1]
 
 
 def _geometry_slopes(mesh: Mesh, reference: Array) -> Array:
@@ -135,7 +141,7 @@ def _approach(space: FunctionSpace, description: Description) -> tuple[Approach,
     if columns not in description.columns:
         columns = 3
     nodes = np.asarray(mesh.geometry.x[:, :columns], float).take(geometry_dofmap(mesh), axis=0)
-    offsets = nodes - nodes[:, :1]
+    offsets = _offsets(mesh, nodes)
     x = nodes[:, :1] + reference_basis(geometry, reference)[..., 0] @ offsets
 
     # The way to the very centre may run along a facet of the network's mesh.

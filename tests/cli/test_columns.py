@@ -129,7 +129,7 @@ def test_control_characters_in_a_name_stay_text(run):
     assert header[2:] == [written[0], f"{written[1]}_0", f"{written[1]}_1"]
     assert f"{written[0]} (), {written[1]} (2,)" in run("info", "u.mlp").out
     assert run("export", "u.mlp", "u.vtu").status == 0
-    assert pyvista.read("u.vtu").point_data.keys() == written
+    assert pyvista.read("u.vtu").point_data.keys() == [*written, f"{written[1]}_3d"]
     assert run("plot", "u.mlp", "u.svg", "--line=0,0:1,1").status == 0
     assert ElementTree.parse("u.svg").getroot().tag.endswith("svg")
 

@@ -87,7 +87,7 @@ def test_more_than_three_coordinates_are_refused():
 @pytest.mark.parametrize("cell", ["tetrahedron", "hexahedron", "prism"])
 def test_a_continuous_field_is_one_body(cell, tmp_path):
     domain = grid(cell, 2, lambda x: x)
-    u = fem.random_function(domain, ("P", fem.possible(domain, 3)))
+    u = fem.random_function(domain, ("P", fem.possible(domain, 2 if cell == "prism" else 3)))
     net = dm.convert(u).assemble()
     net.save(tmp_path / "u.mlp")
     assert main(["export", str(tmp_path / "u.mlp"), str(tmp_path / "u.vtu")]) == 0

@@ -14,7 +14,7 @@ from tests.support.witness import same_hidden_layers
 
 comm, read, from_block = MPI.COMM_WORLD, [], load.from_block
 load.from_block = lambda arrays, contents: (
-    read.append(len(arrays["cells"])) or from_block(arrays, contents)
+    read.append(len(arrays["sides"])) or from_block(arrays, contents)
 )
 try:
     net = dm.load(sys.argv[1], comm)

@@ -43,3 +43,5 @@ def test_serendipity_geometry(cell, order, move):
     expected = basis @ u.x.array[u.function_space.dofmap.list[0]]
     assert net.has_layers == (move is sheared)
     assert relative_error(net(move(reference)), expected) < 1e-12
+    raised = net.to_function(dolfinx.fem.functionspace(domain, ("Lagrange", 3)))
+    assert relative_error(dm.convert(raised)(move(reference)), expected) < 1e-11
