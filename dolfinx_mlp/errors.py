@@ -24,6 +24,10 @@ class UnknownNameError(InputError, KeyError):
         return str(self.args[0])
 
 
+class UnknownPartError(UnknownNameError, IndexError):
+    """A network has no part of that number."""
+
+
 class SizeError(Error, MemoryError, ValueError):
     """The result would pass a stated limit. Nothing has been allocated."""
 

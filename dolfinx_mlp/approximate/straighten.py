@@ -17,7 +17,6 @@ from dolfinx_mlp.locate.mapped import MappedIndex
 from dolfinx_mlp.locate.newton import THOROUGH
 from dolfinx_mlp.mesh.cells import Cells, check_finite, read_cells
 from dolfinx_mlp.mesh.faces import lattice_names, point_names
-from dolfinx_mlp.mesh.input_nodes import InputNodes
 from dolfinx_mlp.mesh.kuhn import subcells
 from dolfinx_mlp.mesh.mesh import Mesh
 from dolfinx_mlp.mesh.tags import NO_TAG
@@ -127,12 +126,12 @@ def _cells_of(pieces: "_Pieces", curved: Mesh) -> Cells:
     vertex_numbers = None
     if curved.input_nodes.vertex_numbers is not None:
         vertex_numbers = labelled(curved.vertex_names(is_periodic=True))[0][first].astype(np.int64)
-    nodes = InputNodes(
-        cells.input_nodes.layout,
-        pieces.points[pieces.cells.ravel()[first]],
-        np.arange(len(first)),
-        labels.reshape(pieces.cells.shape),
-        vertex_numbers,
+    nodes = replace(
+        cells.input_nodes,
+        coordinates=pieces.points[pieces.cells.ravel()[first]],
+        numbers=np.arange(len(first)),
+        cells=labels.reshape(pieces.cells.shape),
+        vertex_numbers=vertex_numbers,
     )
     return replace(
         cells,

@@ -9,7 +9,7 @@ from typing import NoReturn
 from dolfinx_mlp import __version__
 from dolfinx_mlp.arrays import Json
 from dolfinx_mlp.cli.compile import compile_kernels
-from dolfinx_mlp.cli.evaluate import evaluate
+from dolfinx_mlp.cli.evaluate import ALL_TIMES, evaluate
 from dolfinx_mlp.cli.files import export, plot
 from dolfinx_mlp.cli.info import info
 from dolfinx_mlp.errors import InputError
@@ -54,6 +54,13 @@ def _with_numbers_joined(arguments: Sequence[str]) -> list[str]:
     return joined
 
 
+def _time_or_all(text: str) -> float | str:
+    try:
+        return text if text == ALL_TIMES else float(text)
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is neither a number nor {ALL_TIMES}") from None
+
+
 def _parsers() -> tuple[ArgumentParser, Mapping[str, ArgumentParser]]:
     # With abbreviations, every prefix of an option would be part of the interface.
     top = _Parser("dolfinx-mlp", description="Work with a saved network.", allow_abbrev=False)
@@ -64,7 +71,12 @@ def _parsers() -> tuple[ArgumentParser, Mapping[str, ArgumentParser]]:
         summary = function.__doc__
         sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         sub.add_argument("network", help="the folder that net.save() wrote")
-        sub.add_argument("--time", type=float, metavar="T", help="in a series (default: its last)")
+        if function is evaluate:
+            meaning = "in a series, or all for each of its times (default: its last)"
+            sub.add_argument("--time", type=_time_or_all, metavar="T", help=meaning)
+        else:
+            meaning = "in a series (default: its last)"
+            sub.add_argument("--time", type=float, metavar="T", help=meaning)
         sub.set_defaults(command=function)
         return sub.add_argument
 

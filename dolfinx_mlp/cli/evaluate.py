@@ -11,12 +11,14 @@ from dolfinx_mlp.cli.table.options import Options
 from dolfinx_mlp.column_names import distinct_names
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.evaluate.points import off_plane
+from dolfinx_mlp.limits import check_memory
 from dolfinx_mlp.network.base import view_of
 from dolfinx_mlp.network.whole import Network
 from dolfinx_mlp.plot.plane import axis_names
 from dolfinx_mlp.terminal import escaped, progress, say
 
 CHUNK_NUMBERS = 2**17
+ALL_TIMES = "all"
 
 
 def evaluate(
@@ -29,6 +31,7 @@ def evaluate(
     separator: str | None,
     decimal: str | None,
     is_time_given: bool,
+    at_all_times: bool,
 ) -> None:
     """Print the values at some points as CSV."""
     piecewise = view_of(network).outline
@@ -36,6 +39,10 @@ def evaluate(
     takes_times = len(network.times) > 0 and not is_time_given
     options = Options(description, columns, separator, decimal, keep, takes_times)
     x, kept, times = load_points(points, options)
+    leading_names = []
+    if at_all_times:
+        x, kept, times = _for_each_time(view_of(network).require_series().times, x, kept)
+        leading_names = ["t"]
     with progress("Evaluating"):
         values = _values_at(network, x, times, np.nan, within)
         # A network's weights are finite, so NaN marks exactly the points outside.
@@ -62,7 +69,10 @@ def evaluate(
     if np.iscomplexobj(values):
         names = [f"{name}_{part}" for name in names for part in ("re", "im")]
         values.imag[np.isnan(values.real)] = np.nan
-    _print_table(axis_names(x.shape[1]) + names, np.hstack([x, values.view(float)]), kept)
+    table = np.hstack([x, values.view(float)])
+    if at_all_times and times is not None:
+        table = np.column_stack([times, table])
+    _print_table(leading_names + axis_names(x.shape[1]) + names, table, kept)
     if takes_times and times is None:
         report += (
             f" No column is named t or time, so all are at the last time, {network.times[-1]}."
@@ -75,20 +85,26 @@ def _values_at(
 ) -> Array:
     """The values `(n, m)` at the points `x`, each at its own of the `times` `(n,)`, if any."""
     size = view_of(network).outline.value_size
-    if times is None or not len(times):
-        return network(x, outside, within=within).reshape(len(x), size)
-    order = np.argsort(times, kind="stable")
-    distinct, starts = np.unique(times[order], return_index=True)
-    values = []
-    for time, rows in zip(distinct.tolist(), np.split(order, starts[1:]), strict=True):
-        try:
-            snapshot = network.at(time)
-        except InputError as error:
-            raise InputError(
-                f"Point {rows[0] + 1}: {error} To ignore the column of times, pass --time."
-            ) from error
-        values.append(snapshot(x[rows], outside, within=within).reshape(len(rows), size))
-    return np.concatenate(values)[np.argsort(order)]
+    try:
+        return network(x, outside, within=within, time=times).reshape(len(x), size)
+    except InputError as error:
+        if times is None:
+            raise
+        is_beyond = ~((times >= network.times[0]) & (times <= network.times[-1]))
+        if not is_beyond.any():
+            raise
+        raise InputError(
+            f"Point {is_beyond.argmax() + 1}: {error} To ignore the column of times, pass --time."
+        ) from error
+
+
+def _for_each_time(
+    times: Array, x: Array, kept: list[list[str]]
+) -> tuple[Array, list[list[str]], Array]:
+    """All rows at the first time, then all at the second, and so on; and each row's time."""
+    check_memory(64 * len(times) * x.size, "The values at all times", "Pass fewer points")
+    repeated = [column[:1] + column[1:] * len(times) for column in kept]
+    return np.tile(x, (len(times), 1)), repeated, times.repeat(len(x))
 
 
 def _header(kept: list[str], names: list[str]) -> str:

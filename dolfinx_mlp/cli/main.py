@@ -9,7 +9,7 @@ from pathlib import Path
 
 from dolfinx_mlp.api import load
 from dolfinx_mlp.cli.arguments import UsageError, parse_arguments
-from dolfinx_mlp.cli.evaluate import evaluate
+from dolfinx_mlp.cli.evaluate import ALL_TIMES, evaluate
 from dolfinx_mlp.errors import Error, StorageError
 from dolfinx_mlp.network.whole import Network
 from dolfinx_mlp.terminal import progress, say
@@ -54,6 +54,9 @@ def _run(arguments: Sequence[str] | None) -> None:
     command = options.pop("command")
     if command is evaluate:
         options["is_time_given"] = options["time"] is not None
+        options["at_all_times"] = options["time"] == ALL_TIMES
+        if options["at_all_times"]:
+            options["time"] = None
     if "network" in options:
         options["network"] = _load(options["network"], options.pop("time"), options.get("output"))
     command(**options)

@@ -18,6 +18,7 @@ from dolfinx_mlp.mesh.faces import face_centroids
 from dolfinx_mlp.mesh.frames import generic_direction
 from dolfinx_mlp.mesh.mesh import Mesh
 from dolfinx_mlp.ranks.rendezvous import Rendezvous
+from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.tolerances import CLOSED_CONTACT, NUDGE_ZONES, OWN_SIDE_ZONES, SENSITIVITY
 
 # No vertex has these numbers.
@@ -81,6 +82,13 @@ def _keys(mesh: Mesh, cells: Array, places: Array) -> Array:
 
 def _counts(groups: Rendezvous) -> Array:
     return groups.reduce(np.ones((len(groups.labels), 1)), group_sum)[:, 0]
+
+
+def most_cells_at_a_facet(team: Team, mesh: Mesh) -> int:
+    """Collective."""
+    cells, places = np.nonzero(np.ones((len(mesh.cells), mesh.shape.facet_count), bool))
+    counts = _counts(Rendezvous(team, _keys(mesh, cells, places)))
+    return int(team.allreduce(counts.max(initial=0), "max"))
 
 
 def _find_boundary(partition: Partition) -> Boundary:

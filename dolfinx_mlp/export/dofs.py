@@ -13,21 +13,13 @@ from dolfinx_mlp.mesh.faces import face_lattices
 from dolfinx_mlp.polynomial.bases import coefficients
 from dolfinx_mlp.tables import ON_PLANE, Piecewise, Tables
 from dolfinx_mlp.tables.fields import spans
+from dolfinx_mlp.tables.space import dof_vector
 from dolfinx_mlp.tolerances import NEGLIGIBLE
 
 
-def dof_vector(piecewise: Piecewise) -> Array:
+def dof_parameter(piecewise: Piecewise) -> Array:
     """The fields' whole vectors, one after the other. A complex one is `(DOFs, 2)`."""
-    vectors = []
-    for field in piecewise.fields:
-        dof_map = field.dof_map
-        assert dof_map is not None and field.vector is not None
-        dtype = np.complex128 if dof_map.is_complex else np.float64
-        whole = np.zeros((dof_map.total_rows, dof_map.block_size), dtype)
-        used = np.unique(dof_map.indices)
-        whole[dof_map.numbers[used]] = field.vector[used]
-        vectors.append(whole.ravel())
-    vector = np.concatenate(vectors)
+    vector = dof_vector(piecewise)
     return vector.view(np.float64).reshape(-1, 2) if piecewise.has_complex_dofs else vector
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array, is_real, shown, transposition_hint
 from dolfinx_mlp.errors import AccuracyWarning, InputError, SizeError, warn
-from dolfinx_mlp.export.dofs import dof_vector, sparse_map
+from dolfinx_mlp.export.dofs import dof_parameter, sparse_map
 from dolfinx_mlp.export.gathered_dofs import cell_maps
 from dolfinx_mlp.export.mapped import build_mapped
 from dolfinx_mlp.export.ops import Coordinates, Ops, Tensor, Tensors, rows_per_chunk
@@ -201,7 +201,7 @@ def build_program(
 
     if dofs:
         arrays.pop("weight", None)
-        arrays["dofs"] = dof_vector(piecewise)
+        arrays["dofs"] = dof_parameter(piecewise)
         # A face with a mean of its own needs the DOFs of all cells around it.
         if routed and not description.rule.has_face_values:
             arrays |= cell_maps(piecewise)

@@ -10,7 +10,7 @@ from dolfinx_mlp.arrays import Array, as_numbers
 from dolfinx_mlp.errors import InputError, InputTypeError
 from dolfinx_mlp.kernels.groups import compact, label_rows
 from dolfinx_mlp.limits import MAX_COORDINATE, check_cell_count, check_memory
-from dolfinx_mlp.mesh.input_nodes import InputNodes, NodeLayout, join_input_nodes
+from dolfinx_mlp.mesh.input_nodes import InputNodes, join_input_nodes
 from dolfinx_mlp.mesh.mesh import Mesh
 from dolfinx_mlp.mesh.tags import NO_TAG, TagName
 from dolfinx_mlp.shapes.nodal import nodal_basis
@@ -85,8 +85,8 @@ def read_cells(
     used, vertices = compact(vertices, len(points))
     points = points.take(used, axis=0)
     vertices = np.array(vertices, order="C")
-    layout = NodeLayout.of_vertices(shape, points.shape[1], bool(single_precision))
-    result = Cells(shape, points, vertices, names, InputNodes(layout, points, used, vertices))
+    nodes = InputNodes.of_vertices(shape, points, used, vertices, bool(single_precision))
+    result = Cells(shape, points, vertices, names, nodes)
     usable = np.abs(result.points) <= MAX_COORDINATE
     if not usable.all():
         raise InputError(
@@ -98,18 +98,16 @@ def read_cells(
 
 def cells_of_mesh(mesh: Mesh) -> Cells:
     """The cells of a `mesh`, as if the user had given them in the order that they have there."""
-    assert mesh.cell_numbers is not None and mesh.input_nodes is not None
     shape = mesh.shape
-    layout = NodeLayout.of_vertices(shape, mesh.points.shape[1], mesh.input_nodes.layout.is_single)
-    nodes = InputNodes(layout, mesh.points, np.arange(len(mesh.points)), mesh.cells)
+    is_single = mesh.input_nodes is not None and mesh.input_nodes.layout.is_single
+    numbers = np.arange(len(mesh.points))
+    nodes = InputNodes.of_vertices(shape, mesh.points, numbers, mesh.cells, is_single)
     gaps = None
     if not (mesh.degree or shape.is_simplex):
         by_node = mesh.cell_nodes().transpose(1, 2, 0)
-        reference = np.insert(shape.coordinates(shape.at_vertices), 0, 1, axis=1)
-        gaps = affine_gaps(shape, by_node, reference).max(axis=0)
-    return Cells(
-        shape, mesh.points, mesh.cells, mesh.cell_numbers, nodes, gaps, mesh.nodes, mesh.degree
-    )
+        gaps = affine_gaps(shape, by_node, nodes.reference).max(axis=0)
+    names = np.arange(len(mesh.cells)) if mesh.cell_numbers is None else mesh.cell_numbers
+    return Cells(shape, mesh.points, mesh.cells, names, nodes, gaps, mesh.nodes, mesh.degree)
 
 
 def affine_gaps(shape: Shape, by_node: Array, reference: Array) -> Array:
@@ -117,7 +115,7 @@ def affine_gaps(shape: Shape, by_node: Array, reference: Array) -> Array:
 
     Args:
         by_node: `(G, d, cells)`, with the vertices first.
-        reference: `(G, 1 + tdim)`: what the nodes are for x = 1, and on the reference cell.
+        reference: As in `InputNodes`, in that order.
     """
     offsets = by_node - reference[:, :1, None] * by_node[0]
     return np.abs(offsets - np.tensordot(reference[:, 1:], offsets[shape.frame], 1)).max(axis=1)

@@ -13,7 +13,7 @@ from dolfinx_mlp.mesh.facets import Facets, Matching, match_facets, measure_face
 from dolfinx_mlp.mesh.input_nodes import InputNodes, NodeLayout, join_input_nodes
 from dolfinx_mlp.mesh.maps import Maps
 from dolfinx_mlp.mesh.tags import NO_TAG, TagName
-from dolfinx_mlp.shapes.ordering import given_forms
+from dolfinx_mlp.shapes.ordering import given_forms, lattice_ordering
 from dolfinx_mlp.shapes.shape import Shape
 
 CELL_ARRAYS = ("nodes", "cell_numbers", "order", "cell_tags", "facet_tags")
@@ -89,13 +89,24 @@ class Mesh:
         assert nodes is not None and self.order is not None
         return input_vertices(nodes.layout, nodes.cells[cells], self.order[cells])
 
-    def facet_tags_as_given(self) -> Array:
-        """`facet_tags`, with each cell's facets as DOLFINx has numbered them."""
+    def given_maps(self) -> Maps:
+        """The maps with each cell's vertices in the order that they were given in."""
+        assert self.order is not None
+        degree = self.degree or 1
+        ordering = lattice_ordering(self.shape, self.order, degree)
+        return Maps(self.shape, degree, ordering.inverse().apply(self.cell_nodes()))
+
+    def facet_tags_by_given_form(self) -> Array:
+        """`facet_tags`, for that order of the vertices."""
         assert self.order is not None
         tags = np.full((len(self.cells), self.shape.facet_count), NO_TAG, np.int32)
         if self.facet_tags is not None:
             np.put_along_axis(tags, given_forms(self.shape, self.order), self.facet_tags, axis=1)
-        return tags.take(self.shape.dolfinx_facets, axis=1)
+        return tags
+
+    def facet_tags_as_given(self) -> Array:
+        """`facet_tags`, with each cell's facets as DOLFINx has numbered them."""
+        return self.facet_tags_by_given_form().take(self.shape.dolfinx_facets, axis=1)
 
     def vertex_names(self, is_periodic: bool = False) -> Array:
         """Hashes `(cells, V)` that are equal where cells share a node, and differ across a crack.

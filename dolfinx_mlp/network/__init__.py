@@ -53,12 +53,13 @@ def restore(
         times = np.array(series["times"])
         opened = Series(Team(), Path(series["folder"]), series["token"], times, kind == "whole")
     view = View.of(partition, piecewise, tuple(Step(*step) for step in steps), series=opened)
+    view.origin.time = None if series is None else series.get("time")
     return PartitionedNetwork(view) if kind == "partitioned" else Network(view)
 
 
 def _network_recipe(network: BaseNetwork) -> Recipe:
     view = view_of(network)
-    view.require_intact()
+    piecewise, steps = view.detached()
     partition = view.partition
     if partition.team.size > 1:
         raise spread_over_ranks(partition.team.size)
@@ -76,10 +77,9 @@ def _network_recipe(network: BaseNetwork) -> Recipe:
             "folder": str(view.series.folder),
             "token": view.series.token,
             "times": view.series.times.tolist(),
+            "time": view.origin.time,
         }
-    # The other times of a series have all cells.
-    steps = [tuple(step) for step in (view.steps if series else view.steps_on_own_cells)]
-    return restore, (kind, pack(view.source), halo, steps, series)
+    return restore, (kind, pack(piecewise), halo, list(map(tuple, steps)), series)
 
 
 def _probe_recipe(probe: Probe) -> Recipe:

@@ -3,27 +3,35 @@
 from __future__ import annotations
 
 from copy import deepcopy
-from typing import TYPE_CHECKING, Literal, Self, overload
+from typing import TYPE_CHECKING, Literal, Self, cast, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dolfinx_mlp.arrays import Array, PathName, as_flag
+from dolfinx_mlp.arrays import Array, PathName, as_flag, as_integer
 from dolfinx_mlp.domain.cells import cell_numbers_at
 from dolfinx_mlp.domain.distance import distance
 from dolfinx_mlp.domain.quadrature import BoundaryQuadrature, Quadrature, quadrature
 from dolfinx_mlp.errors import InputError, require
+from dolfinx_mlp.evaluate.partition import Partition
 from dolfinx_mlp.evaluate.points import Outside
 from dolfinx_mlp.evaluate.sites import values_among
 from dolfinx_mlp.mesh.tags import Tag
+from dolfinx_mlp.network.in_time import values_in_time
 from dolfinx_mlp.network.probe import Probe, Request
-from dolfinx_mlp.network.view import View
+from dolfinx_mlp.network.view import Origin, View
 from dolfinx_mlp.store.save import save_network
 from dolfinx_mlp.store.series.times import TimeLike
 from dolfinx_mlp.tables import Description, Piecewise
+from dolfinx_mlp.tables.merge import canonical, join
 
 if TYPE_CHECKING:
+    from mpi4py.MPI import Comm
+
     from dolfinx.fem import Function, FunctionSpace
+    from dolfinx.mesh import Mesh
+
+    from dolfinx_mlp.read.rebuild import MeshData
 
 
 class BaseNetwork:
@@ -97,19 +105,22 @@ class BaseNetwork:
         """The fields' names, if the network was converted from a dictionary."""
         return self._view.outline.names
 
-    def __getitem__(self, name: str) -> Self:
-        """One field, with its own value shape. It shares the index, and follows each `update`.
+    def __getitem__(self, name: str | int) -> Self:
+        """One field, or one part of a mixed function. It shares the index, and follows `update`.
 
         Args:
-            name: One of `names`.
+            name: One of `names`; or the number i of the part that DOLFINx calls `sub(i)`.
 
         Returns:
-            A network of the same kind.
+            A network of the same kind, with its own value shape. A part's DOFs are numbered as
+            those of the mixed function.
 
         Raises:
-            KeyError: No field has that name.
+            KeyError: There is no such field or part.
         """
-        return type(self)(self._view.field(name))
+        if isinstance(name, int | np.integer) and not isinstance(name, bool):
+            return type(self)(self._view.sub_function(int(name)))
+        return type(self)(self._view.field(cast(str, name)))
 
     def part(self, tag: Tag) -> Self:
         """The network on the cells with a tag alone. It follows each `update` and `at`. Collective.
@@ -160,7 +171,14 @@ class BaseNetwork:
         """
         return type(self)(self._view.at(time))
 
-    def __call__(self, x: ArrayLike, outside: Outside = np.nan, *, within: float = 0.0) -> Array:
+    def __call__(
+        self,
+        x: ArrayLike,
+        outside: Outside = np.nan,
+        *,
+        within: float = 0.0,
+        time: TimeLike | ArrayLike | None = None,
+    ) -> Array:
         """The values at some points, from the one region whose neurons fire at each.
 
         Collective on a `PartitionedNetwork`: each rank passes its own points, or none.
@@ -171,12 +189,16 @@ class BaseNetwork:
                 value at the nearest point of the mesh.
             within: A point up to this distance from the mesh takes the value at the mesh's nearest
                 point, and `outside` applies beyond.
+            time: In a series, one time or a time `(n,)` for each point. The values are linear
+                between two snapshots, also on different meshes. The last four that were read are
+                kept for the next call.
 
         Returns:
             An array `(n, *value_shape)`.
 
         Raises:
-            dolfinx_mlp.Error: `x` has another shape, or with "raise" a point is outside.
+            dolfinx_mlp.Error: `x` has another shape, with "raise" a point is outside, or the
+                network has no such time.
 
         Examples:
             >>> net = dm.from_arrays(*dm.kuhn_mesh(2, 4), lambda x: x[:, 0] * x[:, 1], 2)
@@ -184,16 +206,26 @@ class BaseNetwork:
             [0.25, nan]
         """
         view = self._view
+        if time is not None:
+            return values_in_time(view, x, time, outside, within, gradient=False)
         view.warn_if_outdated()
         return values_among(view.partition, view.evaluator, x, outside, within, gradient=False)
 
-    def gradient(self, x: ArrayLike, outside: Outside = np.nan, *, within: float = 0.0) -> Array:
+    def gradient(
+        self,
+        x: ArrayLike,
+        outside: Outside = np.nan,
+        *,
+        within: float = 0.0,
+        time: TimeLike | ArrayLike | None = None,
+    ) -> Array:
         """The cellwise gradients; on embedded cells, the tangential ones. Collective as a call is.
 
         Args:
             x: Points `(n, d)`.
             outside: As for a call.
             within: As for a call.
+            time: As for a call.
 
         Returns:
             An array `(n, *value_shape, d)`.
@@ -202,6 +234,8 @@ class BaseNetwork:
             dolfinx_mlp.Error: As for a call.
         """
         view = self._view
+        if time is not None:
+            return values_in_time(view, x, time, outside, within, gradient=True)
         view.warn_if_outdated()
         return values_among(view.partition, view.evaluator, x, outside, within, gradient=True)
 
@@ -315,30 +349,68 @@ class BaseNetwork:
         """
         return distance(self._view.partition, x, facets)
 
-    def to_function(
-        self, V: FunctionSpace | Function, outside: Outside = "raise", *, within: float = 0.0
-    ) -> Function:
-        """Interpolate the network into a DOLFINx space on any mesh. Collective on that mesh.
+    def to_mesh(self, comm: Comm) -> MeshData:
+        """Make the DOLFINx mesh again, with its tags. Collective on `comm`.
 
-        Where the network jumps, each cell takes the values from its own side.
+        Its cells and nodes have the numbers that they were first given, and it has ghost cells.
 
         Args:
-            V: A function space with as many components, or a `Function` to fill.
+            comm: For a `PartitionedNetwork`, its own communicator; no rank then holds the whole
+                mesh. A whole network takes any, if each rank has loaded it.
+
+        Returns:
+            A named tuple of the `mesh`, its `cell_tags` and its `facet_tags`. Tags that the network
+            lacks are None.
+
+        Raises:
+            dolfinx_mlp.Error: The mesh is periodic or in pieces, or the file was of format 1 to 3.
+        """
+        require("dolfinx", "to_mesh()", "mpi4py.MPI", "dolfinx")
+        from dolfinx_mlp.read.rebuild import rebuild_mesh
+
+        return rebuild_mesh(self._view.partition, comm)
+
+    def to_function(
+        self, V: FunctionSpace | Function | Mesh, outside: Outside = "raise", *, within: float = 0.0
+    ) -> Function | dict[str, Function]:
+        """Interpolate the network into a DOLFINx space on any mesh. Collective on that mesh.
+
+        Where the network jumps, each cell takes the values from its own side. Into the converted
+        element on the same cells, the DOFs are copied, so quadrature data come back unchanged.
+        Anywhere else those go through their fit, with a warning.
+
+        Args:
+            V: A function space with as many components, or a `Function` to fill. Or a mesh, on
+                which the converted space is made.
             outside: As for a call.
             within: As for a call.
 
         Returns:
-            The `Function`.
+            The `Function`. For a mesh and named fields, a dictionary of them.
 
         Raises:
             dolfinx_mlp.Error: The components do not fit the space's parts or its symmetry, or with
-                "raise" a point is outside. A given `Function` is then unchanged.
+                "raise" a point is outside. A given `Function` is then unchanged. For a mesh: a
+                field is an expression, or has a custom element.
         """
         require("dolfinx", "to_function()", "mpi4py.MPI", "dolfinx")
         from dolfinx_mlp.read.interpolation import interpolate
+        from dolfinx_mlp.read.restore import is_mesh, space_of
 
-        self._view.warn_if_outdated()
-        return interpolate(self._view.partition, self._view.evaluator, V, outside, within)
+        view = self._view
+        view.warn_if_outdated()
+        if not is_mesh(V):
+            return interpolate(view.partition, view.evaluator, V, outside, within)
+        cell_type = view.piecewise.description.shape.dolfinx_name
+        spaces = {field.name: space_of(field, cell_type, V) for field in view.piecewise.fields}
+        if view.chosen is not None or not self.names:
+            (space,) = spaces.values()
+            return interpolate(view.partition, view.evaluator, space, outside, within)
+        functions = {}
+        for name, space in spaces.items():
+            functions[name] = self[name].to_function(space, outside, within=within)
+            functions[name].name = name  # type: ignore[union-attr]
+        return functions
 
     def grad(self) -> Self:
         """The cellwise gradient `(*value_shape, d)`, as a network with the same hidden layers.
@@ -366,18 +438,35 @@ class BaseNetwork:
         """
         return type(self)(self._view.derivative("curl"))
 
-    def _save(
+    def save(
         self,
         path: PathName,
-        keep_dofs: bool,
-        time: TimeLike | None,
-        drop_later: bool,
-        new_mesh: bool,
+        *,
+        dofs: bool | None = None,
+        time: TimeLike | None = None,
+        drop_later: bool = False,
+        new_mesh: bool = False,
     ) -> None:
+        """Write the network to a folder, atomically. Collective on a `PartitionedNetwork`.
+
+        Args:
+            path: The folder, which all ranks must see. A network that is there is replaced.
+            dofs: Whether to keep the DOF vectors, and the maps from them to the output weights. By
+                default they are kept where there are any. A series always has them.
+            time: Save it as the snapshot at this time of the series in `path`, or start one. It may
+                be a `fem.Constant`. One that differs from a saved time only by rounding is that
+                time.
+            drop_later: Also remove the snapshots after `time`, for a run that has gone back.
+            new_mesh: Allow a mesh that the series does not have yet.
+
+        Raises:
+            dolfinx_mlp.Error: The folder holds something else, or a series of another mesh or
+                space. Nothing in it has been changed.
+        """
         view = self._view
         team = view.team
-        plane_count = view.partition.plane_count
         with team.together():
+            as_flag(dofs, "dofs")
             drop_later = as_flag(drop_later, "drop_later")
             new_mesh = as_flag(new_mesh, "new_mesh")
         view.warn_if_outdated()
@@ -386,12 +475,41 @@ class BaseNetwork:
         elif team.any(drop_later or new_mesh):
             raise InputError("drop_later and new_mesh are for a series. Pass time= as well.")
         else:
-            save_network(team, self._portable(keep_dofs), plane_count, path)
+            portable = self._portable(view.piecewise, dofs)
+            save_network(team, portable, view.partition.plane_count, path)
 
-    def _portable(self, keep_dofs: bool) -> Piecewise:
-        """This rank's part in arrays alone. Collective."""
-        with self._view.team.together():
-            return self._view.piecewise.portable(keep_dofs)
+    def _portable(self, piecewise: Piecewise, dofs: bool | None) -> Piecewise:
+        """This rank's `piecewise` in arrays alone, with the DOFs unless told not to. Collective."""
+        team = self._view.team
+        with team.together():
+            are_kept = as_flag(dofs, "dofs", default=True)
+        are_required = are_kept and dofs is not None
+        team.check_same((are_kept, are_required), "dofs")
+        if are_required:
+            self._view.require_dofs(of_all_fields=False)
+        with team.together():
+            return piecewise.portable(are_kept)
+
+    def _assembled(self, root: int | None, dofs: bool | None) -> View | None:
+        """See `assemble`."""
+        view = self._view
+        team = view.team
+        with team.together():
+            if root is not None and as_integer(root, "root", 0) >= team.size:
+                raise InputError(f"root must be a rank below {team.size}, not {root}.")
+        team.check_same(root, "root")
+        view.warn_if_outdated()
+        piecewise, steps = view.detached()
+        parts = team.gather(self._portable(piecewise, dofs), root)
+        with team.together():
+            if not parts:
+                return None
+            whole = canonical(join(parts))
+            series = view.series and view.series.as_whole()
+            origin = Origin(
+                Partition.alone(whole.tables), whole, series=series, time=view.origin.time
+            )
+            return View(origin, steps)
 
 
 def view_of(network: BaseNetwork) -> View:

@@ -3,23 +3,28 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
-from dolfinx_mlp.arrays import PathName, as_flag, as_integer
-from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.network.base import BaseNetwork
 from dolfinx_mlp.network.summary import summary
-from dolfinx_mlp.network.view import View
 from dolfinx_mlp.network.whole import Network
-from dolfinx_mlp.store.series.times import TimeLike
-from dolfinx_mlp.tables.merge import canonical, join
+from dolfinx_mlp.tables import Piecewise
 
 if TYPE_CHECKING:
     from dolfinx_mlp.read.reader import Functions
 
 
+# These members of a `Network` give the same whatever order its cells are in.
+IN_ANY_ORDER = ("mesh", "dofs", "dofs_at", "boundary_dofs")
+
+
 class PartitionedNetwork(BaseNetwork):
-    """A network spread over ranks, from `convert` or `load`. Its calls are collective."""
+    """A network spread over ranks, from `convert` or `load`. Its calls are collective.
+
+    On one rank it also has all the members of a `Network`. On several, those need `assemble()`.
+    """
+
+    _last_whole: tuple[Piecewise, Network] | None = None
 
     def __repr__(self) -> str:
         size = self._view.team.size
@@ -29,38 +34,43 @@ class PartitionedNetwork(BaseNetwork):
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> object:
-            hint = f": call net.assemble().{name}" if hasattr(Network, name) else ""
-            raise AttributeError(f"PartitionedNetwork has no attribute {name!r}{hint}")
+            if name.startswith("_") or not hasattr(Network, name):
+                raise AttributeError(f"PartitionedNetwork has no attribute {name!r}")
+            if self._view.team.size > 1:
+                hint = f"call net.assemble().{name}"
+                raise AttributeError(f"PartitionedNetwork has no attribute {name!r}: {hint}")
+            return getattr(Network(self._view) if name in IN_ANY_ORDER else self._whole(), name)
+
+    def _whole(self) -> Network:
+        """On one rank, `assemble()`. It is kept until the next `update`."""
+        present = self._view.origin.piecewise
+        if self._last_whole is None or self._last_whole[0] is not present:
+            self._last_whole = (present, cast(Network, self.assemble()))
+        return self._last_whole[1]
 
     @cached_property
     def local(self) -> Network:
         """This rank's network. The ranks' `local.forward(x)` sum to the whole."""
         return Network(self._view.local())
 
-    def assemble(self, root: int | None = None, *, dofs: bool = False) -> Network | None:
+    def assemble(self, root: int | None = None, *, dofs: bool | None = None) -> Network | None:
         """Gather the whole network, which has the weights and the exports. Collective.
+
+        A series keeps its times.
 
         Args:
             root: The one rank that gets it. By default all do.
-            dofs: Keep the DOF vectors, and the maps from them to the output weights.
+            dofs: Whether to keep the DOF vectors, and the maps from them to the output weights. By
+                default they are kept where there are any.
 
         Returns:
             The network, or None on the ranks other than `root`.
 
         Raises:
-            dolfinx_mlp.Error: `root` is no rank, or there are no DOFs to keep.
+            dolfinx_mlp.Error: `root` is no rank, or `dofs` is True and there are none.
         """
-        team = self._view.team
-        with team.together():
-            dofs = as_flag(dofs, "dofs")
-            if root is not None and as_integer(root, "root", 0) >= team.size:
-                raise InputError(f"root must be a rank below {team.size}, not {root}.")
-        team.check_same(root, "root")
-        self._check_dofs(dofs)
-        self._view.warn_if_outdated()
-        parts = team.gather(self._portable(dofs), root)
-        with team.together():
-            return Network(View.alone(canonical(join(parts)))) if parts else None
+        view = self._assembled(root, dofs)
+        return None if view is None else Network(view)
 
     def update(self, u: Functions) -> None:
         """Take the present values of `u`, in place; the hidden layers stay. Collective.
@@ -78,40 +88,3 @@ class PartitionedNetwork(BaseNetwork):
                 was loaded. The network is then unchanged.
         """
         self._view.update(u)
-
-    def save(
-        self,
-        path: PathName,
-        *,
-        dofs: bool = False,
-        time: TimeLike | None = None,
-        drop_later: bool = False,
-        new_mesh: bool = False,
-    ) -> None:
-        """Write the network to a folder, atomically. Collective.
-
-        Args:
-            path: The folder, which all ranks must see. A network that is there is replaced.
-            dofs: Keep the DOF vectors, and the maps from them to the output weights. A series
-                always does.
-            time: Save it as the snapshot at this time of the series in `path`, or start one. It may
-                be a `fem.Constant`. One that differs from a saved time only by rounding is that
-                time.
-            drop_later: Also remove the snapshots after `time`, for a run that has gone back.
-            new_mesh: Allow a mesh that the series does not have yet.
-
-        Raises:
-            dolfinx_mlp.Error: The folder holds something else, or a series of another mesh or
-                space. Nothing in it has been changed.
-        """
-        team = self._view.team
-        with team.together():
-            dofs = as_flag(dofs, "dofs")
-        if not team.any(time is not None):
-            self._check_dofs(dofs)
-        self._save(path, dofs, time, drop_later, new_mesh)
-
-    def _check_dofs(self, are_wanted: bool) -> None:
-        self._view.team.check_same(are_wanted, "dofs")
-        if are_wanted:
-            self._view.require_dofs(of_all_fields=False)

@@ -16,9 +16,11 @@ from dolfinx_mlp.evaluate.observation import BasisAtHits, Observer, observation_
 from dolfinx_mlp.evaluate.partition import Partition
 from dolfinx_mlp.evaluate.points import Outside, rounding_of
 from dolfinx_mlp.evaluate.sites import Sites, find_sites, locate_among
+from dolfinx_mlp.limits import check_memory
 from dolfinx_mlp.network.view import View
 from dolfinx_mlp.store.series.times import TimeLike
 from dolfinx_mlp.tables import Field, Piecewise
+from dolfinx_mlp.tables.dofs import DofMap
 
 if TYPE_CHECKING:
     from petsc4py.PETSc import Mat
@@ -55,6 +57,7 @@ class Probe:
             self._located[view.partition] = (sites, BasisAtHits(sites.location.hits))
         self._sites, self._basis = self._located[view.partition]
         self._observer: Observer | None = None
+        self._observed_maps: list[DofMap | None] = []
 
         # The user may change their array later.
         x = by_names(request.x, view.partition.tables.description.columns)
@@ -125,18 +128,41 @@ class Probe:
         return self._sites.finished(rows, piecewise.value_shape)
 
     def _observer_of(self, fields: list[Field]) -> Observer:
-        maps = tuple(field.dof_map for field in fields if field.dof_map)
-        if self._observer is None or self._observer.maps != maps:
+        maps = [field.dof_map for field in fields]
+        if self._observer is None or self._observed_maps != maps:
             view = self._view
-            whole = replace(view.origin.piecewise, fields=tuple(fields))
-            matrix = self._matrix_of(replace(view.source, fields=view.on_own_cells(whole).fields))
-            self._observer = Observer(self._view.team, matrix, maps)
+            source = view.source_of(replace(view.origin.piecewise, fields=tuple(fields)))
+            own_maps = [field.dof_map for field in source.fields if field.dof_map]
+            self._observer = Observer(view.team, self._matrix_of(source), own_maps)
+            self._observed_maps = maps
         return self._observer
 
     def gradient(self) -> Array:
         """The network's present gradients, `(n, *value_shape, d)`."""
         self._view.warn_if_outdated()
         return self._sites.values(self._view.evaluator, gradient=True)
+
+    @property
+    def times(self) -> Array:
+        """The network's `times`."""
+        series = self._view.series
+        return np.empty(0) if series is None else series.times.copy()
+
+    def history(self) -> Array:
+        """The readings at all of a series' `times`.
+
+        Returns:
+            An array `(t, n, *value_shape)`.
+
+        Raises:
+            dolfinx_mlp.Error: The network is no series, or a snapshot is damaged.
+        """
+        view = self._view
+        times = view.require_series().times
+        with view.team.together():
+            count = len(times) * len(self._sites.points) * view.outline.value_size
+            check_memory(16 * count, "This history", "Read the times one by one, with at()")
+        return np.array([self.at(time)() for time in times.tolist()])
 
     def at(self, time: TimeLike) -> Probe:
         """The same points in a series' network at another time.
@@ -167,6 +193,7 @@ class Probe:
         """
         view = self._view
         view.require_source_dofs()
+        view.warn_if_renumbered()
         if view.piecewise.description.rule.is_given:
             raise InputError(
                 "Values that skeleton= prescribes do not depend on the DOFs, so no matrix "

@@ -13,10 +13,11 @@ from dolfinx_mlp.domain.part import MeshPart, part_of
 from dolfinx_mlp.errors import Error, InputError, InputTypeError, warn
 from dolfinx_mlp.evaluate.evaluator import Evaluator
 from dolfinx_mlp.evaluate.partition import Partition
-from dolfinx_mlp.evaluate.steps import FIELD, PART, Step, after, split_steps
+from dolfinx_mlp.evaluate.steps import FIELD, PART, SUB_FUNCTION, Step, after, split_steps
 from dolfinx_mlp.mesh.tags import Tag
 from dolfinx_mlp.store.series.reader import Series
-from dolfinx_mlp.store.series.times import TimeLike
+from dolfinx_mlp.store.series.runs import numbering_of
+from dolfinx_mlp.store.series.times import TimeLike, as_time
 from dolfinx_mlp.store.series.writer import SeriesWriter
 from dolfinx_mlp.tables import Field, Piecewise
 from dolfinx_mlp.tables.fields import EXPRESSION
@@ -50,6 +51,7 @@ class Origin:
     Attributes:
         fault: Why a series' last snapshot cannot be read. `piecewise` is then an earlier one,
             whose values nobody may see.
+        time: The one that `at` was given, if that made this origin.
         updates: How often each field has been updated. A copy starts anew, as with the next two.
         parents: Of a derivative, until it has an update of its own.
         warned_teams: The sizes of the teams that have been told of a parent's update. One rank
@@ -61,6 +63,7 @@ class Origin:
     conversion: Conversion | None = None
     series: Series | None = None
     fault: Error | None = None
+    time: float | None = None
     updates: Counter[str] = dataclasses.field(default_factory=Counter, init=False)
     parents: tuple[Parent, ...] = dataclasses.field(default=(), init=False)
     warned_teams: set[int] = dataclasses.field(default_factory=set, init=False)
@@ -177,7 +180,19 @@ class View:
     @property
     def source(self) -> Piecewise:
         """The chosen fields, before any derivative."""
-        return after(split_steps(self.steps)[0], self.on_own_cells(self.origin.piecewise))
+        return self.source_of(self.origin.piecewise)
+
+    def source_of(self, piecewise: Piecewise) -> Piecewise:
+        """The same from `piecewise`, which has the origin's cells."""
+        return after(split_steps(self.steps)[0], self.on_own_cells(piecewise))
+
+    def detached(self) -> tuple[Piecewise, tuple[Step, ...]]:
+        """The least that another origin must hold, and the steps from there to this function."""
+        self.require_intact()
+        choices = [step for step in self.steps if step.kind == FIELD]
+        piecewise = after(choices, self.on_own_cells(self.origin.piecewise))
+        # The other times of a series have all cells, so there the parts are taken again.
+        return piecewise, self.steps if self.series else self.steps_on_own_cells
 
     @property
     def derivatives(self) -> tuple[Step, ...]:
@@ -199,6 +214,10 @@ class View:
     def field(self, name: str) -> View:
         """One field, which follows the origin."""
         return View(self.origin, (*self.steps, Step(FIELD, name)), self.is_local)
+
+    def sub_function(self, place: int) -> View:
+        """One part of a mixed function, which follows the origin."""
+        return View(self.origin, (*self.steps, Step(SUB_FUNCTION, place=place)), self.is_local)
 
     def part(self, tag: Tag) -> View:
         """The cells with a user's `tag`, which follow the origin. Collective."""
@@ -246,17 +265,46 @@ class View:
             return self.copy()
         return View(deepcopy(self.origin, memo), self.steps, self.is_local)
 
-    def at(self, time: TimeLike) -> View:
-        """The same steps from a series' network at `time`. Collective."""
+    def require_series(self) -> Series:
         series = self.series
         if series is None:
             raise InputError(
                 "This network is no series. Save with time=, and load that folder with dm.load."
             )
+        return series
+
+    def at(self, time: TimeLike) -> View:
+        """The same steps from a series' network at `time`. Collective."""
+        series = self.require_series()
         snapshot = series.at(time)
-        if snapshot.partition is self.origin.partition:
-            return View(replace(self.origin, piecewise=snapshot.piecewise, fault=None), self.steps)
-        return View.of(snapshot.partition, snapshot.piecewise, self.steps, series=series)
+        origin = Origin(
+            snapshot.partition, snapshot.piecewise, series=series, time=as_time(time).value
+        )
+        return View(origin, self.steps)
+
+    def kept_at(self, place: int) -> View:
+        """The same at one of the saved times, by its place. The last few are kept. Collective."""
+        snapshot, _, _, views = self.require_series().kept(place)
+        if self.steps not in views:
+            views[self.steps] = View.of(snapshot.partition, snapshot.piecewise, self.steps)
+        return views[self.steps]
+
+    def warn_if_renumbered(self) -> None:
+        """Say that the DOFs of a time are in another order than the series' own. Collective."""
+        origin = self.origin
+        if self.series is None or origin.time is None:
+            return
+        own = numbering_of(origin.partition, origin.piecewise)
+        last = self.series.last_numbering()
+        if last is None or last.mesh != own.mesh:
+            return
+        with self.team.together():
+            if any(own.fields[each.name] != last.fields[each.name] for each in self.source.fields):
+                warn(
+                    f"The DOFs at time {origin.time!r} are numbered otherwise than those at the "
+                    "series' last time, as after a restart on other ranks. For vectors that are "
+                    "all in one numbering, use series.dofs_at(times)."
+                )
 
     def update(self, u: Functions) -> None:
         """Give the origin the present values of `u`. Collective."""
@@ -305,8 +353,8 @@ class View:
                 "gives; net(x) is not affected. Interpolate the function into a Lagrange or DG "
                 f"space.{others}"
             )
-        between = " Between two runs of a series, ask for a saved time." if self.series else ""
+        between = " Between two runs of a series, use dofs_at." if self.series else ""
         raise InputError(
-            f"{what} has no DOFs. Convert a Function, and keep them with assemble(dofs=True) or "
-            f"save(path, dofs=True).{between}{others}"
+            f"{what} has no DOFs. Convert a Function, and assemble or save it without dofs=False; "
+            f"release 0.3 and earlier ones kept them only with dofs=True.{between}{others}"
         )

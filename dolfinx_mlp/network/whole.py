@@ -8,13 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from dolfinx_mlp.arrays import Array, Options, PathName, as_flag, as_points
+from dolfinx_mlp.domain.replacing import with_dofs, with_nodes
 from dolfinx_mlp.domain.sampling import BoundarySample, Seed, sample
+from dolfinx_mlp.domain.space import Interpolation, boundary_dofs, interpolation
 from dolfinx_mlp.errors import InputError, require
 from dolfinx_mlp.evaluate.evaluator import Evaluator
+from dolfinx_mlp.evaluate.partition import Partition
 from dolfinx_mlp.evaluate.points import off_plane, rounding_of
 from dolfinx_mlp.layers.matrices import RELU, STEP_PLUS_RELU
 from dolfinx_mlp.mesh.tags import Tag
 from dolfinx_mlp.network.base import BaseNetwork
+from dolfinx_mlp.network.in_time import dofs_at
 from dolfinx_mlp.network.public_mesh import Mesh, public_mesh
 from dolfinx_mlp.network.release_1 import view_from_release_1
 from dolfinx_mlp.network.summary import summary
@@ -24,6 +28,7 @@ from dolfinx_mlp.ranks.halo import with_halo
 from dolfinx_mlp.store.series.times import TimeLike
 from dolfinx_mlp.tables import Piecewise, Tables
 from dolfinx_mlp.tables.misfit import check_dofs_fit
+from dolfinx_mlp.tables.space import dof_vector
 
 if TYPE_CHECKING:
     import torch
@@ -165,28 +170,115 @@ class Network(BaseNetwork):
             return self
         return Network(View.alone(straighten(self._view.evaluator, float(tolerance))))
 
-    def save(
-        self,
-        path: PathName,
-        *,
-        time: TimeLike | None = None,
-        drop_later: bool = False,
-        new_mesh: bool = False,
-    ) -> None:
-        """Write the network to a folder, with its DOFs if it has them.
+    def assemble(self, root: int | None = None, *, dofs: bool | None = None) -> Network:
+        """The present values as a network of their own, so that one script serves both kinds.
 
         Args:
-            path: The folder. A network that is there is replaced atomically.
-            time: Save it as the snapshot at this time of the series in `path`, or start one. One
-                that differs from a saved time only by rounding is that time.
-            drop_later: Also remove the snapshots after `time`, for a run that has gone back.
-            new_mesh: Allow a mesh that the series does not have yet.
+            root: None or zero.
+            dofs: Whether to keep the DOFs. By default they are kept where there are any.
+
+        Returns:
+            A copy, which no `update` changes.
 
         Raises:
-            dolfinx_mlp.Error: The folder holds something else, or a series of another mesh or
-                space. Nothing in it has been changed.
+            dolfinx_mlp.Error: `root` is another rank, or `dofs` is True and there are none.
         """
-        self._save(path, True, time, drop_later, new_mesh)
+        if not self._view.partition.is_whole:
+            raise InputError("This is one rank's part. Call assemble() on the network that has it.")
+        return Network(cast(View, self._assembled(root, dofs)))
+
+    @property
+    def dofs(self) -> Array:
+        """The DOF vector, numbered as in the exports and in `probe.matrix()`.
+
+        The vectors of named fields follow each other.
+
+        Raises:
+            dolfinx_mlp.Error: The network is no `Function`, or was saved without its DOFs.
+        """
+        return dof_vector(self._with_dofs())
+
+    def dofs_at(self, times: TimeLike | ArrayLike) -> Array:
+        """A series' DOF vectors, all in the numbering of `dofs`, whatever ranks saved them.
+
+        Args:
+            times: One time, or several `(t,)`. Between two snapshots the DOFs are linear.
+
+        Returns:
+            One vector, or an array `(t, n_dofs)`.
+
+        Raises:
+            dolfinx_mlp.Error: The network is no series, lacks DOFs, or has another mesh at one of
+                the times.
+        """
+        return dofs_at(self._view, times)
+
+    def replace(self, dofs: ArrayLike | None = None, nodes: ArrayLike | None = None) -> Network:
+        """The network with other DOFs, or on moved nodes: the one that converting again would give.
+
+        Args:
+            dofs: A vector like `dofs`.
+            nodes: An array `(N, d)` like `mesh.nodes`. The DOFs stay, so the values move with their
+                cells, and Piola maps follow the nodes.
+
+        Returns:
+            A whole network, which is no series.
+
+        Raises:
+            dolfinx_mlp.Error: A length is wrong, a number is not finite, or a cell is folded. Or
+                the network is an expression, or lacks the DOFs.
+        """
+        view = self._view
+        view.require_intact()
+        piecewise = view.source
+        if dofs is not None:
+            piecewise = with_dofs(self._with_dofs(), dofs)
+        if nodes is not None:
+            public_mesh(view.partition)
+            piecewise = with_nodes(piecewise, nodes)
+        # Where the cells stay, so does their index.
+        has_same_cells = piecewise.tables is view.source.tables
+        partition = view.partition if has_same_cells else Partition.alone(piecewise.tables)
+        return Network(View.of(partition, piecewise, view.derivatives))
+
+    def boundary_dofs(self, facets: Tag | None = None) -> Array:
+        """The DOFs on the boundary, as `locate_dofs_topological` gives them but unblocked.
+
+        Args:
+            facets: Give those on the facets with this tag instead.
+
+        Returns:
+            Ascending places in `dofs`. A discontinuous space has none.
+
+        Raises:
+            dolfinx_mlp.Error: The network lacks its DOFs or its element, or has no such tag.
+        """
+        return boundary_dofs(self._view.partition, self._with_dofs(), facets)
+
+    def interpolation(self) -> Interpolation:
+        """The interpolation into the network's space, as DOLFINx's `interpolate` does it.
+
+        Returns:
+            A named tuple of `points` `(p, d)` and a sparse `matrix`. For a function f with values
+            `(p, *value_shape)` there, `matrix @ f(points).ravel()` are the DOFs of its interpolant.
+            For scalar Lagrange elements, point i is that of DOF i.
+
+        Raises:
+            dolfinx_mlp.Error: The network lacks its DOFs or its element.
+        """
+        return interpolation(self._with_dofs())
+
+    def _with_dofs(self) -> Piecewise:
+        """The function, if it has all its DOFs."""
+        view = self._view
+        view.require_dofs()
+        if not view.partition.is_whole:
+            raise InputError("One rank's part has only some of the DOFs. Use net.assemble().")
+        piecewise = view.piecewise
+        view.warn_if_renumbered()
+        for field in piecewise.fields:
+            check_dofs_fit(field, piecewise.tables, np.arange(len(piecewise.tables.cells)))
+        return piecewise
 
     @property
     def mesh(self) -> Mesh:
@@ -294,7 +386,7 @@ class Network(BaseNetwork):
                 does. Otherwise compute all, and give zero there, as `forward` does.
             dtype: float64 or float32, by name or as a type of NumPy or the framework.
             dofs: Make the parameter `dofs`, the DOF vector, in place of `weight`, the output
-                weights. The network must have been assembled or saved with `dofs=True`.
+                weights.
             train_hidden: Make the hidden layers parameters too. It needs `routed=False`.
             outside: The routed form's value outside the mesh. With a number, the derivatives there
                 are zero, and one such point cannot spoil a batch's gradient.
@@ -376,15 +468,6 @@ class Network(BaseNetwork):
     def _exported(self, routed: bool, dofs: bool) -> Piecewise:
         if not routed:
             self._description.require_layers("routed=False")
-        piecewise = self._view.piecewise
-        if not dofs:
-            return piecewise if routed else self._with_halo
-
-        self._view.require_dofs()
-        if not self._view.partition.is_whole:
-            raise InputError(
-                "One rank's part has only some of the DOFs. Export net.assemble(dofs=True)."
-            )
-        for field in piecewise.fields:
-            check_dofs_fit(field, piecewise.tables, np.arange(len(piecewise.tables.cells)))
-        return piecewise
+        if dofs:
+            return self._with_dofs()
+        return self._view.piecewise if routed else self._with_halo

@@ -20,9 +20,22 @@ class ClosedUp:
     def __init__(self, team: Team, numbers: Array, end: int | None = None) -> None:
         if end is None:
             end = int(team.allreduce(numbers.max(initial=0), "max")) + 1
+        self._team = team
         self.route = team.route(numbers // (end // team.size + 1))
         arrived = self.route.forward(numbers)
         distinct, self.kept, places = np.unique(arrived, return_index=True, return_inverse=True)
         self.arrived_count = len(arrived)
         self.numbers = self.route.backward(team.offset(len(distinct)) + places)
         self.total = team.total(len(distinct))
+
+    def stretch_of(self, rows: Array) -> Array:
+        """This rank's stretch of all ranks' `rows` `(n, ...)`, one for each number. Collective."""
+        return self.route.forward(rows).take(self.kept, axis=0)
+
+    def look_up(self, rows: Array, wanted: Array) -> Array:
+        """The same for the new numbers that are `wanted` `(w,)`, wherever they are. Collective."""
+        stretch = self.stretch_of(rows)
+        ends = np.cumsum(self._team.gather(len(stretch), None))
+        route = self._team.route(np.searchsorted(ends, wanted, side="right"))
+        start = ends[self._team.rank] - len(stretch)
+        return route.backward(stretch.take(route.forward(wanted) - start, axis=0))

@@ -1,8 +1,10 @@
 """The differences between DOLFINx versions, told apart by their features."""
 
 from collections.abc import Mapping, Sequence
+from inspect import signature
 from typing import Any, TypeAlias
 
+import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
@@ -10,7 +12,7 @@ from dolfinx.fem import Function, FunctionSpace
 from dolfinx.mesh import Mesh
 from ufl.classes import Expr
 
-from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.arrays import Array, Options
 from dolfinx_mlp.errors import InputTypeError
 
 # See `parent_cell_candidates`.
@@ -104,5 +106,36 @@ def with_ufl_shape(u: Expr) -> Expr:
 
 
 def cpp_object(thing: object) -> object:
-    """The C++ object of a topology, which `MeshTags` give without its Python wrapper."""
+    """The C++ object of a `thing`, which some versions of DOLFINx do not wrap."""
     return getattr(thing, "_cpp_object", thing)
+
+
+def quadrature_options(dtype: np.dtype) -> Options:
+    """The keywords that give a quadrature element points of that type, where it takes any."""
+    takes_type = "dtype" in signature(basix.ufl.quadrature_element).parameters
+    return {"dtype": dtype} if takes_type else {}
+
+
+def create_mesh(comm: Any, cells: Array, x: Array, domain: ufl.Mesh, links: int) -> Mesh:
+    """A mesh with ghost cells, in whose facets up to `links` cells meet. Collective."""
+    options: Options = {}
+    ghost_mode = dolfinx.mesh.GhostMode.shared_facet
+    if "max_facet_to_cell_links" in signature(dolfinx.mesh.create_mesh).parameters:
+        options["max_facet_to_cell_links"] = max(links, 2)
+    elif links > 2:
+        # Such a DOLFINx gives each rank its own copy of a branch, and ghosts would contradict that.
+        ghost_mode = dolfinx.mesh.GhostMode.none
+
+    def stay(*_: object) -> object:
+        ranks = dolfinx.graph.adjacencylist(np.full((len(cells), 1), comm.rank, np.int32))
+        return cpp_object(ranks)
+
+    # ParMETIS fails, and leaves the other ranks waiting, if no cell has a neighbour.
+    if comm.size > 1 and links < 2:
+        options["partitioner"] = stay
+    elif comm.size > 1:
+        try:
+            options["partitioner"] = dolfinx.mesh.create_cell_partitioner(ghost_mode, links)
+        except TypeError:
+            options["partitioner"] = dolfinx.mesh.create_cell_partitioner(ghost_mode)
+    return dolfinx.mesh.create_mesh(comm, cells=cells, x=x, e=domain, **options)

@@ -133,7 +133,8 @@ def _part_order(mapping: Mapping, part: Element) -> Order:
     if element.is_quadrature:
         raise NotPolynomialError(
             "A function in a quadrature element has values at its quadrature points alone, and is "
-            "no polynomial. Pass degree=k to fit one to them in each cell."
+            "no polynomial. Pass degree=k to fit one to them in each cell. degree=0 serves any "
+            "rule, and a restart gets the data back unchanged."
         )
     if element.polyset_type != basix.PolysetType.standard:
         raise NotPolynomialError(
@@ -143,16 +144,4 @@ def _part_order(mapping: Mapping, part: Element) -> Order:
     if isinstance(element.pullback, ufl.pullback.CustomPullback | ufl.pullback.UndefinedPullback):
         raise NotPolynomialError(f"The map of {element} may not be polynomial. {WAY_OUT}")
     degree = max(element.embedded_superdegree, 0)
-    kind = element.map_type.name.lower()
-    if not mapping.degree or kind == "identity":
-        return Order(degree)
-    if kind == "l2piola":
-        return Order(degree, 1)
-    once = mapping.derivative(Order(1)) if "covariant" in kind else Order(mapping.slope_degree, 1)
-    times = 2 if kind.startswith("double") else 1
-    # On a box these two families have one degree less just where J or its inverse has one more.
-    is_trimmed = element.basix_element.family in (basix.ElementFamily.RT, basix.ElementFamily.N1E)
-    is_box = mapping.shape.dim > 1 and max(mapping.shape.factors) == 1
-    if is_trimmed and is_box:
-        degree -= 1
-    return Order(degree + times * once.degree, times * once.power)
+    return mapping.pushed_forward(degree, element.map_type.name, element.basix_element.family.name)

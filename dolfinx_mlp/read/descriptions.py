@@ -1,10 +1,19 @@
-"""From an element of Basix to the `Element` that a network keeps."""
+"""From an element of Basix to the `Element` that a network keeps, and back."""
 
+from contextlib import suppress
+
+import basix
+import basix.ufl
 import numpy as np
 import ufl
 
 from dolfinx_mlp.read import elements
+from dolfinx_mlp.read.compat import quadrature_options
 from dolfinx_mlp.shapes.element import CUSTOM, MIXED, QUADRATURE, Element
+
+SCHEMES = ("default", "Gauss-Jacobi", "GLL", "Xiao-Gimbutas")
+# Basix takes the number of a custom rule's points for its degree, and no scheme need be that large.
+HIGHEST_SCHEME_DEGREE = 60
 
 
 def describe_element(element: elements.Element, domain: ufl.Mesh) -> Element:
@@ -42,3 +51,43 @@ def describe_element(element: elements.Element, domain: ufl.Mesh) -> Element:
         is_symmetric=is_symmetric,
         dof_ordering=tuple(map(int, own.dof_ordering)),
     )
+
+
+def basix_element(element: Element, cell_type: str, dtype: np.dtype) -> elements.Element:
+    """The element that was described, unless it is CUSTOM. Its real numbers are of `dtype`."""
+    if element.sub_elements:
+        own = [basix_element(each, cell_type, dtype) for each in element.sub_elements]
+        return basix.ufl.mixed_element(own)
+    if element.family == QUADRATURE:
+        scalar = _quadrature_element(element, cell_type, dtype)
+    else:
+        scalar = basix.ufl.element(
+            getattr(basix.ElementFamily, element.family),
+            cell_type,
+            element.degree,
+            lagrange_variant=getattr(basix.LagrangeVariant, element.lagrange_variant),
+            dpc_variant=getattr(basix.DPCVariant, element.dpc_variant),
+            discontinuous=element.is_discontinuous,
+            dtype=dtype,
+            **{"dof_ordering": list(element.dof_ordering)} if element.dof_ordering else {},
+        )
+    if not element.block_shape:
+        return scalar
+    return basix.ufl.blocked_element(scalar, element.block_shape, element.is_symmetric or None)
+
+
+def _quadrature_element(element: Element, cell_type: str, dtype: np.dtype) -> elements.Element:
+    """Only one that is made from a scheme has a degree, and so equals the original."""
+    points = np.array(element.points, dtype)
+    weights = np.array(element.weights, dtype)
+    options = quadrature_options(dtype)
+    if element.degree <= HIGHEST_SCHEME_DEGREE:
+        for scheme in SCHEMES:
+            # Most schemes are for some cells and degrees only.
+            with suppress(RuntimeError, ValueError):
+                made = basix.ufl.quadrature_element(
+                    cell_type, (), scheme, element.degree, **options
+                )
+                if all(map(np.array_equal, made.custom_quadrature(), (points, weights))):
+                    return made
+    return basix.ufl.quadrature_element(cell_type, points=points, weights=weights, **options)

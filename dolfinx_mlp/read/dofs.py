@@ -7,14 +7,22 @@ from dolfinx.fem import FunctionSpace
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.read.compat import cell_orientations
-from dolfinx_mlp.read.elements import Element, as_picks, element_part, is_uniform, parts
+from dolfinx_mlp.read.elements import (
+    Element,
+    as_picks,
+    element_part,
+    is_uniform,
+    part_functionals,
+    parts,
+)
 from dolfinx_mlp.read.fit import Fit
 from dolfinx_mlp.read.mesh_expression import MeshExpression
-from dolfinx_mlp.shapes.nodal import nodal_slopes
 from dolfinx_mlp.shapes.ordering import Ordering, symmetry_positions
+from dolfinx_mlp.shapes.shape import Shape
 from dolfinx_mlp.tables import Description
 from dolfinx_mlp.tables.dofs import DofMap, unblock
-from dolfinx_mlp.tables.element_basis import ElementBasis, ElementPart
+from dolfinx_mlp.tables.element_basis import ElementBasis, ElementPart, geometry_slopes
+from dolfinx_mlp.tables.functionals import Functionals
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,11 +104,6 @@ def build_dof_map(
         indices = indices.reshape(len(indices), picks.size)
     else:
         indices = np.array(layout.rows)
-        centre = shape.lattice(0)
-        if description.has_layers:
-            slopes = _affine_slopes(description)
-        else:
-            slopes = nodal_slopes(shape, description.geometry_degree, np.vstack([forms, centre]))
         if function.space and function.space.element.needs_dof_transformations:
             orientations = cell_orientations(function.mesh)[: len(indices)].copy()
         else:
@@ -110,7 +113,7 @@ def build_dof_map(
             degree=fit.degree,
             gdim=function.mesh.geometry.dim,
             has_powers=bool(function.powers),
-            slopes=np.ascontiguousarray(slopes.T),
+            slopes=geometry_slopes(description, forms),
             fit=np.empty((0, len(forms))) if fit.matrix is None else fit.matrix,
             symmetries=symmetries,
             orientations=orientations,
@@ -123,14 +126,18 @@ def build_dof_map(
         is_complex=function.dtype.kind == "c",
         basis=basis,
         owned=layout.owned,
+        functionals=_functionals(function, layout, shape, picks),
     )
 
 
-def _affine_slopes(description: Description) -> Array:
-    """The slopes `(tdim, 1, V)` that take the edges at the first vertex for the Jacobian."""
-    shape = description.shape
-    vertices = np.eye(len(shape.at_vertices))
-    return (vertices[shape.frame] - vertices[0])[:, None]
+def _functionals(
+    function: MeshExpression, layout: DofLayout, shape: Shape, picks: Array | None
+) -> Functionals | None:
+    """None if the `picks` leave DOFs out, as those of a lower degree do."""
+    if picks is not None and len(np.unique(picks)) < layout.rows.shape[1]:
+        return None
+    own = tuple(part_functionals(part, shape) for part in parts(layout.element))
+    return Functionals(own, np.empty((0, 0), int) if picks is None else picks, function.is_exact)
 
 
 def _lattice_picks(layout: DofLayout, element_parts: tuple[ElementPart, ...]) -> Array | None:

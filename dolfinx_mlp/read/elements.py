@@ -15,12 +15,13 @@ import ufl
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.shapes.piola import IDENTITY, piola_matrices
+from dolfinx_mlp.shapes.shape import Shape
 from dolfinx_mlp.tables.element_basis import (
     ORIENTATION_CODES,
     ElementPart,
     Transformations,
-    transform,
 )
+from dolfinx_mlp.tables.functionals import PartFunctionals
 from dolfinx_mlp.tolerances import TABULATION
 
 # What `basix.ufl.element` and its like return.
@@ -103,6 +104,17 @@ def element_part(part: Element, points: Array) -> ElementPart:
     return ElementPart(np.ascontiguousarray(table), transformations, piola, _copies(part))
 
 
+def parts_at_own_points(element: Element) -> list[ElementPart]:
+    """Those of any element, with their tables at the points that their DOFs are made of."""
+    return [element_part(part, _own_points(unblocked(part))) for part in parts(element)]
+
+
+def _own_points(element: Element) -> Array:
+    if element.is_quadrature:
+        return np.asarray(element.custom_quadrature()[0], float)
+    return np.asarray(element.basix_element.points, float)
+
+
 def _copies(part: Element) -> tuple[int, ...]:
     if not part.sub_elements:
         return (0,)
@@ -115,24 +127,31 @@ def _copies(part: Element) -> tuple[int, ...]:
     return tuple((rows * (rows + 1) // 2 + places.min(axis=0)).tolist())
 
 
-def reoriented(element: Element, dofs: Array, old: Array, new: Array) -> Array:
-    """The DOFs `(cells, n)` that give the same function when the cells' orientations change."""
-    dofs = dofs.astype(np.result_type(dofs, np.float64))
-    start = 0
-    for part in parts(element):
-        own = unblocked(part)
-        block_size = max(_copies(part)) + 1
-        stop = start + own.dim * block_size
-        for place in range(block_size if is_transformed(own) else 0):
-            columns = slice(start + place, stop, block_size)
-            on_reference = transform(_transformations(own, own.dim), old.copy(), dofs[:, columns])
-            inverse = _transformations(own, own.dim, is_inverse=True)
-            dofs[:, columns] = transform(inverse, new.copy(), on_reference)
-        start = stop
-    return dofs
+def part_functionals(part: Element, shape: Shape) -> PartFunctionals:
+    """What the DOFs of an element that is not mixed measure, on cells of this `shape`."""
+    element = unblocked(part)
+    on_facets = np.zeros((shape.facet_count, element.dim), np.int8)
+    points = _own_points(element)
+    if element.is_quadrature:
+        return PartFunctionals(0, _copies(part), points, np.empty((0, 1, len(points))), on_facets)
+
+    own = element.basix_element
+    for form, dofs in zip(
+        shape.dolfinx_facets, own.entity_closure_dofs[shape.dim - 1], strict=True
+    ):
+        on_facets[form, dofs] = 1
+    degree = max(element.embedded_superdegree, 0)
+    if own.interpolation_is_identity and not (is_mapped(element) or is_transformed(element)):
+        # An element with an order of its own may list its points in the usual one.
+        if len(own.dof_ordering):
+            points = points[reference_basis(element, points)[..., 0].argmax(axis=0)]
+        weights = np.empty((0, 1, len(points)))
+    else:
+        weights = np.array(own.interpolation_matrix, float).reshape(own.dim, -1, len(points))
+    return PartFunctionals(degree, _copies(part), points, weights, on_facets)
 
 
-def _transformations(element: Element, dof_count: int, is_inverse: bool = False) -> Transformations:
+def _transformations(element: Element, dof_count: int) -> Transformations:
     """Ask Basix what each code of each edge and face does to its DOFs."""
     entities = list(_oriented_entities(element.basix_element)) if is_transformed(element) else []
     width = max((len(dofs) for dofs, _, _ in entities), default=0)
@@ -148,7 +167,7 @@ def _transformations(element: Element, dof_count: int, is_inverse: bool = False)
             element.basix_element.T_apply(matrix.reshape(-1), dof_count, code << shift)
             # The matrix transforms the basis functions, and so its transpose the DOFs.
             block = matrix[np.ix_(dofs, dofs)].T
-            weights[dofs, code, : len(dofs)] = np.linalg.inv(block) if is_inverse else block
+            weights[dofs, code, : len(dofs)] = block
     return Transformations(bits, columns, weights)
 
 

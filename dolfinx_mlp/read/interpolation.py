@@ -9,11 +9,11 @@ from dolfinx.fem import Function, FunctionSpace
 from dolfinx.mesh import Mesh
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.errors import InputError, InputTypeError
+from dolfinx_mlp.errors import InputError, InputTypeError, warn
 from dolfinx_mlp.evaluate.evaluator import Evaluator
 from dolfinx_mlp.evaluate.limits_from_inside import Approach, limits_from_inside
 from dolfinx_mlp.evaluate.partition import Partition
-from dolfinx_mlp.evaluate.points import Outside
+from dolfinx_mlp.evaluate.points import Outside, check_outside
 from dolfinx_mlp.mesh.frames import generic_direction
 from dolfinx_mlp.ranks.mpi import team_of
 from dolfinx_mlp.ranks.team import Team
@@ -26,6 +26,7 @@ from dolfinx_mlp.read.compat import (
 from dolfinx_mlp.read.components import check_shapes, check_symmetry
 from dolfinx_mlp.read.elements import interpolated_dofs, is_mapped, reference_basis, unblocked
 from dolfinx_mlp.read.nodes import geometry_dofs, geometry_element
+from dolfinx_mlp.read.restore import copy_dofs
 from dolfinx_mlp.tables import Description
 from dolfinx_mlp.tolerances import dead_zone
 
@@ -40,12 +41,23 @@ def interpolate(
     """See `Network.to_function`."""
     piecewise = evaluator.piecewise
     function = _function_for(target, piecewise.is_complex)
-    parts = list(_unmixed(function))
-    check_shapes(piecewise, parts)
+    mesh_team = team_of(function.function_space.mesh.comm)
     if piecewise.is_complex and function.x.array.dtype.kind != "c":
         raise InputTypeError("The network is complex, and the Function real. Make it complex.")
+    with mesh_team.together():
+        check_outside(outside, within)
+    if copy_dofs(partition, piecewise, function, mesh_team):
+        return function
+    parts = list(_unmixed(function))
+    check_shapes(piecewise, parts)
+    with mesh_team.together():
+        if any(part.overshoot is not None for part in piecewise.parts):
+            warn(
+                "This network is a fit to values at quadrature points, and the function gets the "
+                "fit's values. The data themselves come back only from one field that has its "
+                "DOFs, into the same element on the same cells, as in net.to_function(mesh)."
+            )
 
-    mesh_team = team_of(function.function_space.mesh.comm)
     # Each rank calls a whole network alone, and must still raise with the others.
     team = mesh_team if partition.team.size == 1 else Team()
     pending = []
@@ -71,7 +83,7 @@ def _function_for(target: Function | FunctionSpace, is_complex: bool) -> Functio
         return target
     if not isinstance(target, FunctionSpace):
         raise InputTypeError(
-            f"V must be a function space or a Function, not a {type(target).__name__}."
+            f"V must be a function space, a Function or a mesh, not a {type(target).__name__}."
         )
     space = target.collapse()[0] if len(target.component()) else target
     dtype = space.mesh.geometry.x.dtype

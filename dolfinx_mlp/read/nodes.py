@@ -39,37 +39,34 @@ def geometry_dofs(element: Element, functions: Callable[[Array], Array]) -> Arra
     return own.interpolation_matrix @ functions(points)
 
 
-def input_nodes_of(team: Team, mesh: Mesh, cells: Cells) -> InputNodes:
-    """The nodes of the `cells` that this rank owns of a `mesh`. Collective."""
-    layout = _layout_of(mesh, cells.shape)
-    # Those that `read_cells` has made are the vertices, numbered by their rows in the geometry.
-    own = cells.input_nodes
-    if layout.corners != tuple(range(layout.node_count)):
-        rows, nodes = compact(geometry_dofmap(mesh)[: len(cells.vertices)], len(mesh.geometry.x))
-        coordinates = np.asarray(mesh.geometry.x[:, : layout.gdim], float).take(rows, axis=0)
-        own = InputNodes(layout, coordinates, rows, np.array(nodes))
-    rows = own.numbers
-    vertex_numbers = _vertex_numbers(team, mesh, layout)
-    return replace(
-        own,
-        layout=layout,
-        numbers=_node_numbers(team, mesh).take(rows),
-        vertex_numbers=None if vertex_numbers is None else vertex_numbers.take(rows),
-    )
-
-
-def _layout_of(mesh: Mesh, shape: Shape) -> NodeLayout:
+def input_nodes_of(team: Team, mesh: Mesh, shape: Shape) -> InputNodes:
+    """The nodes of the cells that this rank owns of a `mesh`. Collective."""
     element = geometry_element(mesh)
+    degree = element.embedded_superdegree
     corners = scalar_basis(element, shape.coordinates(shape.at_vertices)).argmax(axis=1)
-    lattice = shape.coordinates(shape.lattice(element.embedded_superdegree))
-    picks = as_picks(scalar_basis(element, lattice))
+    to_lattice = scalar_basis(element, shape.coordinates(shape.lattice(degree)))
+    picks = as_picks(to_lattice)
     domain = mesh.ufl_domain()
-    return NodeLayout(
+    layout = NodeLayout(
         element=describe_element(domain.ufl_coordinate_element(), domain),
+        degree=degree,
         node_count=element.dim,
         corners=tuple(corners.tolist()),
         lattice=() if picks is None else tuple(picks.tolist()),
         is_single=mesh.geometry.x.dtype == np.float32,
+    )
+
+    count = mesh.topology.index_map(shape.dim).size_local
+    rows, cells = compact(geometry_dofmap(mesh)[:count], len(mesh.geometry.x))
+    vertex_numbers = _vertex_numbers(team, mesh, layout)
+    return InputNodes(
+        layout=layout,
+        coordinates=np.asarray(mesh.geometry.x[:, : layout.gdim], float).take(rows, axis=0),
+        numbers=_node_numbers(team, mesh).take(rows),
+        cells=np.array(cells),
+        reference=geometry_dofs(element, lambda points: np.insert(points, 0, 1, axis=1)),
+        to_lattice=to_lattice if picks is None else to_lattice[:0],
+        vertex_numbers=None if vertex_numbers is None else vertex_numbers.take(rows),
     )
 
 
@@ -107,7 +104,8 @@ def nodes_of_pieces(
 ) -> list[InputNodes]:
     """Those of the `pieces`, in one layout. Each piece's numbers follow the last one's."""
     fullest = int(np.argmax([piece.input_nodes.layout.node_count for piece in pieces]))
-    layout = pieces[fullest].input_nodes.layout
+    model = pieces[fullest].input_nodes
+    layout = model.layout
     is_periodic = any(piece.input_nodes.vertex_numbers is not None for piece in pieces)
 
     result = []
@@ -117,7 +115,7 @@ def nodes_of_pieces(
         if nodes.layout.element != layout.element:
             own_basis = partial(scalar_basis, geometry_element(mesh))
             basis = geometry_dofs(geometry_element(meshes[fullest]), own_basis)
-            nodes = _raised(team, nodes, piece.names, basis, layout)
+            nodes = _raised(team, nodes, piece.names, basis, model)
         of_vertices = nodes.numbers if nodes.vertex_numbers is None else nodes.vertex_numbers
         shifted = replace(
             nodes,
@@ -137,12 +135,13 @@ def _end_of(team: Team, numbers: Array) -> int:
 
 
 def _raised(
-    team: Team, nodes: InputNodes, cell_numbers: Array, basis: Array, layout: NodeLayout
+    team: Team, nodes: InputNodes, cell_numbers: Array, basis: Array, model: InputNodes
 ) -> InputNodes:
-    """The same cells in another `layout`, at whose nodes their own have the `basis` `(G, g)`.
+    """The same cells in a `model`'s layout, whose nodes are `basis` `(G, g)` times their own.
 
     Each cell gets new nodes of its own beside its vertices.
     """
+    layout = model.layout
     count = len(nodes.cells)
     added = (basis @ nodes.coordinates[nodes.cells]).reshape(-1, layout.gdim)
     places = layout.node_count * cell_numbers[:, None] + np.arange(layout.node_count)
@@ -150,11 +149,11 @@ def _raised(
     cells = len(nodes.numbers) + np.arange(len(added)).reshape(count, layout.node_count)
     cells[:, layout.corners] = nodes.cells[:, nodes.layout.corners]
     vertex_numbers = nodes.vertex_numbers
-    raised = InputNodes(
-        layout,
-        np.concatenate([nodes.coordinates, added]),
-        np.concatenate([nodes.numbers, added_numbers]),
-        cells,
-        None if vertex_numbers is None else np.pad(vertex_numbers, (0, len(added))),
+    raised = replace(
+        model,
+        coordinates=np.concatenate([nodes.coordinates, added]),
+        numbers=np.concatenate([nodes.numbers, added_numbers]),
+        cells=cells,
+        vertex_numbers=None if vertex_numbers is None else np.pad(vertex_numbers, (0, len(added))),
     )
     return raised.take(np.arange(count))

@@ -13,9 +13,16 @@ from ufl.classes import Expr, GeometricQuantity
 
 from dolfinx_mlp.read.compat import cell_orientations
 from dolfinx_mlp.read.dofs import cell_dofs
-from dolfinx_mlp.read.elements import is_one_point, parts, reoriented, unblocked, with_constants
+from dolfinx_mlp.read.elements import (
+    is_one_point,
+    parts,
+    parts_at_own_points,
+    unblocked,
+    with_constants,
+)
 from dolfinx_mlp.read.mesh_expression import MeshExpression
 from dolfinx_mlp.read.recent import mesh_identity
+from dolfinx_mlp.tables.element_basis import reoriented
 
 
 class StandIns:
@@ -61,5 +68,5 @@ class StandIns:
                 # A submesh numbers its vertices anew, and so turns some edges and faces.
                 theirs = cell_orientations(parent)[cells]
                 ours = cell_orientations(self._source.mesh)
-                dofs = reoriented(function.ufl_element(), dofs, theirs, ours)
+                dofs = reoriented(parts_at_own_points(function.ufl_element()), dofs, theirs, ours)
             own.x.array[cell_dofs(own.function_space)] = dofs

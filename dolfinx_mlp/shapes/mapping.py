@@ -58,6 +58,21 @@ class Mapping(NamedTuple):
         added = self.step * (2 if order.power else 1)
         return Order(order.degree + added * self.volume_degree - self.degree, order.power + added)
 
+    def pushed_forward(self, degree: int, piola: str, family: str) -> Order:
+        """The order of an element of `degree` under its Piola map. Names are those of Basix."""
+        kind = piola.lower()
+        if not self.degree or kind == "identity":
+            return Order(degree)
+        if kind == "l2piola":
+            return Order(degree, 1)
+        once = self.derivative(Order(1)) if "covariant" in kind else Order(self.slope_degree, 1)
+        times = 2 if kind.startswith("double") else 1
+        # On a box these two families have one degree less just where J or its inverse has one more.
+        is_box = self.shape.dim > 1 and max(self.shape.factors) == 1
+        if family in ("RT", "N1E") and is_box:
+            degree -= 1
+        return Order(degree + times * once.degree, times * once.power)
+
     def common(self, orders: list[Order]) -> Order | None:
         """The order of a sum; None if it would hold a root."""
         power = max(order.power for order in orders)

@@ -26,6 +26,10 @@ class Ordering(NamedTuple):
         _permute(values, np.ascontiguousarray(self.positions), self.kinds, moved)
         return moved
 
+    def inverse(self) -> "Ordering":
+        """From the tables' order back to the user's."""
+        return Ordering(self.kinds, np.argsort(self.positions, axis=1))
+
 
 @kernel
 def _permute(values: Array, positions: Array, kinds: Array, moved: Array) -> None:

@@ -7,6 +7,11 @@ import numpy as np
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.store.checks import ArraySpec, Layout, as_pairs, expect, from_pairs
 from dolfinx_mlp.store.field_entries import ElementEntry, FieldEntry
+from dolfinx_mlp.store.functional_arrays import (
+    functionals_from_arrays,
+    functionals_layout,
+    functionals_to_arrays,
+)
 from dolfinx_mlp.tables import Description, Field
 from dolfinx_mlp.tables.dofs import CellMatrices, DofMap
 from dolfinx_mlp.tables.element_basis import (
@@ -44,6 +49,8 @@ def field_layout(entry: FieldEntry, description: Description, place: int) -> Lay
         layout["kinds"] = ArraySpec("<i4", ("cells",), kinds)
     if dof_map.element is not None:
         layout |= _element_layout(dof_map.element, description, lattice_size)
+    if dof_map.functionals is not None:
+        layout |= functionals_layout(dof_map.functionals, description.shape, dof_map.block_size)
     return layout
 
 
@@ -78,6 +85,8 @@ def field_to_arrays(field: Field) -> dict[str, Array]:
     arrays["numbers"] = dof_map.numbers
     if field.vector is not None:
         arrays["vector"] = as_pairs(field.vector, dof_map.is_complex)
+    if dof_map.functionals is not None:
+        arrays |= functionals_to_arrays(dof_map.functionals)
 
     basis = dof_map.basis
     if isinstance(basis, CellMatrices):
@@ -112,6 +121,9 @@ def field_from_arrays(arrays: Mapping[str, Array], entry: FieldEntry) -> Field:
             basis = CellMatrices(arrays["matrices"], arrays["kinds"])
         if entry.map.element is not None:
             basis = _element_from_arrays(arrays, entry, entry.map.element)
+        functionals = None
+        if entry.map.functionals is not None:
+            functionals = functionals_from_arrays(arrays, entry.map.functionals)
         dof_map = DofMap(
             indices=arrays["indices"],
             numbers=arrays["numbers"],
@@ -119,6 +131,7 @@ def field_from_arrays(arrays: Mapping[str, Array], entry: FieldEntry) -> Field:
             block_size=entry.map.block_size,
             is_complex=entry.map.is_complex,
             basis=basis,
+            functionals=functionals,
         )
         if entry.map.has_vector:
             vector = from_pairs(arrays["vector"], entry.map.is_complex)

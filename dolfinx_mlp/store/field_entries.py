@@ -9,6 +9,11 @@ from dolfinx_mlp.shapes.element import Element
 from dolfinx_mlp.shapes.piola import IDENTITY, PIOLA_MAPS
 from dolfinx_mlp.store.checks import expect, read_count, read_flag, read_real, read_text
 from dolfinx_mlp.store.element_entries import read_element, read_value_shape
+from dolfinx_mlp.store.functional_arrays import (
+    FunctionalsEntry,
+    functionals_entry,
+    read_functionals_entry,
+)
 from dolfinx_mlp.tables import Description, Field
 from dolfinx_mlp.tables.dofs import CellMatrices, DofMap
 from dolfinx_mlp.tables.element_basis import ElementBasis, component_count
@@ -47,6 +52,7 @@ class MapEntry:
     has_vector: bool
     has_matrices: bool
     element: ElementEntry | None
+    functionals: FunctionalsEntry | None = None
 
 
 @dataclass(frozen=True)
@@ -109,6 +115,7 @@ def _map_entry(dof_map: DofMap, has_vector: bool) -> MapEntry:
         has_vector=has_vector,
         has_matrices=isinstance(basis, CellMatrices),
         element=element,
+        functionals=None if dof_map.functionals is None else functionals_entry(dof_map.functionals),
     )
 
 
@@ -144,6 +151,7 @@ def read_field_entry(saved: Json, description: Description) -> FieldEntry:
 
 
 def _read_map(saved: Json) -> MapEntry:
+    functionals = saved.get("functionals")
     return MapEntry(
         rows=read_count(saved["rows"]),
         cell_rows=read_count(saved["cell_rows"], 1),
@@ -152,6 +160,7 @@ def _read_map(saved: Json) -> MapEntry:
         has_vector=read_flag(saved["has_vector"]),
         has_matrices=read_flag(saved["has_matrices"]),
         element=None if saved["element"] is None else _read_basis(saved["element"]),
+        functionals=None if functionals is None else read_functionals_entry(functionals),
     )
 
 
@@ -190,6 +199,8 @@ def check_field_entry(entry: FieldEntry, description: Description) -> None:
     expect(entry.has_table or entry.is_complex == dof_map.is_complex, "a field's types differ")
     lattice_size = description.shape.lattice_size(entry.degree)
     cell_dofs = dof_map.cell_rows * dof_map.block_size
+    if dof_map.functionals is not None:
+        _check_functionals(entry, dof_map, dof_map.functionals, lattice_size)
     element = dof_map.element
     if element is None:
         is_lattice = cell_dofs == lattice_size * entry.value_size
@@ -211,3 +222,15 @@ def check_field_entry(entry: FieldEntry, description: Description) -> None:
         and not dof_map.has_matrices,
         "an element does not fit its field",
     )
+
+
+def _check_functionals(
+    entry: FieldEntry, dof_map: MapEntry, functionals: FunctionalsEntry, lattice_size: int
+) -> None:
+    if dof_map.element is None:
+        fits = functionals.picks[0] == lattice_size and prod(functionals.picks) == dof_map.cell_rows
+    else:
+        sizes = [(part.dofs, part.copies) for part in dof_map.element.parts]
+        fits = sizes == [(part.dofs, part.copies) for part in functionals.parts]
+    leaf_count = 0 if entry.element is None else len(list(entry.element.leaves()))
+    expect(fits and len(functionals.parts) == leaf_count, "the functionals do not fit their field")

@@ -72,9 +72,13 @@ def mesh_layout(entry: MeshEntry, description: Description, has_cell_numbers: bo
     if has_cell_numbers:
         layout["cell_numbers"] = ArraySpec("<i8", ("cells",), MAX_COUNT)
     if entry.layout is not None:
+        node_count = entry.layout.node_count
+        table_rows = 0 if entry.layout.lattice else shape.lattice_size(entry.layout.degree)
         layout["input.coordinates"] = ArraySpec("<f8", ("nodes", entry.layout.gdim))
         layout["input.numbers"] = ArraySpec("<i8", ("nodes",), MAX_COUNT)
-        layout["input.cells"] = ArraySpec("<i4", ("cells", entry.layout.node_count), "nodes")
+        layout["input.cells"] = ArraySpec("<i4", ("cells", node_count), "nodes")
+        layout["input.reference"] = ArraySpec("<f8", (node_count, 1 + shape.dim))
+        layout["input.to_lattice"] = ArraySpec("<f8", (table_rows, node_count))
         layout["order"] = ArraySpec("<i1", ("cells", vertex_count), vertex_count)
     if entry.layout is not None and entry.has_vertex_numbers:
         layout["input.vertex_numbers"] = ArraySpec("<i8", ("nodes",), MAX_COUNT)
@@ -105,6 +109,8 @@ def mesh_from_arrays(
             own["input.coordinates"],
             own["input.numbers"],
             own["input.cells"],
+            own["input.reference"],
+            own["input.to_lattice"],
             own.get("input.vertex_numbers"),
         )
         is_small = np.abs(input_nodes.coordinates) <= MAX_COORDINATE

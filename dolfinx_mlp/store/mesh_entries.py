@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from dolfinx_mlp.arrays import Json
+from dolfinx_mlp.limits import MAX_DEGREE
 from dolfinx_mlp.mesh.input_nodes import NodeLayout
 from dolfinx_mlp.mesh.tags import MAX_TAG, TagName
 from dolfinx_mlp.store.checks import expect, read_count, read_flag, read_text
@@ -62,6 +63,7 @@ def _read_layout(saved: Json, description: Description) -> NodeLayout:
     node_count = read_count(saved["node_count"], 1)
     layout = NodeLayout(
         element=read_element(saved["element"]),
+        degree=read_count(saved["degree"], 1, MAX_DEGREE),
         node_count=node_count,
         corners=tuple(read_count(node, 0, node_count - 1) for node in saved["corners"]),
         lattice=tuple(read_count(node, 0, node_count - 1) for node in saved["lattice"]),
@@ -70,6 +72,7 @@ def _read_layout(saved: Json, description: Description) -> NodeLayout:
     )
     has_corners = len(layout.corners) == len(description.shape.at_vertices)
     is_vector = len(layout.element.value_shape) == 1
-    fits = has_corners and is_vector and layout.gdim >= description.dim
+    has_lattice = len(layout.lattice) in (0, description.shape.lattice_size(layout.degree))
+    fits = has_corners and has_lattice and is_vector and layout.gdim >= description.dim
     expect(fits, "the nodes do not fit the cells")
     return layout

@@ -11,6 +11,7 @@ from dolfinx_mlp.kernels.groups import compact, join_numbered, label_rows
 from dolfinx_mlp.kernels.products import apply_matrices
 from dolfinx_mlp.tables.element_basis import ElementBasis
 from dolfinx_mlp.tables.factored import Tables
+from dolfinx_mlp.tables.functionals import Functionals
 
 CHUNK_ENTRIES = 2**16
 
@@ -68,6 +69,7 @@ class DofMap:
         basis: None if a cell's DOFs are its lattice values, as for Lagrange elements of low degree.
         owned: The DOFs of the whole, flattened vector that this rank owns. Only a map that has
             come straight from DOLFINx knows them.
+        functionals: What the DOFs measure, if they are those of one element that is known.
     """
 
     indices: Array
@@ -77,6 +79,7 @@ class DofMap:
     is_complex: bool
     basis: ElementBasis | CellMatrices | None = None
     owned: range | None = None
+    functionals: Functionals | None = None
 
     @property
     def dof_count(self) -> int:

@@ -16,8 +16,10 @@ from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.kernels.groups import label_rows
 from dolfinx_mlp.kernels.jit import kernel
 from dolfinx_mlp.kernels.products import apply_matrices, combine_rows
+from dolfinx_mlp.shapes.nodal import nodal_slopes
 from dolfinx_mlp.shapes.ordering import Ordering, symmetry_positions
 from dolfinx_mlp.shapes.piola import IDENTITY, PIOLA_MAPS, piola_matrices
+from dolfinx_mlp.tables.description import Description
 from dolfinx_mlp.tables.factored import Tables
 
 if TYPE_CHECKING:
@@ -47,15 +49,31 @@ class Transformations(NamedTuple):
     def are_needed(self) -> bool:
         return self.columns.shape[1] > 0
 
+    def inverted(self) -> "Transformations":
+        """Those that undo these."""
+        count = len(self.weights)
+        dofs = np.arange(count)[:, None]
+        weights = np.empty_like(self.weights)
+        for code in range(ORIENTATION_CODES):
+            matrix = np.zeros((count, count))
+            np.add.at(matrix, (dofs, self.columns), self.weights[:, code])
+            # An edge has fewer codes than a face, and no weights for the others.
+            is_unused = code > self.bits[:, 1]
+            matrix[is_unused] = np.eye(count)[is_unused]
+            weights[:, code] = np.linalg.inv(matrix)[dofs, self.columns]
+        return self._replace(weights=weights * ~self._is_filling()[:, None])
+
+    def _is_filling(self) -> Array:
+        """A short row of `columns` is filled up with its own DOF, which must count only once."""
+        is_own = self.columns == np.arange(len(self.columns))[:, None]
+        return is_own & (is_own.cumsum(axis=1) > 1)
+
     def transposed(self) -> "Transformations":
         """Those with the transposed matrices. The DOFs of an edge or a face share their columns."""
         dofs = np.arange(len(self.columns))
         places = (self.columns == dofs[:, None]).argmax(axis=1)
         weights = self.weights[self.columns, :, places[:, None]].swapaxes(1, 2)
-        # A short row is filled up with its own DOF, which must count only once.
-        terms = np.arange(self.columns.shape[1])
-        is_filling = (self.columns == dofs[:, None]) & (terms > places[:, None])
-        return self._replace(weights=np.ascontiguousarray(weights * ~is_filling[:, None]))
+        return self._replace(weights=np.ascontiguousarray(weights * ~self._is_filling()[:, None]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +137,36 @@ def transform(transformations: Transformations, orientations: Array, dofs: Array
     # Numba takes longer to tell a named tuple's type than this kernel takes for a few cells.
     _transform(*transformations, orientations, np.ascontiguousarray(dofs), transformed)
     return transformed
+
+
+def reoriented(parts: Sequence[ElementPart], dofs: Array, old: Array, new: Array) -> Array:
+    """The DOFs `(cells, n)` that give the same function when the cells' orientations change."""
+    dofs = dofs.astype(np.result_type(dofs, np.float64))
+    cells = np.flatnonzero(old != new)
+    start = 0
+    for part in parts:
+        stop = start + part.dof_count
+        if part.transformations.are_needed and len(cells):
+            inverse = part.transformations.inverted()
+            for place in range(part.block_size):
+                columns = slice(start + place, stop, part.block_size)
+                on_reference = transform(part.transformations, old[cells], dofs[cells, columns])
+                dofs[cells, columns] = transform(inverse, new[cells], on_reference)
+        start = stop
+    return dofs
+
+
+def geometry_slopes(description: Description, forms: Array) -> Array:
+    """`ElementBasis.slopes` for tables at the points `forms` `(p, F)`."""
+    shape = description.shape
+    if description.has_layers:
+        # The edges at the first vertex are taken for the Jacobian.
+        vertices = np.eye(len(shape.at_vertices))
+        slopes = (vertices[shape.frame] - vertices[0])[:, None]
+    else:
+        points = np.vstack([forms, shape.lattice(0)])
+        slopes = nodal_slopes(shape, description.geometry_degree, points)
+    return np.ascontiguousarray(slopes.T)
 
 
 @kernel
@@ -251,9 +299,7 @@ class ElementBasis:
         """J `(n, points, d, tdim)` at the points of `slopes`, for DOLFINx's vertex order."""
         description = tables.description
         positions = symmetry_positions(description.shape, description.geometry_degree or 1)
-        nodes = Ordering(symmetries, np.argsort(positions, axis=1)).apply(
-            tables.mesh.cell_nodes(cells)
-        )
+        nodes = Ordering(symmetries, positions).inverse().apply(tables.mesh.cell_nodes(cells))
         offsets = (nodes - nodes[:, :1]).transpose(0, 2, 1)
 
         node_count, point_count, tdim = self.slopes.shape

@@ -7,7 +7,8 @@ import numpy as np
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.ranks.team import Team
-from dolfinx_mlp.store.series.numbering import find_twins
+from dolfinx_mlp.ranks.twins import find_twins
+from dolfinx_mlp.store.series.numbering import cell_hashes
 from dolfinx_mlp.tables import Field, Piecewise
 from dolfinx_mlp.tables.fields import Part, raise_degree, worst_of
 
@@ -27,7 +28,7 @@ def blend_values(team: Team, one: Piecewise, other: Piecewise, share: float) -> 
 
     The result has the tables of `one`, whose layers must have the higher degree.
     """
-    twins = find_twins(team, one.tables.mesh, other.tables.mesh)
+    twins = find_twins(team, cell_hashes(one.tables.mesh), cell_hashes(other.tables.mesh))
     if twins is None:
         raise InputError(
             "Some cells of this mesh coincide, so the snapshots of two runs cannot be matched. "

@@ -5,16 +5,16 @@ the numbers that the series has for that mesh, and its tags too if it brings non
 """
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.kernels.groups import as_keys, group_max, hash_rows
-from dolfinx_mlp.mesh.input_nodes import InputNodes
+from dolfinx_mlp.kernels.groups import as_keys, hash_rows
+from dolfinx_mlp.mesh.input_nodes import InputNodes, node_hashes
 from dolfinx_mlp.mesh.mesh import Mesh
 from dolfinx_mlp.ranks.rendezvous import Rendezvous
-from dolfinx_mlp.ranks.team import Route, Team
+from dolfinx_mlp.ranks.team import Team
+from dolfinx_mlp.ranks.twins import Twins, find_twins
 
 CHUNK_CELLS = 2**14
 
@@ -29,39 +29,9 @@ def cell_hashes(mesh: Mesh) -> Array:
     return hashes
 
 
-class Twins(NamedTuple):
-    """The way from each cell of one mesh to the same cell of another partition of it.
-
-    Attributes:
-        wanted: The other's cells on this rank that the `route` brings requests for.
-    """
-
-    route: Route
-    wanted: Array
-
-    def fetch(self, rows: Array) -> Array:
-        """For each cell of the first mesh, its twin's among the other's `rows`. Collective."""
-        return self.route.backward(rows[self.wanted])
-
-
-def find_twins(team: Team, one: Mesh, other: Mesh) -> Twins | None:
-    """None if some cells coincide, so that they cannot be matched. Collective."""
-    count = len(one.cells)
-    hashes = np.concatenate([cell_hashes(one), cell_hashes(other)])
-    groups = Rendezvous(team, hashes.view(np.int64)[:, None])
-    if groups.total != team.total(count):
-        return None
-    homes = np.full((len(hashes), 2), -1.0)
-    homes[count:, 0] = team.rank
-    homes[count:, 1] = np.arange(len(hashes) - count)
-    ranks, places = groups.reduce(homes, group_max)[:count].astype(np.int32).T
-    route = team.route(ranks)
-    return Twins(route, route.forward(places))
-
-
 def numbered_like(team: Team, mesh: Mesh, earlier: Mesh) -> Mesh:
     """`mesh`, with all that it can take from an `earlier` partition of its cells. Collective."""
-    twins = None if earlier.cell_numbers is None else find_twins(team, mesh, earlier)
+    twins = find_twins(team, cell_hashes(mesh), cell_hashes(earlier))
     if twins is None or earlier.cell_numbers is None:
         return mesh
     mesh = replace(mesh, cell_numbers=twins.fetch(earlier.cell_numbers))
@@ -98,6 +68,5 @@ def _nodes_like(team: Team, nodes: InputNodes, earlier: InputNodes, twins: Twins
 
 def _by_coordinates(nodes: InputNodes) -> Array:
     """Each cell's rows `(cells, G)`, in an order that depends on their coordinates alone."""
-    coordinates = np.pad(nodes.coordinates, ((0, 0), (0, max(3 - nodes.layout.gdim, 0))))
-    hashes = hash_rows(as_keys(coordinates), 0).take(nodes.cells)
+    hashes = node_hashes(nodes.coordinates).take(nodes.cells)
     return np.take_along_axis(nodes.cells, np.argsort(hashes, axis=1), axis=1)

@@ -1,10 +1,12 @@
 """A series that has been opened."""
 
+import os
 import threading
-from contextlib import ExitStack
+from collections.abc import Hashable
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from safetensors import safe_open
@@ -28,15 +30,17 @@ from dolfinx_mlp.store.series.listing import (
     snapshot_file,
 )
 from dolfinx_mlp.store.series.melded_snapshots import read_melded_vectors
-from dolfinx_mlp.store.series.runs import mesh_hash
+from dolfinx_mlp.store.series.runs import Numbering, mesh_hash, numbering_of
 from dolfinx_mlp.store.series.snapshots import Label, read_label, read_vector
-from dolfinx_mlp.store.series.times import TimeLike, as_time, find_time
+from dolfinx_mlp.store.series.timeline import Timeline
+from dolfinx_mlp.store.series.times import TimeLike, as_time
 from dolfinx_mlp.tables import Piecewise
 from dolfinx_mlp.tables.merge import canonical
-from dolfinx_mlp.tolerances import STEP_SHARE, TIME_ROUNDING
 
 # A time between two snapshots needs two runs at most.
 KEPT_RUNS = 2
+# The stages of a solver's step, and its next try, go to and fro over a saved time or two.
+KEPT_SNAPSHOTS = 4
 # A writer may remove the last snapshot while a reader opens it, and even save it again. Only if
 # that snapshot fails this often in a row, in an unchanged listing, is it taken to be damaged.
 LASTING_FAILURES = 4
@@ -54,6 +58,19 @@ class Snapshot(NamedTuple):
     piecewise: Piecewise
     mesh: str
     run: str | None
+
+
+class Kept(NamedTuple):
+    """A snapshot that has been read, and the `stamp` that its `file` had just before.
+
+    Attributes:
+        made: Whatever the series' networks have made of it, and wish to keep as long.
+    """
+
+    snapshot: Snapshot
+    file: str
+    stamp: tuple[int, int] | None
+    made: dict[Hashable, Any]
 
 
 class OpenedSeries(NamedTuple):
@@ -80,33 +97,53 @@ class Series:
         self.folder = folder
         self.token = token
         self.times = times
+        self.timeline = Timeline(times)
         self.is_whole = is_whole
         # Each run is as its shards hold it. The last that was used comes last.
         self._runs: dict[str | None, Snapshot] = {}
-        self._runs_lock = threading.RLock()
+        self._kept: dict[int, Kept] = {}
+        self._last_numbering: Numbering | None = None
+        self._lock = threading.RLock()
+
+    def as_whole(self) -> "Series":
+        """The same times, for one process that holds all cells. It is not collective."""
+        if self.is_whole:
+            return self
+        return Series(Team(), self.folder, self.token, self.times, is_whole=True)
 
     def at(self, given: TimeLike) -> Snapshot:
         """The network at a saved time, or linear between two."""
         with self.team.together():
             time = as_time(given)
         self.team.check_same(time, "time")
-        place = find_time(self.times, time)
-        if place is not None:
+        place, share = self.timeline.bracket(time)
+        if not share:
             return self._read(float(self.times[place]))
-
-        start, end = self.times[[0, -1]].tolist()
-        slack = TIME_ROUNDING * max(abs(start), abs(end))
-        slack = float(np.min(STEP_SHARE * np.diff(self.times), initial=slack))
-        if not start - slack <= time.value <= end + slack:
-            raise InputError(
-                f"The series runs from time {start!r} to {end!r}, so it has no time "
-                f"{time.value!r}. If it has grown since, load it again."
-            )
-        if not start < time.value < end:
-            return self._read(start if time.value < start else end)
-        place = int(np.searchsorted(self.times, time.value))
-        before, after = self.times[place - 1 : place + 1].tolist()
+        before, after = self.times[place : place + 2].tolist()
         return self._between(before, after, time.value)
+
+    def kept(self, place: int) -> Kept:
+        """The snapshot at that place among the `times`. The last few are not read again."""
+        with self._lock:
+            kept = self._kept.pop(place, None)
+            # A restart may have saved that time again.
+            if kept is None or self.team.any(_stamp_of(kept.file) != kept.stamp):
+                time = float(self.times[place])
+                file = os.fspath(snapshot_file(self.folder, time))
+                stamp = _stamp_of(file)
+                kept = Kept(self._read(time), file, stamp, {})
+            self._kept[place] = kept
+            if len(self._kept) > KEPT_SNAPSHOTS:
+                del self._kept[next(iter(self._kept))]
+        return kept
+
+    def last_numbering(self) -> Numbering | None:
+        """That of the last snapshot, unless it cannot be read."""
+        if self._last_numbering is None:
+            with suppress(FormatError, StorageError):
+                last = self._read(float(self.times[-1]))
+                self._last_numbering = numbering_of(last.partition, last.piecewise)
+        return self._last_numbering
 
     def _between(self, before: float, after: float, time: float) -> Snapshot:
         one = self._read(before)
@@ -170,7 +207,7 @@ class Series:
         )
 
     def _run(self, name: str | None) -> Snapshot:
-        with self._runs_lock:
+        with self._lock:
             run = self._runs.pop(name, None) or self._load_run(name)
             self._runs[name] = run
             for old in list(self._runs)[:-KEPT_RUNS]:
@@ -195,6 +232,15 @@ class Series:
             piecewise = canonical(piecewise)
         partition = Partition.among(team, piecewise.tables, manifest.contents.planes)
         return Snapshot(partition, piecewise, mesh_hash(team, piecewise.tables), name)
+
+
+def _stamp_of(file: str) -> tuple[int, int] | None:
+    """What changes when a file is replaced."""
+    try:
+        status = os.stat(file)
+    except OSError:
+        return None
+    return status.st_ino, status.st_mtime_ns
 
 
 def _filled(blank: Piecewise, file: Path, tensors: safe_open, label: Label) -> Piecewise:

@@ -3,10 +3,12 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.evaluate.partition import Partition
 from dolfinx_mlp.kernels.groups import as_keys, compact, hash_rows
 from dolfinx_mlp.mesh.mesh import Mesh
 from dolfinx_mlp.ranks.numbering import ClosedUp
@@ -156,6 +158,28 @@ def mesh_hash(team: Team, tables: Tables) -> str:
     # A flat mesh at level zero is the same with two coordinates as with three.
     levels = np.trim_zeros(description.padding + 0.0, "b").tolist()
     return _digits([_sum_over_ranks(team, cell_hashes(tables.mesh)), kind, levels])
+
+
+class Numbering(NamedTuple):
+    """The hash of a mesh, and of where each field's DOFs are on it and what they mean."""
+
+    mesh: str
+    fields: dict[str, int]
+
+
+def numbering_of(partition: Partition, piecewise: Piecewise) -> Numbering:
+    """That of a snapshot, which has the `partition` of its run. Collective."""
+
+    def work_out() -> Numbering:
+        team = partition.team
+        hashes = cell_hashes(piecewise.tables.mesh)
+        fields = {}
+        for field in piecewise.fields:
+            assert field.dof_map is not None
+            fields[field.name] = _sum_over_ranks(team, _folded(hashes, _map_hashes(field.dof_map)))
+        return Numbering(mesh_hash(team, piecewise.tables), fields)
+
+    return partition.remembered("numbering", work_out)
 
 
 def _layout_hash(team: Team, blank: Piecewise) -> str:

@@ -7,11 +7,12 @@ a step of 1/60 s at a Unix time is as small, beside that time, as the rounding o
 from collections.abc import Callable
 from decimal import Decimal
 from numbers import Real
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.arrays import Array, as_numbers
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.limits import MAX_COORDINATE
 from dolfinx_mlp.tolerances import (
@@ -66,6 +67,8 @@ class Save(NamedTuple):
 
 def as_time(time: TimeLike | None) -> Time:
     """Check a user's `time`."""
+    if type(time) is float and abs(time) <= MAX_COORDINATE:
+        return Time(time + 0.0)
     number = getattr(time, "value", time)
     if isinstance(number, np.ndarray) and not number.ndim:
         number = number[()]
@@ -90,6 +93,20 @@ def as_time(time: TimeLike | None) -> Time:
     return Time(value + 0.0)
 
 
+def as_times(time: TimeLike | ArrayLike, name: str = "time") -> tuple[Array, bool]:
+    """Check a user's time or array of times, and say whether they came as float32."""
+    if isinstance(time, list | tuple | range) or getattr(time, "ndim", 0) > 0:
+        given = np.asarray(time)
+        if given.dtype.kind == "b":
+            raise InputError(f"{name} must be real numbers, not truth values.")
+        values = as_numbers(time, name)
+        if not (np.abs(values) <= MAX_COORDINATE).all():
+            raise InputError(f"{name} must be finite real numbers of at most {MAX_COORDINATE:g}.")
+        return values, given.dtype == np.float32
+    one = as_time(cast(TimeLike, time))
+    return np.array(one.value), one.is_single
+
+
 def find_time(times: Array, time: Time) -> int | None:
     """The place of the one among the ascending `times` that differs from `time` by rounding."""
     if not len(times):
@@ -98,16 +115,27 @@ def find_time(times: Array, time: Time) -> int | None:
     saved = float(times[place])
     gap = abs(saved - time.value)
 
+    is_typed = _is_typed(saved, time.is_single) and _is_typed(time.value, time.is_single)
+    if len(times) == 1 and is_typed:
+        return None if gap else place
+    return place if gap <= allowed_gaps(times, time.is_single)[place] else None
+
+
+def allowed_gaps(times: Array, is_single: bool) -> Array:
+    """How far `(t,)` rounding may have moved a user's time from each of the ascending `times`."""
+    sizes = np.abs(times)
+    rounding = Time(0.0, is_single).rounding
     # A sum of steps rounds as its largest partial sum does, which is its first or its last.
-    allowed = time.rounding * max(abs(time.value), abs(times[0]))
-    steps = np.diff(times[max(place - 1, 0) : place + 2])
-    if len(steps):
-        of_long_sum = min(allowed, STEP_SHARE * steps.min())
-        of_one_operation = min(FEW_ULPS * time.ulp, FEW_ULPS_SHARE * steps.min())
-        allowed = max(of_long_sum, of_one_operation)
-    elif _is_typed(saved, time.is_single) and _is_typed(time.value, time.is_single):
-        allowed = 0
-    return place if gap <= allowed else None
+    of_long_sum = rounding * np.maximum(sizes, sizes[0])
+    if is_single:
+        sizes = np.minimum(sizes, np.finfo(np.float32).max / 2).astype(np.float32)
+    of_one_operation = FEW_ULPS * np.spacing(sizes).astype(float)
+    steps = np.diff(times, prepend=-np.inf, append=np.inf)
+    shortest = np.minimum(steps[:-1], steps[1:])
+    return np.maximum(
+        np.minimum(of_long_sum, STEP_SHARE * shortest),
+        np.minimum(of_one_operation, FEW_ULPS_SHARE * shortest),
+    )
 
 
 def find_replaced(times: Array, time: Time, save_at: Callable[[int], Save]) -> int | None:

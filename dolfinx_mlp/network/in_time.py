@@ -1,0 +1,135 @@
+"""A series as a function of time: its values at points that each have a time of their own."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dolfinx_mlp.arrays import Array, as_points
+from dolfinx_mlp.errors import InputError
+from dolfinx_mlp.evaluate.partition import Partition
+from dolfinx_mlp.evaluate.points import (
+    Outside,
+    check_outside,
+    fill_outside,
+    refuse_outside,
+    rounding_of,
+)
+from dolfinx_mlp.evaluate.sites import values_among
+from dolfinx_mlp.limits import check_memory
+from dolfinx_mlp.network.view import View
+from dolfinx_mlp.store.series.renumbering import Renumbering
+from dolfinx_mlp.store.series.timeline import Timeline
+from dolfinx_mlp.store.series.times import TimeLike, as_time, as_times
+from dolfinx_mlp.tables.space import dof_vector
+
+
+def values_in_time(
+    view: View,
+    x: ArrayLike,
+    time: TimeLike | ArrayLike,
+    outside: Outside,
+    within: float,
+    gradient: bool,
+) -> Array:
+    """The values or gradients of a series at a user's points and times. Collective."""
+    timeline = view.require_series().timeline
+    team = view.team
+    description = view.partition.tables.description
+
+    def of_snapshot(place: int, points: ArrayLike) -> Array:
+        snapshot = view.kept_at(place)
+        # A fill value must not be blended, so it goes in at the end.
+        own_outside = "nearest" if outside == "nearest" else np.nan
+        return values_among(
+            snapshot.partition, snapshot.evaluator, points, own_outside, within, gradient
+        )
+
+    # An ODE solver makes thousands of such calls, whose time is all in getting to the kernels.
+    if team.size == 1 and isinstance(time, float):
+        check_outside(outside, within)
+        place, share = timeline.bracket(as_time(time))
+        values = of_snapshot(place, x)
+        if share:
+            values = (1 - share) * values + share * of_snapshot(place + 1, x)
+        if outside is np.nan:
+            return values
+        points, leading = as_points(x, description.columns)
+    else:
+        with team.together():
+            check_outside(outside, within)
+            points, leading, places, shares = _brackets(timeline, x, time, description.columns)
+        # The points' own type says how far rounding may have moved them.
+        typed = points.astype(np.asarray(x).dtype) if rounding_of(x) else points
+        axes = (description.dim,) if gradient else ()
+        shape = (len(points), *view.outline.value_shape, *axes)
+        values = np.zeros(shape, complex if view.outline.is_complex else float)
+        between = np.flatnonzero(shares)
+        rows = np.concatenate([np.arange(len(points)), between])
+        needed = np.concatenate([places, places[between] + 1])
+        weights = np.concatenate([1 - shares, shares[between]]).reshape(-1, *[1] * (len(shape) - 1))
+        order = np.argsort(needed, kind="stable")
+        ends = np.searchsorted(needed[order], np.arange(len(timeline.times) + 1))
+        for place in sorted(set().union(*team.gather(np.unique(needed).tolist(), None))):
+            own = order[ends[place] : ends[place + 1]]
+            values[rows[own]] += weights[own] * of_snapshot(place, typed[rows[own]])
+        values = values.reshape(leading + shape[1:])
+
+    rows_of_values = values.reshape(len(points), -1 if len(points) else 1)
+    missing = np.flatnonzero(np.isnan(rows_of_values[:, 0]))
+    with team.together():
+        if outside == "raise":
+            refuse_outside(points, missing)
+    return fill_outside(rows_of_values, points, missing, outside).reshape(values.shape)
+
+
+def _brackets(
+    timeline: Timeline, x: ArrayLike, time: TimeLike | ArrayLike, columns: tuple[int, ...]
+) -> tuple[Array, tuple[int, ...], Array, Array]:
+    """The points `(n, columns)`, their leading shape, and `Timeline.brackets` for each."""
+    points, leading = as_points(x, columns)
+    times, is_single = as_times(time)
+    if times.ndim and times.shape != leading:
+        if leading:
+            raise InputError(
+                f"time must be one number, or have the shape {leading} of the points, not "
+                f"{times.shape}. For all points at each of several times, use probe.history()."
+            )
+        leading = times.shape
+        points = points.repeat(times.size, axis=0)
+    places, shares = timeline.brackets(times.ravel(), is_single)
+    count = len(points)
+    return points, leading, np.broadcast_to(places, count), np.broadcast_to(shares, count)
+
+
+def dofs_at(view: View, time: TimeLike | ArrayLike) -> Array:
+    """See `Network.dofs_at`."""
+    timeline = view.require_series().timeline
+    view.require_dofs()
+    times, is_single = as_times(time, "times")
+    places, shares = timeline.brackets(times.ravel(), is_single)
+    own = view.source
+    dof_count = sum(field.dof_map.dof_count for field in own.fields if field.dof_map)
+    check_memory(16 * times.size * dof_count, f"The DOFs of {times.size:,} times", "Ask for fewer")
+
+    vectors = np.zeros((times.size, dof_count), complex if own.has_complex_dofs else float)
+    renumberings: dict[Partition, Renumbering] = {}
+    for place in np.union1d(places, places[shares > 0] + 1).tolist():
+        snapshot = view.kept_at(place)
+        other = snapshot.source
+        if snapshot.partition is view.partition:
+            vector = dof_vector(other)
+        else:
+            try:
+                if snapshot.partition not in renumberings:
+                    renumberings = {snapshot.partition: Renumbering(own, other.tables)}
+                vector = renumberings[snapshot.partition](other.fields)
+            except InputError as error:
+                raise InputError(
+                    f"The snapshot at time {timeline.times[place].item()!r} has no DOFs in this "
+                    f"numbering: {error}. Ask at(time).dofs_at for the times that are like it, or "
+                    "interpolate it with interpolation()."
+                ) from None
+        at_place = np.flatnonzero(places == place)
+        vectors[at_place] += (1 - shares[at_place, None]) * vector
+        just_before = np.flatnonzero((places == place - 1) & (shares > 0))
+        vectors[just_before] += shares[just_before, None] * vector
+    return vectors.reshape(*times.shape, dof_count)
