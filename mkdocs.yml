@@ -59,6 +59,7 @@ nav:
       - saved-run.md
       - tags.md
       - paraview.md
+      - space.md
       - training-set.md
       - inverse.md
   - Details:

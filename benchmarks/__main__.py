@@ -13,6 +13,7 @@ from benchmarks import (
     exports,
     parallel,
     paths,
+    restart,
     startup,
     steps,
     tags,
@@ -23,6 +24,7 @@ from benchmarks import (
 
 PARTS = {
     "steps": steps.main,
+    "restart": restart.main,
     "peers": lambda: chart.draw(evaluation.against_peers()),
     "calls": evaluation.against_itself,
     "cells": cells.main,

@@ -46,7 +46,7 @@ def batches() -> None:
     for name in ("square 10k", "cube 10k"):
         mesh = MESHES[name]()
         with tempfile.TemporaryDirectory() as folder:
-            dm.convert(function_on(mesh, "P2")).save(f"{folder}/u.mlp", dofs=True)
+            dm.convert(function_on(mesh, "P2")).save(f"{folder}/u.mlp")
             for count in (1000, 30_000):
                 np.save(f"{folder}/x.npy", points_in(mesh, "evenly", count)[0])
                 print_row(name, count, *(_in_frameworks(r, folder, "batch") for r in runners))
@@ -70,7 +70,7 @@ def _measure(name: str, folder: Path) -> list[str | float | None]:
     mesh = MESHES[name]()
     u = function_on(mesh, "P2")
     x, cells = points_in(mesh, "evenly")
-    dm.convert(u).save(folder / "u.mlp", dofs=True)
+    dm.convert(u).save(folder / "u.mlp")
     np.save(folder / "x.npy", x)
     is_large = len(mesh[1]) > LARGE_MESH
 

@@ -34,7 +34,7 @@ comm = MPI.COMM_WORLD
 domain = distribute(*plate_with_holes(spacing=0.2))
 u = fem.Function(fem.functionspace(domain, ("Lagrange", 2)))
 net = dm.convert(u)
-whole = net.assemble(dofs=True)
+whole = net.assemble()
 model = whole.to_jax(dofs=True)
 
 rng = np.random.default_rng(0)

@@ -222,3 +222,7 @@ def concavity_rounding(roundings: Array, away: Array, degree: int) -> Array:
     second derivative is a difference of those times about the square of the `degree`.
     """
     return degree**2 * roundings * np.abs(away).max(axis=1)
+
+
+# A point this far beside a unit cell is past its dead zone, and still takes the closest searches.
+JUST_OUTSIDE = 1e-9

@@ -27,6 +27,7 @@ from dolfinx_mlp.shapes.shape import Shape
 from dolfinx_mlp.shapes.simplex import simplex
 from dolfinx_mlp.tables.fields import field_of_table
 from dolfinx_mlp.terminal import ALREADY_SAID, progress, say_once
+from dolfinx_mlp.tolerances import JUST_OUTSIDE
 
 # Each has a shape, the cells along a side, and the order of its maps. The large meshes are beyond
 # the processor's caches, as they must be for the points to be sorted.
@@ -89,7 +90,7 @@ def _use_network(team: Team, shape: Shape, divisions: int, order: int) -> None:
     net(x, outside="nearest")
     net.distance(x)
     # Only a point just beside a curved cell needs the proof that it is outside.
-    net(cells.points[:100] - 1e-9)
+    net(cells.points[:100] - JUST_OUTSIDE)
     net.probe(x)()
     with TemporaryDirectory() as folder:
         net.local.save(folder, time=0)

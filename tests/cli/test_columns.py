@@ -45,6 +45,7 @@ def test_each_row_has_its_own_time(run, series, name):
         ("t,a,b\n0.5,0,1\n", ["--columns=3,2"], 51),
         ("t,x,y\n0.5,1,0\n", ["--keep"], 51),
         ("time,lat,lon\n0.5,0,1\n", [], 51),
+        ("t,x,y\n1.5,1,0\n", [], 151),
         ("t,a\n0.5,1\n", ["--columns=a,t"], 206),
         ("t,x,y\nnoon,1,0\n", ["--time=0"], 1),
     ],
@@ -60,11 +61,20 @@ def test_other_columns_are_no_times_and_the_user_is_told(run, series, name):
     assert "the last time, 2.0" in result.err
 
 
+def test_all_times(run, series, square):
+    result = run("eval", series, "--time=all", stdin="x,y\n1,0\n0.5,1\n")
+    assert result.out.startswith("t,x,y,")
+    expected = [[t, x, y, x + 10 * y + 100 * t] for t in (0, 1, 2) for x, y in ((1, 0), (0.5, 1))]
+    assert result.table == pytest.approx(np.array(expected))
+    kept = run("eval", series, "--time=all", "--keep=name", stdin="name,x,y\na,1,0\nb,0.5,1\n")
+    assert [line[0] for line in kept.out.splitlines()[1:]] == list("ababab")
+    run("eval", square, "--time=all", stdin="0,0").refused("no series")
+
+
 def test_times_that_will_not_do(run, series, square):
     for table, cause in [
         ("t,x,y\n0,0,0\n3,0,0\n", "Point 2: The series runs"),
         ("t,x,y\nnan,0,0\n0,0,0\nnan,0,0\n", "Point 1"),
-        ("t,x,y\n1.5,0,0\n", "different meshes"),
         ("t,x,y\n12:00,0,0\n", "Line 2, column 1"),
         ("t,time,x,y\n0,1,0,0\n", "several"),
     ]:

@@ -74,7 +74,7 @@ def test_jax_takes_a_vector(name, routed):
 
 def test_without_dofs_the_error_says_how_to_keep_them():
     net = load_case("auto").net
-    with pytest.raises(dm.Error, match=r"assemble\(dofs=True\)"):
+    with pytest.raises(dm.Error, match="Convert a Function"):
         dm.from_arrays(*dm.kuhn_mesh(2, 1), np.ones((2, 1)), 0).to_torch(dofs=True)
     with pytest.raises(dm.Error, match="before differentiation"):
         net.grad().to_torch(dofs=True)

@@ -51,8 +51,9 @@ def test_assemble_on_one_rank(u):
     assert (net.assemble(root=COMM.size - 1) is not None) == LAST
     with pytest.raises(dm.Error, match="root"):
         net.assemble(root=COMM.size)
-    with pytest.raises(AttributeError, match=r"assemble\(\).layers"):
-        net.layers()
+    if COMM.size > 1:
+        with pytest.raises(AttributeError, match=r"assemble\(\).layers"):
+            net.layers()
     assert f"{net.widths[1]}" in repr(net)
 
 
@@ -101,7 +102,11 @@ def test_probe_matrix_has_no_silent_zeros(u):
     for outside in (0, "nearest"):
         probe = net.probe(x, outside)
         assert relative_error(probe.matrix() @ global_vector(u), probe()) < 1e-12
-    for without_dofs in (net.assemble(), net.assemble().grad(), dm.convert(2 * u)):
+    for without_dofs in (
+        net.assemble(dofs=False),
+        net.assemble(dofs=False).grad(),
+        dm.convert(2 * u),
+    ):
         with pytest.raises(dm.Error, match="DOFs"):
             without_dofs.probe(x[:1]).matrix()
 

@@ -27,7 +27,13 @@ import dolfinx_mlp as dm
 from tests.read.test_submeshes import halves
 from tests.support.cells import bent, grid, inside, sheared
 from tests.support.fem import COMM
+from tests.support.tags import LEFT, halved, integral, measure
 
+# These are the warnings that such sequences should give.
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:This network g comes from grad"),
+    pytest.mark.filterwarnings("ignore:The DOFs at time"),
+]
 # The meshes of one kind can follow each other in a series.
 KINDS = {
     "triangles": ("triangle", sheared, 1, "RT"),
@@ -49,6 +55,7 @@ class World:
         cell, move, degree, family = KINDS[kind]
         parent = grid(cell, n, move, degree, comm=comm)
         self.domains = halves(parent, 0.7) if kind == "pieces" else [parent]
+        self.tags = None if kind == "pieces" else halved(parent)
         self.mixed, self.heat = [], []
         for extra, domain in enumerate(self.domains):
             parts = [element("P", cell, 1), element(family, cell, 2)]
@@ -69,6 +76,9 @@ class World:
             for function, shape in functions:
                 function.x.array[:] = sizes[name] * shape
         return self.pieces
+
+    def convert(self, sizes):
+        return dm.convert(self.fields(sizes), tags=self.tags)
 
 
 @cache
@@ -96,6 +106,12 @@ def area_of(kind, n):
     return sum(map(dolfinx.fem.assemble_scalar, forms))
 
 
+@cache
+def left_area_of(kind, n):
+    alone = world(kind, n, True)
+    return integral(1.0 * measure("dx", *alone.domains, alone.tags[0], 2)(LEFT), *alone.domains)
+
+
 def sizes_of(state):
     return state | {"slope": state["heat"]}
 
@@ -112,6 +128,11 @@ class Held:
     is_live: bool = False
     is_spread: bool = True
     series: dict | None = None
+    is_blend: bool = False
+
+    @property
+    def has_dofs(self):
+        return not (self.is_gradient or self.is_blend)
 
 
 class Sequences(RuleBasedStateMachine):
@@ -158,7 +179,7 @@ class Sequences(RuleBasedStateMachine):
 
     @rule(n=st.sampled_from([2, 3]), state=STATES)
     def convert_anew(self, n, state):
-        net = dm.convert(world(self.kind, n, False).fields(state))
+        net = world(self.kind, n, False).convert(state)
         self.keep(Held(net, n, sizes_of(state), is_live=True))
 
     @rule(data=st.data(), state=STATES, is_alone=st.booleans())
@@ -198,6 +219,23 @@ class Sequences(RuleBasedStateMachine):
             area = COMM.allreduce(weights.sum()) if held.is_spread else weights.sum()
             assert area == pytest.approx(area_of(self.kind, held.n), rel=1e-12)
             assert (held.thing.locate(points) >= 0).all()
+            if self.kind != "pieces":
+                weights = held.thing.part(LEFT).quadrature(2).weights
+                area = COMM.allreduce(weights.sum()) if held.is_spread else weights.sum()
+                assert area == pytest.approx(left_area_of(self.kind, held.n), rel=1e-12)
+
+    @precondition(lambda self: self.kind != "pieces")
+    @rule(data=st.data(), name=st.sampled_from(["flow", "heat"]))
+    def interpolate_and_replace(self, data, name):
+        if held := self.pick(data, lambda held: held.has_dofs and not held.name):
+            net = held.thing[name].assemble()
+            tripled = net.replace(dofs=3 * net.dofs, nodes=net.mesh.nodes)
+            sizes = held.sizes | {name: 3 * held.sizes[name]}
+            self.keep(Held(tripled, held.n, sizes, name, is_spread=False))
+            if name == "heat":
+                points, matrix = net.interpolation()
+                gaps = matrix @ net(points) - net.dofs
+                assert np.abs(gaps).max() <= 1e-12 * held.sizes[name]
 
     @rule(data=st.data(), how=st.sampled_from(["copy", "deepcopy", "pickle", "assemble", "file"]))
     def duplicate(self, data, how):
@@ -212,7 +250,7 @@ class Sequences(RuleBasedStateMachine):
         elif how == "copy":
             self.like(held, copy.copy(net), sizes=dict(held.sizes))
         elif held.is_spread and (how == "assemble" or COMM.size > 1):
-            self.like(held, net.assemble(), is_spread=False, **plain)
+            self.like(held, net.assemble(), is_spread=False, **plain | {"series": held.series})
         elif how == "deepcopy":
             self.like(held, copy.deepcopy(net), sizes=dict(held.sizes))
         else:
@@ -247,8 +285,23 @@ class Sequences(RuleBasedStateMachine):
 
     @rule(n=st.sampled_from([2, 3]), state=STATES, step=TIMES)
     def restart_on_one_rank(self, n, state, step):
-        net = dm.convert(world(self.kind, n, True).fields(state))
+        net = world(self.kind, n, True).convert(state)
         self.snapshot(Held(net, n, sizes_of(state), is_spread=False), step, drop_later=False)
+
+    @precondition(lambda self: self.saved and self.kind != "pieces")
+    @rule(data=st.data(), step=TIMES, is_spread=st.booleans())
+    def restart_from_the_folder(self, data, step, is_spread):
+        saved_step = data.draw(st.sampled_from(sorted(self.saved)))
+        n, sizes = self.saved[saved_step]
+        comm = COMM if is_spread else MPI.COMM_SELF
+        state = dm.load(self.folder / "series", comm).at(self.start + self.step * saved_step)
+        domain, *tags = state.to_mesh(comm)
+        fields = {name: state[name].to_function(domain) for name in ("flow", "heat")}
+        fields["slope"] = ufl.grad(state["heat"].to_function(domain))
+        fields["slope"].ufl_operands[0].x.array[:] *= sizes["slope"] / sizes["heat"]
+        held = Held(dm.convert(fields, tags=tags), n, dict(sizes), is_spread=is_spread)
+        self.keep(held)
+        self.snapshot(held, step, drop_later=False)
 
     @precondition(lambda self: self.saved)
     @rule(is_spread=st.booleans())
@@ -275,7 +328,13 @@ class Sequences(RuleBasedStateMachine):
                 held.thing.at(time)
             return
         sizes = {name: (1 - share) * one[name] + share * other[name] for name in NAMES}
-        self.like(held, held.thing.at(time), n=n, sizes=sizes)
+        self.like(held, held.thing.at(time), n=n, sizes=sizes, is_blend=before != after)
+        found = held.thing(reference(self.kind, n)[0], time=time)
+        self.assert_right(found, n, sizes, held.name, held.is_gradient)
+        if self.kind != "pieces" and n == held.n and held.has_dofs and not held.name:
+            heat = held.thing["heat"].assemble()
+            found = heat.replace(dofs=heat.dofs_at(time))(reference(self.kind, n)[0])
+            self.assert_right(found, n, sizes, "heat", is_gradient=False)
         probe = held.thing.probe(reference(self.kind, n)[0]).at(time)
         self.assert_right(probe(), n, sizes, held.name, held.is_gradient)
 

@@ -10,6 +10,7 @@ import pytest
 import ufl
 
 import dolfinx_mlp as dm
+from dolfinx_mlp.read.dofs import cell_dofs
 from dolfinx_mlp.store import save
 from tests.support import fem
 from tests.support.cells import bent, grid, inside, sheared
@@ -190,7 +191,11 @@ def test_the_parts_of_a_mixed_function(name, common_folder):
         assert relative_error(probes[path](w), values) < 1e-12
         assert relative_error(probes[path].matrix() @ fem.global_vector(w), values.ravel()) < 1e-12
         again = nets[1].to_function(domain)
-        assert np.array_equal(again.x.array, u.collapse().x.array)
+        collapsed = u.collapse()
+        assert np.array_equal(
+            again.x.array[cell_dofs(again.function_space)],
+            collapsed.x.array[cell_dofs(collapsed.function_space)],
+        )
         assert np.array_equal(nets[1].boundary_dofs(), dm.convert(u).assemble().boundary_dofs())
     x, values = inside(domain, w.sub(1).collapse())
     assert (

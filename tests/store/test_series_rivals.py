@@ -110,7 +110,7 @@ def test_no_shard_is_removed_while_a_run_cannot_be_read(tmp_path):
     ("step", "number"),
     [
         *[("os.listdir", number) for number in range(3)],
-        ("dolfinx_mlp.store.series.reader.find_time", 0),
+        ("dolfinx_mlp.store.series.reader.as_time", 0),
         ("dolfinx_mlp.store.series.reader.safe_open", 0),
         ("dolfinx_mlp.store.series.reader.load_share", 0),
         ("dolfinx_mlp.store.load.safe_open", 0),
