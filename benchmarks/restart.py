@@ -2,6 +2,7 @@
 
 import sys
 import tempfile
+from importlib.util import find_spec
 from pathlib import Path
 from time import perf_counter
 
@@ -85,10 +86,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder, threads(1):
         ratios = [between_snapshots(Path(folder, name), each) for name, each in ELEMENTS.items()]
     print_row("`series(x, time=t)` at one point, against a blend by hand", *ratios)
-    try:
-        import io4dolfinx  # noqa: F401
-    except ImportError:
-        print("io4dolfinx is not installed, and is left out.")
+    if not (find_spec("io4dolfinx") and find_spec("adios2")):
+        print("io4dolfinx is left out. It needs to be installed, and ADIOS2 with MPI too.")
         return
     for ranks in (1, 2):
         ratios = []

@@ -66,7 +66,7 @@ def test_all_times(run, series, square):
     assert result.out.startswith("t,x,y,")
     expected = [[t, x, y, x + 10 * y + 100 * t] for t in (0, 1, 2) for x, y in ((1, 0), (0.5, 1))]
     assert result.table == pytest.approx(np.array(expected))
-    kept = run("eval", series, "--time=all", "--keep=name", stdin="name,x,y\na,1,0\nb,0.5,1\n")
+    kept = run("eval", series, "--time=all", "--keep", stdin="name,x,y\na,1,0\nb,0.5,1\n")
     assert [line[0] for line in kept.out.splitlines()[1:]] == list("ababab")
     run("eval", square, "--time=all", stdin="0,0").refused("no series")
 
