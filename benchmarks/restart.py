@@ -87,7 +87,7 @@ def main() -> None:
         ratios = [between_snapshots(Path(folder, name), each) for name, each in ELEMENTS.items()]
     print_row("`series(x, time=t)` at one point, against a blend by hand", *ratios)
     if not (find_spec("io4dolfinx") and find_spec("adios2")):
-        print("io4dolfinx is left out. It needs to be installed, and ADIOS2 with MPI too.")
+        print("io4dolfinx is left out. Install it, with conda-forge's adios2 and h5py for MPI.")
         return
     for ranks in (1, 2):
         ratios = []
