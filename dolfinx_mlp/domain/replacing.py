@@ -140,15 +140,13 @@ def _refuse_turned_over(old: Mesh, cells: Cells) -> None:
 
 def _in_form_of(mapping: Mapping, field: Field) -> Field:
     """The `field` with the degree and the powers that it has on cells with this `mapping`."""
-    functionals = field.dof_map and field.has_dofs and field.dof_map.functionals
-    if not functionals:
-        _require_unmapped(field)
-        return field
-    assert field.dof_map is not None and field.element is not None
-    basis = field.dof_map.basis
+    require_movable(field)
+    basis = field.dof_map and field.has_dofs and field.dof_map.basis
     if not (isinstance(basis, ElementBasis) and basis.has_piola):
         return field
-    _require_exact(field)
+    assert field.dof_map is not None and field.element is not None
+    functionals = field.dof_map.functionals
+    assert functionals is not None
 
     degree = 0
     powers: list[int] = []
@@ -160,6 +158,14 @@ def _in_form_of(mapping: Mapping, field: Field) -> Field:
     if field.table is not None:
         degree = max(degree, field.degree)
     return replace(field, degree=degree, powers=tuple(powers) if any(powers) else ())
+
+
+def require_movable(field: Field) -> None:
+    """Refuse a field of which it is not known how it changes with the nodes."""
+    if field.dof_map is None or not field.has_dofs or field.dof_map.functionals is None:
+        _require_unmapped(field)
+    elif isinstance(field.dof_map.basis, ElementBasis) and field.dof_map.basis.has_piola:
+        _require_exact(field)
 
 
 def _require_unmapped(field: Field) -> None:

@@ -14,6 +14,7 @@ from dolfinx_mlp.evaluate.partition import Partition
 from dolfinx_mlp.evaluate.steps import Step, after
 from dolfinx_mlp.kernels.groups import compact, group_sum
 from dolfinx_mlp.kernels.lanes import LANES
+from dolfinx_mlp.limits import check_memory
 from dolfinx_mlp.locate.location import Location
 from dolfinx_mlp.locate.rule import Hits
 from dolfinx_mlp.ranks.team import Team
@@ -22,6 +23,7 @@ from dolfinx_mlp.tables import Field, Piecewise
 from dolfinx_mlp.tables.dofs import CellMatrices, DofMap
 from dolfinx_mlp.tables.fields import spans
 from dolfinx_mlp.tables.misfit import check_dofs_fit
+from dolfinx_mlp.tables.space import dof_vector
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -142,6 +144,38 @@ def _differentiated(
     derived = after(derivatives, replace(source, tables=tables, fields=tuple(fields))).fields[0]
     values = derived.all_values(tables).reshape(len(distinct), dof_count, -1)
     return CellMatrices(values.swapaxes(1, 2), kinds)
+
+
+def with_source_dofs(source: Piecewise, derivatives: Sequence[Step]) -> Piecewise:
+    """The `derivatives` of `source`, as a field whose DOFs are those of all the source's fields."""
+    result = after(derivatives, source)
+    if not derivatives:
+        return result
+    derived = result.fields[0]
+    cell_count = len(source.tables.cells)
+    maps = [field.dof_map for field in source.fields if field.dof_map]
+    row_count = source.description.shape.lattice_size(derived.degree) * derived.value_size
+    columns = spans([dof_map.cell_dof_count for dof_map in maps])
+    entries_per_cell = row_count * columns[-1].stop
+    way_out = "Differentiate the function's own export in x instead"
+    check_memory(40 * cell_count * entries_per_cell, "A derivative's map from DOFs", way_out)
+
+    matrices = np.empty((cell_count, row_count, columns[-1].stop))
+    step = CHUNK_MATRIX_ENTRIES // entries_per_cell + 1
+    for start in range(0, cell_count, step):
+        cells = np.arange(start, min(start + step, cell_count), dtype=np.int32)
+        for field, own in zip(source.fields, columns, strict=True):
+            matrices[cells, :, own] = _differentiated(source, field, cells, derivatives).matrices
+
+    vectors = spans([dof_map.dof_count for dof_map in maps])
+    pairs = zip(maps, vectors, strict=True)
+    indices = np.hstack([own.start + each.global_dofs(slice(None)) for each, own in pairs])
+    count = vectors[-1].stop
+    basis = CellMatrices(matrices, np.arange(cell_count, dtype=np.int32))
+    dof_map = DofMap(indices, np.arange(count), count, 1, source.has_complex_dofs, basis)
+    vector = dof_vector(source)[:, None]
+    field = replace(derived, formula=None, dof_map=dof_map, vector=vector, has_dofs=True)
+    return replace(result, fields=(field,))
 
 
 class BasisAtHits:

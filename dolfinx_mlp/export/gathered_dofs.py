@@ -19,6 +19,11 @@ from dolfinx_mlp.tables import Piecewise
 
 # The name under which a call hands on its real DOF vectors `(entries, b)`.
 VECTORS = "vectors"
+# A series has the array SNAPSHOTS `(t, entries)` instead. A call hands on where each point's
+# earlier snapshot starts in that flattened array, and the share of the later one.
+SNAPSHOTS = "snapshots"
+STARTS = "starts"
+SHARES = "shares"
 
 
 def cell_maps(piecewise: Piecewise) -> dict[str, Array]:
@@ -61,21 +66,32 @@ def gathered_numbers(arrays: Tensors, batch: int) -> int:
 
 def gathered_values(ops: BatchOps, arrays: Tensors, cells: Tensor, basis: Tensor) -> Tensor:
     """The outputs `(..., outputs·b)` of the `cells` `(...)`, whose nodal `basis` is `(..., M)`."""
-    leading = tuple(basis.shape[:-1])
-    cells = ops.reshape(cells, (-1,))
-    basis = ops.reshape(basis, (-1, basis.shape[-1]))
     fields = []
     for number in range(_field_count(arrays)):
-        places = ops.take(arrays[f"dof_places_{number}"], cells)
-        dofs = ops.take(arrays[VECTORS], places)
+        all_places = arrays[f"dof_places_{number}"]
+        dofs = _dofs_at(ops, arrays, ops.take(all_places, cells))
+        combine = ops.matvec if SNAPSHOTS in arrays else ops.mix
         if f"dof_matrices_{number}" not in arrays:
-            fields.append(ops.mix(dofs, basis))
+            fields.append(combine(dofs, basis))
             continue
         # The element's basis at the point comes first, since all vectors share it.
+        matrices = arrays[f"dof_matrices_{number}"]
         kinds = ops.take(arrays[f"dof_kinds_{number}"], cells)
-        functions = ops.matvec(ops.take(arrays[f"dof_matrices_{number}"], kinds), basis)
-        dof_count = places.shape[2]
-        for start in range(0, functions.shape[1], dof_count):
-            fields.append(ops.mix(dofs, functions[:, start : start + dof_count]))
-    values = ops.concat(fields)
-    return ops.reshape(values, (*leading, values.shape[1]))
+        functions = ops.matvec(ops.take(matrices, kinds), basis)
+        dof_count = all_places.shape[2]
+        for start in range(0, matrices.shape[1], dof_count):
+            fields.append(combine(dofs, functions[..., start : start + dof_count]))
+    return ops.concat(fields)
+
+
+def _dofs_at(ops: BatchOps, arrays: Tensors, places: Tensor) -> Tensor:
+    """Those at the `places`: with a last axis for a batch, or at each point's own time."""
+    if SNAPSHOTS not in arrays:
+        return ops.take(arrays[VECTORS], places)
+    time_count, entries = arrays[SNAPSHOTS].shape
+    flat = ops.reshape(arrays[SNAPSHOTS], (-1,))
+    places = places + arrays[STARTS]
+    earlier = ops.take(flat, places)
+    later = ops.take(flat, places + entries) if time_count > 1 else earlier
+    # In this form each snapshot comes back exactly, however large the other is.
+    return ops.plus_products(earlier * (1 - arrays[SHARES]), [later], [arrays[SHARES]])

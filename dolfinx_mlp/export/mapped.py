@@ -1,8 +1,10 @@
 """The routed form on mapped cells: a fixed number of Newton steps in each entry of a point's list.
 
-An entry is a cell, or where some are too bent for that, one of the pieces of `newton_pieces`. The
-search runs without derivatives. Two more steps in the cell that is chosen then give those of the
-inverse map, exactly up to the third.
+An entry is a cell, or where some are too bent for that, one of the pieces of `newton_pieces`. Where
+a framework can select points, only those that `mapped_walk` leaves go to the lists.
+
+The search runs without derivatives. Two more steps in the cell that is chosen then give those of
+the inverse map, exactly up to the third.
 """
 
 from dataclasses import dataclass, field
@@ -12,10 +14,26 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array, Json
 from dolfinx_mlp.export.basis import TensorBasis, factor_table
-from dolfinx_mlp.export.ops import Coordinates, Ops, Tensor, Tensors, as_rows
+from dolfinx_mlp.export.ops import Coordinates, Ops, Tensor, Tensors, as_rows, rows_per_chunk
 from dolfinx_mlp.export.precision import Precision
-from dolfinx_mlp.export.routed import Routed, real_outputs, search_among, valence_of
+from dolfinx_mlp.export.routed import (
+    ON_ZERO_SKELETON,
+    OUTSIDE,
+    Routed,
+    are_outside,
+    real_outputs,
+    search_among,
+    valence_of,
+)
+from dolfinx_mlp.export.search.mapped_walk import (
+    HIGHEST_ORDER,
+    MappedWalk,
+    PointMaps,
+    monomial_arrays,
+    monomials_of,
+)
 from dolfinx_mlp.export.search.newton_pieces import NewtonPieces, newton_pieces
+from dolfinx_mlp.export.search.walk import build_walk
 from dolfinx_mlp.locate.grids import find_turn
 from dolfinx_mlp.locate.mapped import cell_priorities
 from dolfinx_mlp.mesh.facets import Facets, cell_normals
@@ -30,6 +48,9 @@ from dolfinx_mlp.tolerances import BOX_PADDING, FIXED_NEWTON_MARGIN, SINGULAR
 PIECE_PREFIX = "piece_"
 # The depth of a point that Newton's method has not found.
 NOT_FOUND = -2
+# The Newton steps after the search, which give the derivatives.
+FOLLOWING_STEPS = 2
+HALF_NUMBER = 2**16
 
 
 class Linearized(NamedTuple):
@@ -62,10 +83,16 @@ class Mapped(Routed):
     steps: int = field(default=0, repr=False)
     powers: tuple[int, ...] = field(default=(), repr=False)
     _geometry: TensorBasis = field(init=False, repr=False)
+    _mapped_walk: MappedWalk | None = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        vars(self)["_geometry"] = TensorBasis.of(self._shape, self.geometry_degree)
+        mapped_walk = None
+        if self.walk is not None:
+            monomials = monomials_of(self._shape, self.geometry_degree)
+            mapped_walk = MappedWalk(self.walk, self._shape, monomials)
+        geometry = TensorBasis.of(self._shape, self.geometry_degree)
+        vars(self).update(_geometry=geometry, _mapped_walk=mapped_walk)
 
     def __setstate__(self, state: Json) -> None:
         if "cell" in state:
@@ -82,32 +109,95 @@ class Mapped(Routed):
         return self.dim - self.codim
 
     def numbers_per_point(self, ops: Ops) -> int:
-        maps = self.search.length * self._geometry.size * self.dim * (1 + self._tdim)
-        return max(maps // 4, super().numbers_per_point(ops))
+        values = super().numbers_per_point(ops)
+        if self._mapped_walk and ops.can_select:
+            return max(self._geometry.size * self.dim, values)
+        return max(self._numbers_in_lists, values)
+
+    @property
+    def _numbers_in_lists(self) -> int:
+        return self.search.length * self._geometry.size * self.dim * (1 + self._tdim) // 4
 
     def __call__(
         self, ops: Ops, arrays: Tensors, points: Coordinates, reach: Tensor
     ) -> tuple[Tensor, Tensor]:
+        if self._mapped_walk and ops.can_select:
+            return self._after_walk(ops, arrays, points, reach, self._mapped_walk)
         y = as_rows(ops, points)
-        cells, at, depths, holds = self._candidates(ops, arrays, ops.constant(y), reach)
+        candidates = self._candidates(ops, arrays, ops.constant(y), reach)
         if self._rule.divides:
+            cells, at, _, holds = candidates
             at = self._or_centre(ops, arrays, at, holds[..., None])
             values = self._values(ops, arrays, y[:, None], cells, at, holds[..., None])
             return self._mean_of(ops, values, self._shares(ops, arrays, cells, holds))
 
-        best = ops.argmax(ops.where(holds, ops.take(arrays["ranks"], cells), -1))
-        cell = ops.pick(cells, best)[:, 0]
-        inside = ops.pick(holds, best)
-        at = ops.concat([ops.pick(at[..., j], best) for j in range(self._tdim)])
-        values = self._values(
-            ops, arrays, y, cell, self._or_centre(ops, arrays, at, inside), inside
-        )
+        cell, at, inside = self._chosen(ops, arrays, candidates)
+        values = self._values(ops, arrays, y, cell, at, inside)
         if self._rule.is_zero:
-            values = ops.where(ops.any(depths > 1), values, 0)
+            values = ops.where(ops.any(candidates.depths > 1), values, 0)
         return values, ~inside[:, 0]
 
     def contains(self, ops: Ops, arrays: Tensors, y: Coordinates, reach: Tensor) -> Tensor:
+        if self._mapped_walk and ops.can_select:
+            return ~are_outside(self._walked(ops, arrays, y, reach, self._mapped_walk)[0])
         return ops.any(self._candidates(ops, arrays, as_rows(ops, y), reach).holds)[:, 0]
+
+    def _chosen(
+        self, ops: Ops, arrays: Tensors, candidates: Candidates
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """Each point's cell `(n,)` and place `(n, tdim)`, and whether `(n, 1)` it is in there."""
+        cells, at, _, holds = candidates
+        best = ops.argmax(ops.where(holds, ops.take(arrays["ranks"], cells), -1))
+        inside = ops.pick(holds, best)
+        at = ops.concat([ops.pick(at[..., j], best) for j in range(self._tdim)])
+        return ops.pick(cells, best)[:, 0], self._or_centre(ops, arrays, at, inside), inside
+
+    def _walked(
+        self, ops: Ops, arrays: Tensors, y: Coordinates, reach: Tensor, walk: MappedWalk
+    ) -> Coordinates:
+        """Each point's cell, OUTSIDE or ON_ZERO_SKELETON; and then its reference coordinates."""
+
+        def by_lists(rows: Tensor) -> Tensor:
+            candidates = self._candidates(ops, arrays, rows, reach)
+            cell, at, inside = self._chosen(ops, arrays, candidates)
+            cell = cell[:, None]
+            if self._rule.is_zero:
+                cell = ops.where(ops.any(candidates.depths > 1), cell, ON_ZERO_SKELETON)
+            cell = ops.where(inside, cell, OUTSIDE)
+            # The number goes in two halves, since float32 could not hold it whole.
+            high = ops.integer(ops.real(cell) / HALF_NUMBER)
+            return ops.concat([ops.real(high), ops.real(cell - high * HALF_NUMBER), at])
+
+        def in_chunks(y: Coordinates) -> Coordinates:
+            size = rows_per_chunk(self._numbers_in_lists)
+            high, low, *at = ops.columns(ops.in_chunks(by_lists, as_rows(ops, y), size), 2 + len(y))
+            return [ops.integer(high) * HALF_NUMBER + ops.integer(low), *at]
+
+        return walk.find(ops, arrays, y, reach, in_chunks)
+
+    def _after_walk(
+        self, ops: Ops, arrays: Tensors, y: Coordinates, reach: Tensor, walk: MappedWalk
+    ) -> tuple[Tensor, Tensor]:
+        """As a call, with a vector for each coordinate."""
+        fixed = [ops.constant(coordinate) for coordinate in y]
+        found, *places = map(ops.remembered, self._walked(ops, arrays, fixed, reach, walk))
+        is_held = found >= 0
+        cells = ops.where(is_held, found, 0)
+
+        if ops.follows_points or self.powers:
+            maps = PointMaps(ops, arrays, walk.monomials, cells, y)
+            centre = walk.monomials.centre
+            at = ops.stack([own - middle for own, middle in zip(places, centre, strict=True)])
+            for _ in range(FOLLOWING_STEPS if ops.follows_points else 0):
+                at = _followed(ops, at, maps.step(at) * ops.real(is_held))
+            places = [at[j] + middle for j, middle in enumerate(centre)]
+        basis = self._basis.by_rows(ops, arrays["factors"], [own * self.degree for own in places])
+        values = self._in_cells(ops, arrays, cells, basis)
+        if self.powers:
+            values = self._divided(ops, values, (maps.linearized(at)[2] / maps.central)[:, None])
+        if self._rule.is_zero:
+            values = ops.where(is_held[:, None], values, 0)
+        return values, are_outside(found)
 
     def _candidates(self, ops: Ops, arrays: Tensors, y: Tensor, reach: Tensor) -> Candidates:
         bucket, entries = self._lists(ops, arrays, y)
@@ -197,16 +287,18 @@ class Mapped(Routed):
     ) -> Tensor:
         frames = ops.take(arrays["frames"], cells)
         maps = ops.take(arrays["maps"], cells)
-        for _ in range(2 if ops.differentiable else 0):
-            step = self._step(ops, arrays, maps, at, self._target(y, frames)) * ops.real(inside)
-            # Where the Jacobian vanishes, a step is rounding over nothing. Only its rate counts.
-            at = at + step - ops.where(abs(step) > FIXED_NEWTON_MARGIN**2, ops.constant(step), 0)
+        for _ in range(FOLLOWING_STEPS if ops.differentiable else 0):
+            step = self._step(ops, arrays, maps, at, self._target(y, frames))
+            at = _followed(ops, at, step * ops.real(inside))
         basis = self._basis(ops, arrays["factors"], at * self.degree)
         values = self._polynomials(ops, arrays, cells, basis)
         if not self.powers:
             return values
+        divisor = self._linearized(ops, arrays, maps, at, y).divisor
+        return self._divided(ops, values, divisor / frames[..., -1:])
 
-        q = self._linearized(ops, arrays, maps, at, y).divisor / frames[..., -1:]
+    def _divided(self, ops: Ops, values: Tensor, q: Tensor) -> Tensor:
+        """The numerators' `values` over their powers of `q` `(..., 1)`, squared on a surface."""
         q_powers = [ops.constant(q) * 0 + 1]
         if self.codim:
             q = ops.sqrt(q)
@@ -214,6 +306,12 @@ class Mapped(Routed):
             q_powers.append(q_powers[-1] * q)
         divisors = [q_powers[power] for power in self.powers for _ in range(self.batch or 1)]
         return values / ops.concat(divisors)
+
+
+def _followed(ops: Ops, at: Tensor, step: Tensor) -> Tensor:
+    """`at` after a `step` that is there for its derivatives."""
+    # Where the Jacobian vanishes, a step is rounding over nothing. Only its rate counts.
+    return at + step - ops.where(abs(step) > FIXED_NEWTON_MARGIN**2, ops.constant(step), 0)
 
 
 def build_mapped(
@@ -256,6 +354,12 @@ def build_mapped(
         del arrays["bucket_sizes"]
         arrays["ranks"] = np.argsort(np.argsort(-cell_priorities(tables))).astype(float)
 
+    walk = None
+    # Cells that may overlap, or that lie in a surface, do not have a point to themselves.
+    if not (description.rule.divides or description.codim) and maps.degree <= HIGHEST_ORDER:
+        walk, walk_arrays = build_walk(tables, facets, precision.centre)
+        arrays |= walk_arrays | monomial_arrays(shape, maps.degree)
+
     outputs = real_outputs(piecewise)
     powers = np.repeat(piecewise.powers, outputs // piecewise.value_size).astype(int)
     form = Mapped(
@@ -267,6 +371,7 @@ def build_mapped(
         turned=turn is not None,
         cell_type=description.cell_type,
         codim=description.codim,
+        walk=walk,
         geometry_degree=maps.degree,
         # One more step takes off what rounding has added to the bound.
         steps=int(pieces.steps.max()) + 1,

@@ -8,6 +8,8 @@ Tensor: TypeAlias = Any
 Tensors: TypeAlias = Mapping[str, Tensor]
 # Points as one vector `(n,)` for each coordinate. Frameworks are slow along a short last axis.
 Coordinates: TypeAlias = Sequence[Tensor]
+# From some vectors `(n,)` to others, row by row.
+RowFunction: TypeAlias = Callable[..., Coordinates]
 
 # Along an axis no longer than this, a framework's own reductions are slower than `fold`.
 SHORT_AXIS = 4
@@ -102,12 +104,18 @@ class Ops(Protocol):
     def remembered(self, a: Tensor) -> Tensor:
         """`a`, which a backward pass should keep and not work out again."""
 
-    def amend(
-        self, old: Tensor, needed: Tensor, function: Callable[..., Tensor], rows: Sequence[Tensor]
-    ) -> Tensor:
-        """`old` `(n,)`, with a row-by-row `function` of the `rows` wherever that is `needed`.
+    def transformed(self, matrix: Tensor, rows: Tensor) -> Tensor:
+        """`matrix @ rows.T`, and never in a reduced precision."""
 
-        The function may be applied to other rows too, and must then give what `old` has.
+    def repeat(self, count: int, step: Callable[[Tensor], Tensor], state: Tensor) -> Tensor:
+        """`state` after `count` steps, each of which keeps its shape."""
+
+    def amend(
+        self, olds: Coordinates, needed: Tensor, function: RowFunction, rows: Sequence[Tensor]
+    ) -> Coordinates:
+        """The vectors `olds` `(n,)`, with a `function` of the `rows` wherever that is `needed`.
+
+        The function may be applied to other rows too, and must then be as right as `olds` are.
         """
 
     def in_chunks(self, function: Callable[[Tensor], Tensor], x: Tensor, size: int) -> Tensor:
@@ -147,6 +155,13 @@ class BatchOps(Ops, Protocol):
 
     def add_rows(self, table: Tensor, rows: Tensor, terms: Tensor) -> Tensor:
         """`table` `(r, 1)` plus each of `terms` `(n, b)` in its row, as `(r, b)`."""
+
+
+class MotionOps(BatchOps, Protocol):
+    """What points that move with their cells need besides."""
+
+    def products(self, tables: Tensor, rows: Tensor) -> Tensor:
+        """`(n, K, G)` times `(n, G, w)`, and never in a reduced precision."""
 
 
 class LayerOps(Ops, Protocol):

@@ -1,6 +1,6 @@
 """An export before it meets a framework: named arrays, and the steps that read them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from operator import add, and_
 from typing import NamedTuple
@@ -9,10 +9,11 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array, is_real, shown, transposition_hint
 from dolfinx_mlp.errors import AccuracyWarning, InputError, SizeError, warn
+from dolfinx_mlp.export.clock import Clock, History, build_clock
 from dolfinx_mlp.export.dofs import dof_parameter, sparse_map
-from dolfinx_mlp.export.gathered_dofs import cell_maps
+from dolfinx_mlp.export.gathered_dofs import SHARES, SNAPSHOTS, STARTS, cell_maps, gathered_numbers
 from dolfinx_mlp.export.mapped import build_mapped
-from dolfinx_mlp.export.ops import Coordinates, Ops, Tensor, Tensors, rows_per_chunk
+from dolfinx_mlp.export.ops import Coordinates, Ops, Tensor, Tensors, as_rows, rows_per_chunk
 from dolfinx_mlp.export.precision import Precision, measure_precision
 from dolfinx_mlp.export.routed import Routed, build_routed, lattice_weights
 from dolfinx_mlp.export.unrouted import Unrouted, build_unrouted
@@ -31,6 +32,13 @@ class Centred(NamedTuple):
     y: Coordinates
 
 
+class Time(NamedTuple):
+    """The times `t` of a call, `(1,)` or `(n,)`, which came in float32 if `single`."""
+
+    t: Tensor
+    single: bool
+
+
 @dataclass(frozen=True)
 class Program:
     """All of an export but its arrays.
@@ -39,6 +47,7 @@ class Program:
         columns: The widths that the input may have, ascending.
         obstacle: Why float32 cannot resolve the mesh, or nothing.
         outside: The routed form's value outside the mesh; None for NaN.
+        clock: That of a series, which takes a time beside the points.
     """
 
     form: Routed | Unrouted
@@ -47,12 +56,13 @@ class Program:
     is_complex: bool
     obstacle: str = field(repr=False)
     outside: float | None = field(default=None, repr=False)
+    clock: Clock | None = field(default=None, repr=False)
 
     @property
     def signature(self) -> str:
         """What decides the arrays' meaning. Checkpoints hold its checksum, so it must stay."""
         cell = self.form.cell_signature
-        return repr(self) + (repr(cell) if cell else "")
+        return repr(self) + (repr(cell) if cell else "") + (repr(self.clock) if self.clock else "")
 
     def require_single(self, way_out: str = "Stay in float64") -> None:
         """Refuse float32 numbers, be they weights or points, if the mesh is too fine for them."""
@@ -67,6 +77,8 @@ class Program:
         if dtype == "float64":
             return
         self.require_single()
+        if self.clock:
+            self.clock.require_single()
         if isinstance(self.form, Unrouted) and self.form.amplification**2 * SINGLE_ROUNDING > 1:
             warn(
                 f"At degree {self.form.degree} in this basis, the multiplied-out layers lose more "
@@ -84,6 +96,19 @@ class Program:
         hint = transposition_hint(shape, self.columns)
         raise InputError(f"x must have shape {shapes}, not {shape}.{hint}")
 
+    def check_time(
+        self, shape: tuple[int, ...] | None, leading: tuple[int, ...], maker: str
+    ) -> None:
+        """Refuse times of this `shape`, or none, for points with the `leading` one."""
+        if self.clock is None or shape is None:
+            raise InputError(
+                f"A series' export from {maker}(time=True) takes x and t, and no more."
+            )
+        if shape not in ((), (1,), leading):
+            raise InputError(
+                f"t must be one number, or have the shape {leading} of the points, not {shape}."
+            )
+
     def run(self, ops: Ops, arrays: Tensors, x: Tensor, columns: int, single: bool) -> Tensor:
         """The real outputs `(n, outputs)` at `x` `(n, columns)`, which came in float32 if `single`.
 
@@ -92,27 +117,57 @@ class Program:
         reach, flatness = self._tolerances(ops, arrays, single)
 
         def chunk(x: Tensor) -> Tensor:
-            moved, is_near, y = self._centred(ops, arrays, x, columns, flatness)
-            values, is_lost = self.form(ops, arrays, y, reach)
-            if is_lost is not None and self.outside is None:
-                is_nan = is_lost | ~is_near
-            else:
-                is_outside = ~is_near if is_lost is None else is_lost | ~is_near
-                values = self._filled(ops, values, is_outside[:, None])
-                is_nan = ~reduce(and_, [ops.equal(own, own) for own in moved])
-
-            blank = ops.where(~is_nan, ops.real(is_nan), np.nan)
-            if not ops.follows_points:
-                return values + blank[:, None]
-            # This cube is zero or NaN, and so are its derivatives. It also keeps x in the graph
-            # of a derivative that is constant, as PyTorch needs to take the next one.
-            if self.outside is not None:
-                zero = reduce(add, y) * 0
-                return values + (blank + zero * zero * zero)[:, None]
-            blank = reduce(add, [ops.where(is_near | is_nan, own, 0) for own in moved]) * blank
-            return values + (blank * blank * blank)[:, None]
+            return self._outputs(ops, arrays, x, columns, reach, flatness)
 
         return ops.in_chunks(chunk, x, rows_per_chunk(self._numbers_per_point(ops)))
+
+    def run_in_time(
+        self, ops: Ops, arrays: Tensors, x: Tensor, columns: int, single: bool, time: Time
+    ) -> Tensor:
+        """As `run`, for a series."""
+        assert self.clock is not None and isinstance(self.form, Routed)
+        reach, flatness = self._tolerances(ops, arrays, single)
+        brackets = as_rows(ops, [*map(ops.real, self.clock.brackets(ops, arrays, *time))])
+        # A chunk is one tensor, so each point takes its bracket along in two more columns.
+        rows = ops.concat([x, ops.real(x[:, :1] > 0) * 0 + brackets])
+        # A mean has an axis more, for the cells of a point's list.
+        shape = (-1, 1, 1, 1) if self.form.is_mean else (-1, 1, 1)
+
+        def chunk(rows: Tensor) -> Tensor:
+            is_known = rows[:, columns] >= 0
+            places = ops.integer(ops.where(is_known, rows[:, columns], 0))
+            own = {
+                STARTS: ops.reshape(places * arrays[SNAPSHOTS].shape[1], shape),
+                SHARES: ops.reshape(ops.real(rows[:, columns + 1]), shape),
+            }
+            x = rows[:, :columns]
+            values = self._outputs(ops, {**arrays, **own}, x, columns, reach, flatness)
+            return ops.where(is_known[:, None], values, np.nan)
+
+        return ops.in_chunks(chunk, rows, rows_per_chunk(self._numbers_per_point(ops)))
+
+    def _outputs(
+        self, ops: Ops, arrays: Tensors, x: Tensor, columns: int, reach: Tensor, flatness: Tensor
+    ) -> Tensor:
+        moved, is_near, y = self._centred(ops, arrays, x, columns, flatness)
+        values, is_lost = self.form(ops, arrays, y, reach)
+        if is_lost is not None and self.outside is None:
+            is_nan = is_lost | ~is_near
+        else:
+            is_outside = ~is_near if is_lost is None else is_lost | ~is_near
+            values = self._filled(ops, values, is_outside[:, None])
+            is_nan = ~reduce(and_, [ops.equal(own, own) for own in moved])
+
+        blank = ops.where(~is_nan, ops.real(is_nan), np.nan)
+        if not ops.follows_points:
+            return values + blank[:, None]
+        # This cube is zero or NaN, and so are its derivatives. It also keeps x in the graph
+        # of a derivative that is constant, as PyTorch needs to take the next one.
+        if self.outside is not None:
+            zero = reduce(add, y) * 0
+            return values + (blank + zero * zero * zero)[:, None]
+        blank = reduce(add, [ops.where(is_near | is_nan, own, 0) for own in moved]) * blank
+        return values + (blank * blank * blank)[:, None]
 
     def contains(self, ops: Ops, arrays: Tensors, x: Tensor, columns: int, single: bool) -> Tensor:
         """Which `(n, 1)` of the points of `run` are in the mesh."""
@@ -169,11 +224,17 @@ class Program:
 
 
 def build_program(
-    piecewise: Piecewise, routed: bool, dtype: str, dofs: bool, outside: float
+    piecewise: Piecewise,
+    routed: bool,
+    dtype: str,
+    dofs: bool,
+    outside: float,
+    history: History | None = None,
 ) -> tuple[Program, dict[str, Array]]:
     """The program, and its arrays in `dtype` or 32-bit integers.
 
-    With `dofs`, the vector "dofs" and a map from it stand in for "weight".
+    With `dofs`, the vector "dofs" and a map from it stand in for "weight". With a `history`, all
+    its vectors do.
     """
     tables = piecewise.tables
     description = tables.description
@@ -189,6 +250,13 @@ def build_program(
         form, arrays = build_routed(piecewise, facets, precision)
     else:
         form, arrays = build_mapped(piecewise, facets, precision)
+    clock = None
+    if history is not None:
+        assert isinstance(form, Routed)
+        clock, clock_arrays = build_clock(history)
+        arrays |= clock_arrays | cell_maps(piecewise)
+        arrays[SNAPSHOTS] = history.vectors.view(np.float64)
+        form = replace(form, gathered=gathered_numbers(arrays, 2))
     program = Program(
         form=form,
         columns=description.columns,
@@ -196,6 +264,7 @@ def build_program(
         is_complex=piecewise.is_complex,
         obstacle=precision.obstacle,
         outside=fill,
+        clock=clock,
     )
     program.check_dtype(dtype)
 
@@ -207,10 +276,10 @@ def build_program(
             arrays |= cell_maps(piecewise)
         else:
             arrays |= sparse_map(piecewise, routed)
-    elif routed:
+    elif routed and history is None:
         arrays["weight"] = lattice_weights(piecewise)
     arrays |= _input_arrays(tables, precision)
-    return program, {name: _cast(name, array, dtype) for name, array in arrays.items()}
+    return program, {name: cast_array(name, array, dtype) for name, array in arrays.items()}
 
 
 def _read_outside(outside: float, routed: bool) -> float | None:
@@ -252,10 +321,14 @@ def _input_arrays(tables: Tables, precision: Precision) -> dict[str, Array]:
     }
 
 
-def _cast(name: str, array: Array, dtype: str) -> Array:
+def cast_array(name: str, array: Array, dtype: str) -> Array:
+    """A new array in `dtype` or in 32-bit integers. A series' vectors are not copied needlessly."""
     if array.dtype.kind == "f":
-        if name in ("weight", "dofs") and np.abs(array).max() > np.finfo(dtype).max:
+        are_values = name in ("weight", "dofs", SNAPSHOTS)
+        if are_values and max(array.max(), -array.min()) > np.finfo(dtype).max:
             raise InputError(f"The values are beyond the range of {dtype}. Scale the function.")
+        if name == SNAPSHOTS:
+            return np.ascontiguousarray(array, dtype)
         return np.array(array, dtype, order="C")
     if max(array.size, array.max(initial=0)) >= 2**31:
         raise SizeError("This network is beyond the 32-bit indices of an export. Export a submesh.")

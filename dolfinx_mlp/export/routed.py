@@ -96,6 +96,11 @@ class Routed:
         is_solid_simplex = self._shape.is_simplex and not self.codim
         return () if is_solid_simplex else (self.cell_type, self.codim)
 
+    @property
+    def is_mean(self) -> bool:
+        """Whether a point's value is the mean over all cells of its list that hold it."""
+        return self._rule.divides
+
     def numbers_per_point(self, ops: Ops) -> int:
         """The size of the largest temporary."""
         values = self.gathered or self._basis.size * max(self.outputs, 2)
@@ -122,13 +127,10 @@ class Routed:
         scaled = affine_maps(ops, ops.take(arrays["frames"], cells), self.dim - self.codim, y)
         shares = ops.real(is_held)
         basis = self._basis.by_rows(ops, arrays["factors"], [own * shares for own in scaled])
-        if self.gathered:
-            values = gathered_values(cast(BatchOps, ops), arrays, cells, ops.transpose(basis))
-        else:
-            values = self._weighted(ops, ops.take(arrays["weight"], cells), basis)
+        values = self._in_cells(ops, arrays, cells, basis)
 
         if self._rule.is_zero:
-            return ops.where(is_held[:, None], values, 0), _are_outside(found)
+            return ops.where(is_held[:, None], values, 0), are_outside(found)
         if self._rule.has_face_values:
             # A face has a value of its own, and the derivatives of its cell.
             jumps = ops.take(arrays["weight"], regions) - ops.take(arrays["weight"], cells)
@@ -139,7 +141,7 @@ class Routed:
         """Which `(n,)` of the centred points `y` are in the mesh."""
         if self._rule.divides:
             return ops.any(self._holders(ops, arrays, _homogeneous(ops, y), reach)[1])[:, 0]
-        return ~_are_outside(self._regions(ops, arrays, y, reach))
+        return ~are_outside(self._regions(ops, arrays, y, reach))
 
     def _regions(self, ops: Ops, arrays: Tensors, y: Coordinates, reach: Tensor) -> Tensor:
         """The region `(n,)` of each point, or OUTSIDE or ON_ZERO_SKELETON."""
@@ -215,6 +217,12 @@ class Routed:
         weights = ops.take(arrays["weight"], cells)
         return cast(BatchOps, ops).mix(weights, basis) if self.batch else ops.matvec(weights, basis)
 
+    def _in_cells(self, ops: Ops, arrays: Tensors, cells: Tensor, basis: Tensor) -> Tensor:
+        """The same for `cells` `(n,)`, whose `basis` is `(M, n)`."""
+        if self.gathered:
+            return gathered_values(cast(BatchOps, ops), arrays, cells, ops.transpose(basis))
+        return self._weighted(ops, ops.take(arrays["weight"], cells), basis)
+
     def _weighted(self, ops: Ops, weights: Tensor, basis: Tensor) -> Tensor:
         """The outputs `(n, outputs)` for the `basis` `(M, n)`."""
         if self.batch:
@@ -237,7 +245,8 @@ def _homogeneous(ops: Ops, y: Coordinates) -> Tensor:
     return as_rows(ops, [*y, ops.constant(y[0]) * 0 + 1])
 
 
-def _are_outside(regions: Tensor) -> Tensor:
+def are_outside(regions: Tensor) -> Tensor:
+    """Which of the `regions` are OUTSIDE."""
     return (regions < 0) & (regions > ON_ZERO_SKELETON)
 
 

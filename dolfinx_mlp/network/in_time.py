@@ -1,10 +1,13 @@
 """A series as a function of time: its values at points that each have a time of their own."""
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dolfinx_mlp.arrays import Array, as_points
-from dolfinx_mlp.errors import InputError
+from dolfinx_mlp.errors import InputError, SizeError
+from dolfinx_mlp.evaluate.observation import with_source_dofs
 from dolfinx_mlp.evaluate.partition import Partition
 from dolfinx_mlp.evaluate.points import (
     Outside,
@@ -14,11 +17,13 @@ from dolfinx_mlp.evaluate.points import (
     rounding_of,
 )
 from dolfinx_mlp.evaluate.sites import values_among
+from dolfinx_mlp.export.clock import History
 from dolfinx_mlp.limits import check_memory
 from dolfinx_mlp.network.view import View
 from dolfinx_mlp.store.series.renumbering import Renumbering
 from dolfinx_mlp.store.series.timeline import Timeline
 from dolfinx_mlp.store.series.times import TimeLike, as_time, as_times
+from dolfinx_mlp.tables import Piecewise
 from dolfinx_mlp.tables.space import dof_vector
 
 
@@ -106,30 +111,62 @@ def dofs_at(view: View, time: TimeLike | ArrayLike) -> Array:
     view.require_dofs()
     times, is_single = as_times(time, "times")
     places, shares = timeline.brackets(times.ravel(), is_single)
-    own = view.source
-    dof_count = sum(field.dof_map.dof_count for field in own.fields if field.dof_map)
-    check_memory(16 * times.size * dof_count, f"The DOFs of {times.size:,} times", "Ask for fewer")
-
-    vectors = np.zeros((times.size, dof_count), complex if own.has_complex_dofs else float)
-    renumberings: dict[Partition, Renumbering] = {}
-    for place in np.union1d(places, places[shares > 0] + 1).tolist():
-        snapshot = view.kept_at(place)
-        other = snapshot.source
-        if snapshot.partition is view.partition:
-            vector = dof_vector(other)
-        else:
-            try:
-                if snapshot.partition not in renumberings:
-                    renumberings = {snapshot.partition: Renumbering(own, other.tables)}
-                vector = renumberings[snapshot.partition](other.fields)
-            except InputError as error:
-                raise InputError(
-                    f"The snapshot at time {timeline.times[place].item()!r} has no DOFs in this "
-                    f"numbering: {error}. Ask at(time).dofs_at for the times that are like it, or "
-                    "interpolate it with interpolation()."
-                ) from None
+    vectors = _blank_vectors(view, times.size, "Ask for fewer")
+    way_out = (
+        "Ask at(time).dofs_at for the times that are like it, or interpolate it with "
+        "interpolation()"
+    )
+    needed = np.union1d(places, places[shares > 0] + 1).tolist()
+    for place, vector in _vectors_of(view, needed, view, way_out):
         at_place = np.flatnonzero(places == place)
         vectors[at_place] += (1 - shares[at_place, None]) * vector
         just_before = np.flatnonzero((places == place - 1) & (shares > 0))
         vectors[just_before] += shares[just_before, None] * vector
-    return vectors.reshape(*times.shape, dof_count)
+    return vectors.reshape(*times.shape, vectors.shape[1])
+
+
+def exported_series(view: View) -> tuple[Piecewise, History]:
+    """A function of one vector, and that vector at all times."""
+    timeline = view.require_series().timeline
+    count = len(timeline.times)
+    # A blend between two runs has no vector, so all times take the numbering of the last.
+    last = view.kept_at(count - 1)
+    way_out = "Export at(time) for single times, or save the times that you need as a new series"
+    vectors = _blank_vectors(last, count, way_out)
+    if vectors.view(np.float64).size >= 2**31:
+        raise SizeError(f"This series is beyond the 32-bit indices of an export. {way_out}.")
+    for place, vector in _vectors_of(view, range(count), last, way_out):
+        vectors[place] = vector
+    history = History(timeline.times, timeline.limits(), vectors)
+    return with_source_dofs(last.source, view.derivatives), history
+
+
+def _blank_vectors(view: View, count: int, way_out: str) -> Array:
+    """Zeros `(count, DOFs)`."""
+    own = view.source
+    dof_count = sum(field.dof_map.dof_count for field in own.fields if field.dof_map)
+    check_memory(16 * count * dof_count, f"The DOFs of {count:,} times", way_out)
+    return np.zeros((count, dof_count), complex if own.has_complex_dofs else float)
+
+
+def _vectors_of(
+    series: View, places: Iterable[int], numbering: View, way_out: str
+) -> Iterator[tuple[int, Array]]:
+    """Each of the `places` of a `series`, with its snapshot's vector in a view's `numbering`."""
+    renumberings: dict[Partition, Renumbering] = {}
+    for place in places:
+        snapshot = series.kept_at(place)
+        other = snapshot.source
+        if snapshot.partition is numbering.partition:
+            yield place, dof_vector(other)
+            continue
+        try:
+            if snapshot.partition not in renumberings:
+                renumberings = {snapshot.partition: Renumbering(numbering.source, other.tables)}
+            vector = renumberings[snapshot.partition](other.fields)
+        except InputError as error:
+            time = series.require_series().times[place].item()
+            raise InputError(
+                f"The snapshot at time {time!r} has no DOFs in this numbering: {error}. {way_out}."
+            ) from None
+        yield place, vector

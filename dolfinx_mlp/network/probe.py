@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from dolfinx_mlp.arrays import Array, by_names
 from dolfinx_mlp.errors import InputError, require
@@ -16,16 +16,22 @@ from dolfinx_mlp.evaluate.observation import BasisAtHits, Observer, observation_
 from dolfinx_mlp.evaluate.partition import Partition
 from dolfinx_mlp.evaluate.points import Outside, rounding_of
 from dolfinx_mlp.evaluate.sites import Sites, find_sites, locate_among
+from dolfinx_mlp.export.precision import read_dtype
 from dolfinx_mlp.limits import check_memory
+from dolfinx_mlp.network.public_mesh import public_mesh
 from dolfinx_mlp.network.view import View
 from dolfinx_mlp.store.series.times import TimeLike
 from dolfinx_mlp.tables import Field, Piecewise
 from dolfinx_mlp.tables.dofs import DofMap
 
 if TYPE_CHECKING:
+    import torch
     from petsc4py.PETSc import Mat
     from scipy.sparse import csr_array
 
+    from dolfinx_mlp.export.jax.motion import MotionFunction
+    from dolfinx_mlp.export.motion.steps import Motion
+    from dolfinx_mlp.export.torch.motion import MotionModule
     from dolfinx_mlp.read.reader import Functions
 
 
@@ -193,6 +199,12 @@ class Probe:
         """
         view = self._view
         view.require_source_dofs()
+        self._require_linear()
+        return self._matrix_of(view.source)
+
+    def _require_linear(self) -> None:
+        """Refuse readings that do not follow from the DOFs. Collective."""
+        view = self._view
         view.warn_if_renumbered()
         if view.piecewise.description.rule.is_given:
             raise InputError(
@@ -206,7 +218,6 @@ class Probe:
                     f"{missing} points are outside the mesh. Make the probe with outside=0 for "
                     'rows of zeros, or with outside="nearest".'
                 )
-        return self._matrix_of(view.source)
 
     def _matrix_of(self, source: Piecewise) -> csr_array:
         view = self._view
@@ -234,6 +245,61 @@ class Probe:
         if self._view.conversion and len(fields) == 1 and dof_map and dof_map.owned is not None:
             owned_count = len(dof_map.owned)
         return distributed_matrix(self._view.team, matrix, owned_count)
+
+    def to_torch(self, *, dtype: DTypeLike | torch.dtype = "float64") -> MotionModule:
+        """A `torch.nn.Module` in which the points move with their cells. It needs no search.
+
+        Args:
+            dtype: float64 or float32.
+
+        Returns:
+            `layer(dofs=None, nodes=None)`, for arrays like `net.dofs` and `net.mesh.nodes`. Either
+            may have a leading batch axis. It gives a named tuple of the moved `points` `(n, d)`,
+            the `values`, the `gradients` in the moved mesh, and the `jacobians` `(n, d, d)` of the
+            motion. `layer.dofs` and `layer.nodes` are the network's own.
+
+        Raises:
+            dolfinx_mlp.Error: The network is an expression or a derivative, or is spread over
+                ranks. Or a point is outside and `outside` is neither 0 nor "nearest".
+        """
+        require("torch", "to_torch()", "torch")
+        from dolfinx_mlp.export.torch.motion import MotionModule
+
+        return MotionModule(*self._motion(read_dtype(dtype)))
+
+    def to_jax(self, *, dtype: DTypeLike = "float64") -> MotionFunction:
+        """The same as `to_torch`, as a function for `jit`, `grad` and `vmap`.
+
+        Args:
+            dtype: float64, which needs JAX's 64-bit mode, or float32.
+
+        Returns:
+            `layer(dofs=None, nodes=None)`, as for `to_torch`.
+
+        Raises:
+            dolfinx_mlp.Error: 64-bit mode is off for float64, or as for `to_torch`.
+        """
+        require("jax", "to_jax()", "jax")
+        from dolfinx_mlp.export.jax.motion import make_motion
+
+        name = read_dtype(dtype)
+        return make_motion(*self._motion(name), name)
+
+    def _motion(self, dtype: str) -> tuple[Motion, dict[str, Array]]:
+        from dolfinx_mlp.export.motion.tables import build_motion
+
+        view = self._view
+        if view.team.size > 1 or not view.partition.is_whole:
+            raise InputError("A layer needs the whole network. Make the probe of net.assemble().")
+        if view.derivatives:
+            raise InputError(
+                "The layer gives the gradients itself. Make the probe of the network before "
+                "grad(), div() or curl()."
+            )
+        # The layer's nodes are those of `net.mesh`, which not every network has.
+        public_mesh(view.partition)
+        self._require_linear()
+        return build_motion(view.partition, view.piecewise, self._sites, dtype)
 
 
 def _has_own_vector(field: Field) -> bool:

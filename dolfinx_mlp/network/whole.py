@@ -13,12 +13,13 @@ from dolfinx_mlp.domain.sampling import BoundarySample, Seed, sample
 from dolfinx_mlp.domain.space import Interpolation, boundary_dofs, interpolation
 from dolfinx_mlp.errors import InputError, require
 from dolfinx_mlp.evaluate.evaluator import Evaluator
+from dolfinx_mlp.evaluate.observation import with_source_dofs
 from dolfinx_mlp.evaluate.partition import Partition
 from dolfinx_mlp.evaluate.points import off_plane, rounding_of
 from dolfinx_mlp.layers.matrices import RELU, STEP_PLUS_RELU
 from dolfinx_mlp.mesh.tags import Tag
 from dolfinx_mlp.network.base import BaseNetwork
-from dolfinx_mlp.network.in_time import dofs_at
+from dolfinx_mlp.network.in_time import dofs_at, exported_series
 from dolfinx_mlp.network.public_mesh import Mesh, public_mesh
 from dolfinx_mlp.network.release_1 import view_from_release_1
 from dolfinx_mlp.network.summary import summary
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from pyvista import UnstructuredGrid
 
+    from dolfinx_mlp.export.clock import History
     from dolfinx_mlp.export.jax.function import NetworkFunction
     from dolfinx_mlp.export.torch.module import NetworkModule
 
@@ -270,11 +272,17 @@ class Network(BaseNetwork):
 
     def _with_dofs(self) -> Piecewise:
         """The function, if it has all its DOFs."""
+        self._view.require_dofs()
+        return self._source_with_dofs()
+
+    def _source_with_dofs(self) -> Piecewise:
+        """The same before any derivative."""
         view = self._view
-        view.require_dofs()
+        view.require_source_dofs()
+        view.require_intact()
         if not view.partition.is_whole:
             raise InputError("One rank's part has only some of the DOFs. Use net.assemble().")
-        piecewise = view.piecewise
+        piecewise = view.source
         view.warn_if_renumbered()
         for field in piecewise.fields:
             check_dofs_fit(field, piecewise.tables, np.arange(len(piecewise.tables.cells)))
@@ -378,6 +386,7 @@ class Network(BaseNetwork):
         dofs: bool = False,
         train_hidden: bool = False,
         outside: float = np.nan,
+        time: bool = False,
     ) -> NetworkModule:
         """A `torch.nn.Module` from points `(..., d)` to values `(..., *value_shape)`.
 
@@ -386,10 +395,13 @@ class Network(BaseNetwork):
                 does. Otherwise compute all, and give zero there, as `forward` does.
             dtype: float64 or float32, by name or as a type of NumPy or the framework.
             dofs: Make the parameter `dofs`, the DOF vector, in place of `weight`, the output
-                weights.
-            train_hidden: Make the hidden layers parameters too. It needs `routed=False`.
+                weights. After `grad`, `div` or `curl` it is the function's own vector.
+            train_hidden: Make the hidden layers parameters too. It needs `routed=False`, and warns,
+                since training those destroys the function. Use `probe.to_torch()` instead.
             outside: The routed form's value outside the mesh. With a number, the derivatives there
                 are zero, and one such point cannot spoil a batch's gradient.
+            time: Export a whole series, as `model(x, t)` with one time or one for each point. It is
+                linear between snapshots, and NaN before the first and after the last.
 
         Returns:
             The module. With `dofs`, `model(x, dofs=batch)` takes vectors `(b, n_dofs)` too.
@@ -397,7 +409,7 @@ class Network(BaseNetwork):
 
         Raises:
             dolfinx_mlp.Error: float32 cannot resolve the mesh, or the network lacks the layers or
-                the DOFs that the options need.
+                the DOFs that the options need. Or a series has several meshes, or is too large.
         """
         require("torch", "to_torch()", "torch")
         from dolfinx_mlp.export.torch.module import make_module
@@ -405,7 +417,8 @@ class Network(BaseNetwork):
         routed = as_flag(routed, "routed", default=True)
         dofs = as_flag(dofs, "dofs")
         train_hidden = as_flag(train_hidden, "train_hidden")
-        return make_module(self._exported(routed, dofs), routed, dtype, dofs, train_hidden, outside)
+        piecewise, history = self._exported(routed, dofs, time)
+        return make_module(piecewise, routed, dtype, dofs, train_hidden, outside, history)
 
     def to_jax(
         self,
@@ -414,6 +427,7 @@ class Network(BaseNetwork):
         dtype: DTypeLike = "float64",
         dofs: bool = False,
         outside: float = np.nan,
+        time: bool = False,
     ) -> NetworkFunction:
         """A function `f(x)` for `jit`, `grad` and `vmap`. float64 needs JAX's 64-bit mode.
 
@@ -423,6 +437,7 @@ class Network(BaseNetwork):
             dofs: Let `f(x, dofs)` take a DOF vector, or a batch `(b, n_dofs)`. `f.dofs` is the
                 network's own.
             outside: As for `to_torch`.
+            time: As for `to_torch`.
 
         Returns:
             A function from points `(..., d)` to values `(..., *value_shape)`. `f.contains(x)` says
@@ -436,7 +451,8 @@ class Network(BaseNetwork):
 
         routed = as_flag(routed, "routed", default=True)
         dofs = as_flag(dofs, "dofs")
-        return make_function(self._exported(routed, dofs), routed, dtype, dofs, outside)
+        piecewise, history = self._exported(routed, dofs, time)
+        return make_function(piecewise, routed, dtype, dofs, outside, history)
 
     def to_onnx(
         self,
@@ -445,6 +461,7 @@ class Network(BaseNetwork):
         *,
         dtype: DTypeLike = "float64",
         outside: float = np.nan,
+        time: bool = False,
     ) -> None:
         """Write a model with input `x` `(n, d)` and output `u` `(n, *value_shape)`.
 
@@ -454,6 +471,7 @@ class Network(BaseNetwork):
             dtype: As for `to_torch`.
             outside: As for `to_torch`. With a number, a second output `contains` `(n,)` says which
                 points are in the mesh.
+            time: As for `to_torch`. The model then has a second input `t`, `(1,)` or `(n,)`.
 
         Raises:
             dolfinx_mlp.Error: The network is complex, the file cannot be written, or as for
@@ -463,11 +481,20 @@ class Network(BaseNetwork):
         from dolfinx_mlp.export.onnx.model import write_model
 
         routed = as_flag(routed, "routed", default=True)
-        write_model(self._exported(routed, dofs=False), path, routed, dtype, outside)
+        piecewise, history = self._exported(routed, dofs=False, time=time)
+        write_model(piecewise, path, routed, dtype, outside, history)
 
-    def _exported(self, routed: bool, dofs: bool) -> Piecewise:
+    def _exported(self, routed: bool, dofs: bool, time: bool) -> tuple[Piecewise, History | None]:
+        view = self._view
+        if as_flag(time, "time"):
+            if dofs or not routed:
+                raise InputError(
+                    "time=True goes with neither dofs=True nor routed=False. For those, export one "
+                    "time, and pass it the vectors of dofs_at(times)."
+                )
+            return exported_series(view)
         if not routed:
             self._description.require_layers("routed=False")
         if dofs:
-            return self._with_dofs()
-        return self._view.piecewise if routed else self._with_halo
+            return with_source_dofs(self._source_with_dofs(), view.derivatives), None
+        return view.piecewise if routed else self._with_halo, None

@@ -4,6 +4,7 @@ Nothing is evaluated, so values at nodes and at quadrature points keep their bit
 """
 
 import dolfinx
+import numpy as np
 from dolfinx.fem import Function, FunctionSpace
 from dolfinx.mesh import Mesh
 
@@ -71,13 +72,16 @@ def copy_dofs(partition: Partition, piecewise: Piecewise, function: Function, te
     if team.any(twins is None) or twins is None:
         return False
 
+    places = cell_dofs(space)
     rows = field.vector.take(element_rows(field, mesh, twins.wanted), axis=0)
-    dofs = twins.route.backward(rows.reshape(len(rows), rows.shape[1] * rows.shape[2]))
+    dtype = np.complex128 if field.dof_map.is_complex else np.float64
+    dofs = rows.reshape(len(rows), places.shape[1]).astype(dtype, copy=False)
     basis = field.dof_map.basis
+    # A rank without cells of the network lacks the element's tables, so the sender turns the DOFs.
     if isinstance(basis, ElementBasis) and space.element.needs_dof_transformations:
-        old = twins.fetch(basis.orientations)
-        dofs = reoriented(basis.parts, dofs, old, cell_orientations(space.mesh))
-    function.x.array[cell_dofs(space)] = dofs
+        new = twins.route.forward(cell_orientations(space.mesh))
+        dofs = reoriented(basis.parts, dofs, basis.orientations[twins.wanted], new)
+    function.x.array[places] = twins.route.backward(dofs)
     function.x.scatter_forward()
     return True
 

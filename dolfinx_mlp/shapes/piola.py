@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.shapes.mapping import adjugate
+from dolfinx_mlp.shapes.mapping import Entry, Matrix, adjugate
 
 
 class Piola(NamedTuple):
@@ -41,39 +41,52 @@ def piola_matrices(name: str, jacobians: Array, gdim: int, central: Array | None
             their determinants divide, and the result is the numerator that `shapes.mapping`
             describes. That stays finite where a cell's Jacobian vanishes.
     """
-    piola = PIOLA_MAPS[name]
     count, point_count, dim, tdim = jacobians.shape
 
     # In units of a power of two near the cell's size, no determinant overflows.
     largest = np.abs(jacobians).reshape(count, point_count * dim * tdim).max(axis=1)
     sizes = np.ldexp(1.0, np.frexp(largest)[1])[:, None, None, None]
-    scaled = jacobians / sizes
-    cofactors, divisors = _adjugates(scaled)
-    if central is not None:
-        divisors = _adjugates(central / sizes)[1]
+    divisor = None if central is None else adjugate(_entries(central / sizes))[1]
+    entries = piola_entries(name, _entries(jacobians / sizes), gdim, divisor)
+    matrices = np.array(entries).transpose(2, 3, 0, 1)
+    return np.multiply(matrices, sizes ** size_exponent(name, tdim), order="C")
+
+
+def _entries(jacobians: Array) -> Matrix:
+    return [list(row) for row in jacobians.transpose(2, 3, 0, 1)]
+
+
+def piola_entries(name: str, jacobian: Matrix, gdim: int, divisor: Entry | None = None) -> Matrix:
+    """The same for arrays of any framework. A `divisor` stands in for that of `adjugate`."""
+    piola = PIOLA_MAPS[name]
+    dim = len(jacobian)
+    tdim = len(jacobian[0])
+    cofactors, own_divisor = adjugate(jacobian)
+    if divisor is None:
+        divisor = own_divisor
 
     if dim > tdim:
-        volumes = np.sqrt(divisors)
+        volume = divisor**0.5
     elif gdim > tdim:
-        volumes = np.abs(divisors)
+        volume = abs(divisor)
     else:
-        volumes = divisors
+        volume = divisor
 
     if piola.rank == 0:
-        return 1 / (volumes * sizes**tdim)
-    once = np.zeros((count, point_count, gdim, tdim))
+        return [[volume**-1]]
     if piola.is_covariant:
-        once[:, :, :dim] = cofactors / (divisors * sizes)
+        once = [[cofactors[j][i] / divisor for j in range(tdim)] for i in range(dim)]
     else:
-        once[:, :, :dim] = scaled / (volumes * sizes ** (tdim - 1))
+        once = [[entry / volume for entry in row] for row in jacobian]
+    once += [[once[0][0] * 0] * tdim] * (gdim - dim)
     if piola.rank == 1:
         return once
-    twice = once[:, :, :, None, :, None] * once[:, :, None, :, None, :]
-    return twice.reshape(count, point_count, gdim**2, tdim**2)
+    return [[a * b for a in one for b in other] for one in once for other in once]
 
 
-def _adjugates(jacobians: Array) -> tuple[Array, Array]:
-    """The transposed adjugates `(cells, p, d, tdim)`, and their divisors `(cells, p, 1, 1)`."""
-    entries = [list(row) for row in jacobians.transpose(2, 3, 0, 1)]
-    rows, divisors = adjugate(entries)
-    return np.array(rows).transpose(2, 3, 1, 0), divisors[:, :, None, None]
+def size_exponent(name: str, tdim: int) -> int:
+    """The power of a cell's size by which a map grows."""
+    piola = PIOLA_MAPS[name]
+    if piola.rank == 0:
+        return -tdim
+    return piola.rank * (-1 if piola.is_covariant else 1 - tdim)

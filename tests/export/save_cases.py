@@ -8,6 +8,7 @@ import numpy as np
 import ufl
 
 import dolfinx_mlp as dm
+from tests.export import training_cases
 from tests.export.catalogue import CASES, CELL_CASES, PUBLIC
 from tests.support import cells, curved, fem, meshes
 
@@ -109,6 +110,7 @@ def main(folder):
         dm.convert(ufl.SpatialCoordinate(domain)).save(folder / f"{kind}.mlp")
         reference = curved.reference_points(domain.topology.cell_type.name, 30)
         np.savez(folder / f"{kind}.npz", x=curved.mapped_forward(domain, reference)[::7])
+    training_cases.save_all(folder)
 
 
 if __name__ == "__main__":

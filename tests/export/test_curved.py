@@ -1,11 +1,13 @@
 """An export finds every point of its curved cells, or is refused."""
 
+import jax
 import numpy as np
 import pytest
 
 import dolfinx_mlp as dm
+from dolfinx_mlp.export.mapped import Mapped
 from tests.export.catalogue import load_case
-from tests.export.frameworks import all_frameworks, in_torch, torch_derivatives
+from tests.export.frameworks import all_frameworks, call, in_torch, torch_derivatives
 from tests.support.witness import relative_error
 
 HARD = ["thin triangle", "winding", "bent", "collapsed", "quarter point", "helix"]
@@ -44,3 +46,46 @@ def test_derivatives_and_float32_in_pieces():
 def test_a_cell_that_is_singular_along_an_edge_is_refused():
     with pytest.raises(dm.Error, match=r"The cell at \(0.25, 0.5, 0.5\).*straighten"):
         load_case("wedge-auto").net.to_torch()
+
+
+@all_frameworks
+@pytest.mark.parametrize("name", ["mapped", "mapped-hexahedra", "mapped-zero"])
+def test_the_walk_loses_no_point(name, export, monkeypatch, rng):
+    monkeypatch.setattr("dolfinx_mlp.export.ops.CHUNK_NUMBERS", 2**17)
+    net = load_case(name).net
+    low, high = net.bounds
+    x = np.vstack([rng.uniform(low, high, (3000, net.dim)), load_case(name).x[:, : net.dim]])
+    if name == "mapped":  # it jumps
+        x = x[:3000]
+    expected = net(x, outside=7)
+    assert 0.05 < (expected == 7).mean() < 0.9
+    assert relative_error(export(net, True, outside=7)(x), expected) < 1e-11
+
+
+def test_most_points_need_no_lists_and_have_their_derivatives(monkeypatch):
+    net = load_case("mapped").net
+    x = net.sample(2000, seed=0)
+    listed = []
+    by_lists = Mapped._candidates
+
+    def counted(self, ops, arrays, y, reach):
+        listed.append(len(y))
+        return by_lists(self, ops, arrays, y, reach)
+
+    monkeypatch.setattr(Mapped, "_candidates", counted)
+    gradients, hessians = torch_derivatives(net.to_torch(), x)
+    assert sum(listed) < 20
+    assert relative_error(gradients, net.gradient(x)) < 1e-10
+    assert relative_error(hessians, net.grad().gradient(x)) < 1e-9
+    function = net.to_jax()
+    found = jax.grad(lambda x: function(x)[:, 0].sum())(x)
+    assert relative_error(np.asarray(found), net.gradient(x)[:, 0]) < 1e-10
+
+
+def test_the_hints_of_another_mesh_change_no_value():
+    net = load_case("mapped-hexahedra").net
+    x = net.sample(500, seed=0)
+    model = net.to_torch()
+    for name in ("walk_walls", "walk_seeds"):
+        setattr(model, name, getattr(model, name).flip(0))
+    assert relative_error(call(model, x), net(x)) < 1e-12

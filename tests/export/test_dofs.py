@@ -72,11 +72,30 @@ def test_jax_takes_a_vector(name, routed):
         function(case.x, case.dofs[1:])
 
 
+@pytest.mark.parametrize(
+    "name", ["square-complex", "cube-Nedelec", "square-DG2-mean", "averaged", "mapped"]
+)
+def test_derivatives_from_the_dofs_of_the_function(name):
+    case = load_case(name)
+    other = case.net.replace(dofs=case.other_dofs)
+    steps = [lambda net: net.grad()]
+    if case.net.value_shape:
+        steps.append(lambda net: net.curl().grad())
+    for step in steps:
+        x = case.x[case.inner] if case.inner.dtype == bool else case.inner
+        expected = step(other)(x)
+        for routed in {True, not case.net.has_layers}:
+            model = step(case.net).to_torch(routed, dofs=True)
+            assert torch.equal(model.dofs, as_parameter(case.dofs))
+            found = model(torch.tensor(x), dofs=torch.tensor(case.other_dofs)).detach().numpy()
+            assert relative_error(found, expected) < 1e-10
+    found = step(case.net).to_jax(dofs=True)(x, case.other_dofs)
+    assert relative_error(np.asarray(found), expected) < 1e-10
+
+
 def test_without_dofs_the_error_says_how_to_keep_them():
     net = load_case("auto").net
     with pytest.raises(dm.Error, match="Convert a Function"):
         dm.from_arrays(*dm.kuhn_mesh(2, 1), np.ones((2, 1)), 0).to_torch(dofs=True)
-    with pytest.raises(dm.Error, match="before differentiation"):
-        net.grad().to_torch(dofs=True)
     with pytest.raises(dm.Error, match=r"to_jax\(dofs=True\)"):
         net.to_jax()(np.zeros(2), np.zeros(3))

@@ -7,6 +7,7 @@ import pytest
 import dolfinx_mlp as dm
 from tests.export.catalogue import load_case
 from tests.export.frameworks import both_forms
+from tests.support.processes import run_python
 from tests.support.witness import relative_error
 
 
@@ -80,3 +81,31 @@ def test_a_symbolic_batch(name, routed, rng):
     for count in (1, 30_001):  # one chunk, and several
         x = rng.random((count, 2))
         assert relative_error(np.asarray(exported.call(x)), net(x)) < 1e-12
+
+
+SHARDED = """
+import jax, numpy as np
+from jax.sharding import NamedSharding, PartitionSpec
+import dolfinx_mlp as dm
+
+jax.config.update("jax_num_cpu_devices", 2)
+jax.config.update("jax_enable_x64", True)
+mesh = jax.make_mesh((2,), ("points",))
+spread = lambda array: jax.device_put(array, NamedSharding(mesh, PartitionSpec("points")))
+net = dm.from_arrays(*dm.kuhn_mesh(2, 3), lambda x: x[:, 0] * x[:, 1], 2)
+f = net.to_jax()
+x = net.sample(2048, seed=0)
+found = f(spread(x))
+assert found.sharding.spec == PartitionSpec("points") and np.allclose(found, net(x))
+assert np.asarray(f.contains(spread(x[:8]))).all()
+assert np.allclose(net.layers().to_jax()(spread(x[:8])), net(x[:8])[:, None])
+nodes = spread(np.array([net.mesh.nodes, 2 * net.mesh.nodes]))
+assert np.allclose(np.asarray(net.probe(x).to_jax()(nodes=nodes).points)[1], 2 * x)
+with jax.set_mesh(mesh):
+    slopes = jax.jit(jax.grad(lambda x: f(x).sum()))(spread(x[:8]))
+assert np.allclose(slopes, x[:8, ::-1])
+"""
+
+
+def test_points_that_are_spread_over_devices():
+    run_python("-c", SHARDED)

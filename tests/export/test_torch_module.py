@@ -57,7 +57,8 @@ def test_only_the_output_weights_train(name, routed):
 
 def test_hidden_layers_train_on_request():
     case = load_case("auto")
-    model = case.net.to_torch(False, train_hidden=True)
+    with pytest.warns(UserWarning, match=r"destroys the function.*probe\.to_torch"):
+        model = case.net.to_torch(False, train_hidden=True)
     names, parameters = zip(*model.named_parameters(), strict=True)
     assert set(names) == {"W1", "b1", "W21", "b2", "weight"}
     x = torch.tensor(case.x[case.inner])

@@ -100,6 +100,14 @@ def test_every_element_comes_back(name, common_folder, monkeypatch):
     assert np.array_equal(series.at(1).dofs_at(1), fem.global_vector(u))
 
 
+def test_a_rank_that_has_loaded_no_cell_gets_its_dofs(common_folder):
+    points, cells = dm.kuhn_mesh(3, 1)
+    u = fem.random_function(fem.to_dolfinx((points, cells[:1]), owners=[0]), ("N1curl", 2))
+    dm.convert(u).save(common_folder)
+    again = dm.load(common_folder, COMM).to_function(reversed_nodes(u.function_space.mesh))
+    assert dm.verify(dm.load(common_folder), again)
+
+
 def test_tags_cracks_and_ghosts_come_back(common_folder):
     domain = slit_square("triangle")
     tags = halved(domain)

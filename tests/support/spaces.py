@@ -48,6 +48,7 @@ SPACES = {
     "P1 on prisms": ("warped prisms", lambda c: element("P", c, 1), True),
     "DG0 on a truss": ("truss", lambda c: element("DG", c, 0), True),
     "P2 on a shell": ("curved shell", lambda c: element("P", c, 2, shape=(3,)), True),
+    "RT on a shell": ("curved shell", lambda c: element("RT", c, 2), False),
     "P3 on intervals": ("curved intervals", lambda c: element("P", c, 3), True),
     "BDM 2": ("triangles", lambda c: element("BDM", c, 2), False),
     "Regge": ("triangles", lambda c: element("Regge", c, 1), False),

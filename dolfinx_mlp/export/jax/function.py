@@ -12,10 +12,12 @@ from numpy.typing import DTypeLike
 
 from dolfinx_mlp.errors import InputError, InputTypeError
 from dolfinx_mlp.export.batches import check_dofs, run_batch
+from dolfinx_mlp.export.clock import History
 from dolfinx_mlp.export.jax.ops import JaxOps
+from dolfinx_mlp.export.jax.sharding import on_any_mesh
 from dolfinx_mlp.export.ops import Tensors
 from dolfinx_mlp.export.precision import read_dtype
-from dolfinx_mlp.export.program import Program, build_program
+from dolfinx_mlp.export.program import Program, Time, build_program
 from dolfinx_mlp.export.routed import Routed
 from dolfinx_mlp.tables import Piecewise
 
@@ -49,7 +51,8 @@ class NetworkFunction:
     def contains(self, x: ArrayLike) -> jax.Array:
         """Which of the points `(..., d)` are in the mesh, as a boolean array `(...)`."""
         points = _checked_points(self._static.program, self._dtype, self._arrays, x)
-        return _contains(self._static, self._arrays, points)
+        leading = self._static.program.split_shape(points.shape)[0]
+        return on_any_mesh(partial(_contains, self._static), leading, points, self._arrays)
 
     @property
     def dofs(self) -> jax.Array:
@@ -60,12 +63,28 @@ class NetworkFunction:
         return join_pairs(vector)[:, 0] if vector.ndim == 2 else vector
 
 
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False, repr=False)
+class SeriesFunction(NetworkFunction):
+    """The same for a series, which takes times beside the points."""
+
+    def __call__(self, x: ArrayLike, t: ArrayLike | None = None) -> jax.Array:  # type: ignore[override]
+        """The values at points `(..., d)`, at one time `t` or at a time `(...)` for each."""
+        program = self._static.program
+        points = _checked_points(program, self._dtype, self._arrays, x)
+        times = None if t is None else checked_reals(t, "t")
+        leading = program.split_shape(points.shape)[0]
+        program.check_time(None if times is None else times.shape, leading, "to_jax")
+        return on_any_mesh(partial(_in_time, self._static), leading, points, self._arrays, times)
+
+
 def has_float64() -> bool:
     """Whether JAX's 64-bit mode is on."""
     return jax.dtypes.canonicalize_dtype(np.float64) == np.float64
 
 
-def _check_mode(dtype: str) -> None:
+def check_mode(dtype: str) -> None:
+    """Refuse a `dtype` that JAX would round."""
     if dtype == "float64" and not has_float64():
         raise InputError(
             "JAX's 64-bit mode is off, so it would round this float64 network to float32. Call "
@@ -74,25 +93,36 @@ def _check_mode(dtype: str) -> None:
 
 
 def make_function(
-    piecewise: Piecewise, routed: bool, dtype: DTypeLike, dofs: bool, outside: float
+    piecewise: Piecewise,
+    routed: bool,
+    dtype: DTypeLike,
+    dofs: bool,
+    outside: float,
+    history: History | None,
 ) -> NetworkFunction:
     """See `Network.to_jax`."""
     name = read_dtype(dtype)
-    _check_mode(name)
-    program, arrays = build_program(piecewise, routed, name, dofs, outside)
+    check_mode(name)
+    program, arrays = build_program(piecewise, routed, name, dofs, outside, history)
     with jax.ensure_compile_time_eval():
         leaves = {key: jnp.asarray(array) for key, array in arrays.items()}
-    return NetworkFunction(leaves, _Static.of(program), name)
+    kind = NetworkFunction if history is None else SeriesFunction
+    return kind(leaves, _Static.of(program), name)
 
 
 def _checked_points(program: Program, dtype: str, arrays: Tensors, x: ArrayLike) -> jax.Array:
-    _check_mode(dtype)
+    check_mode(dtype)
     if read_dtype(arrays["witness"].dtype) == "float32":
         program.require_single()
-    x = jnp.asarray(x)
-    if jnp.issubdtype(x.dtype, jnp.inexact) and x.dtype not in (jnp.float32, jnp.float64):
-        raise InputTypeError(f"x must hold float64, float32 or integers, not {x.dtype}.")
-    return x
+    return checked_reals(x, "x")
+
+
+def checked_reals(numbers: ArrayLike, name: str) -> jax.Array:
+    """An argument as an array, unless it is complex or has too few digits."""
+    array = jnp.asarray(numbers)
+    if jnp.issubdtype(array.dtype, jnp.inexact) and array.dtype not in (jnp.float32, jnp.float64):
+        raise InputTypeError(f"{name} must hold float64, float32 or integers, not {array.dtype}.")
+    return array
 
 
 # Functions that were pickled as partial applications name this, with these arguments.
@@ -103,11 +133,14 @@ def _call(
     if dofs is not None:
         dofs = jnp.asarray(dofs)
         check_dofs(arrays, dofs.shape, jnp.iscomplexobj(dofs), "to_jax")
-    return _evaluate(_Static.of(program), arrays, points, dofs)
+    batch = () if dofs is None else dofs.shape[:-1]
+    leading = program.split_shape(points.shape)[0]
+    evaluate = partial(_evaluate, _Static.of(program))
+    return on_any_mesh(evaluate, leading, points, arrays, dofs, skipped=len(batch))
 
 
 @partial(jax.jit, static_argnums=0)
-def _evaluate(static: _Static, arrays: Tensors, x: jax.Array, dofs: jax.Array | None) -> jax.Array:
+def _evaluate(static: _Static, x: jax.Array, arrays: Tensors, dofs: jax.Array | None) -> jax.Array:
     program = static.program
     leading, columns = program.split_shape(x.shape)
     # Under the caller's jit the arrays are constants, which XLA would spend minutes folding.
@@ -129,7 +162,21 @@ def _evaluate(static: _Static, arrays: Tensors, x: jax.Array, dofs: jax.Array | 
 
 
 @partial(jax.jit, static_argnums=0)
-def _contains(static: _Static, arrays: Tensors, x: jax.Array) -> jax.Array:
+def _in_time(static: _Static, x: jax.Array, arrays: Tensors, t: jax.Array) -> jax.Array:
+    program = static.program
+    leading, columns = program.split_shape(x.shape)
+    arrays = jax.lax.optimization_barrier(arrays)
+    points = x.reshape(-1, columns)
+    ops = JaxOps(arrays["witness"].dtype, points.shape[0])
+    # The first time is taken off in the widest type, since it may be large beside the steps.
+    time = Time(t.reshape(-1).astype(float), t.dtype == jnp.float32)
+    values = program.run_in_time(ops, arrays, points, columns, x.dtype == jnp.float32, time)
+    values = join_pairs(values) if program.is_complex else values
+    return values.reshape(leading + program.value_shape)
+
+
+@partial(jax.jit, static_argnums=0)
+def _contains(static: _Static, x: jax.Array, arrays: Tensors) -> jax.Array:
     leading, columns = static.program.split_shape(x.shape)
     arrays = jax.lax.optimization_barrier(arrays)
     points = x.reshape(-1, columns)

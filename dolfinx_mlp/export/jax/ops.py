@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax.ad_checkpoint import checkpoint_name
 from jax.typing import DTypeLike
 
-from dolfinx_mlp.export.ops import SHORT_AXIS, Coordinates, Tensor, fold
+from dolfinx_mlp.export.ops import SHORT_AXIS, Coordinates, RowFunction, Tensor, fold
 from dolfinx_mlp.shapes.mapping import dot
 
 # A sum of up to this many terms is quicker written out, which lets XLA fuse it.
@@ -121,21 +121,33 @@ class JaxOps:
     def remembered(self, a: Tensor) -> Tensor:
         return checkpoint_name(a, REMEMBERED)
 
+    def transformed(self, matrix: Tensor, rows: Tensor) -> Tensor:
+        return jnp.einsum("rc,nc->rn", matrix, rows, precision="highest")
+
+    def products(self, tables: Tensor, rows: Tensor) -> Tensor:
+        if tables.shape[2] > UNROLLED_TERMS:
+            return jnp.matmul(tables, rows, precision="highest")
+        return dot(jnp.moveaxis(tables, 2, 0)[..., None], jnp.moveaxis(rows, 1, 0)[:, :, None])
+
+    def repeat(self, count: int, step: Callable[[Tensor], Tensor], state: Tensor) -> Tensor:
+        return jax.lax.fori_loop(0, count, lambda _, present: step(present), state)
+
     def amend(
-        self, old: Tensor, needed: Tensor, function: Callable[..., Tensor], rows: Sequence[Tensor]
-    ) -> Tensor:
-        count = len(old)
+        self, olds: Coordinates, needed: Tensor, function: RowFunction, rows: Sequence[Tensor]
+    ) -> Coordinates:
+        count = len(needed)
         size = count // SELECTED_SHARE + 1
         # Each row that is needed goes to the next place, and the others beyond the end.
         places = jnp.where(needed, jnp.cumsum(needed, dtype=jnp.int32) - 1, count + size)
         chosen = jnp.zeros(count + size, jnp.int32)
         chosen = chosen.at[places].set(jnp.arange(count, dtype=jnp.int32), mode="drop")
 
-        def amend_part(part: Tensor, result: Tensor) -> Tensor:
+        def amend_part(part: Tensor, results: Coordinates) -> Coordinates:
             own = jax.lax.dynamic_slice(chosen, [part * size], [size])
-            return result.at[own].set(function(*(self.take(array, own) for array in rows)))
+            news = function(*(self.take(array, own) for array in rows))
+            return [result.at[own].set(new) for result, new in zip(results, news, strict=True)]
 
-        return jax.lax.fori_loop(0, (needed.sum() + size - 1) // size, amend_part, old)
+        return jax.lax.fori_loop(0, (needed.sum() + size - 1) // size, amend_part, list(olds))
 
     def in_chunks(self, function: Callable[[Tensor], Tensor], x: Tensor, size: int) -> Tensor:
         rows = x.shape[0]

@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.export.jax.function import has_float64, join_pairs
 from dolfinx_mlp.export.jax.ops import JaxOps
+from dolfinx_mlp.export.jax.sharding import on_any_mesh
 from dolfinx_mlp.export.ops import Tensor, Tensors
 from dolfinx_mlp.export.perceptron import Perceptron, build_perceptron
 from dolfinx_mlp.layers.matrices import Matrices
@@ -31,9 +32,8 @@ class PerceptronFunction:
         dim = self.weights["W1"].shape[1]
         if x.shape[-1:] != (dim,):
             raise InputError(f"x must have shape (..., {dim}), not {x.shape}.")
-        outputs = _evaluate(self._steps, self.weights, x.reshape(-1, dim))
-        outputs = join_pairs(outputs) if self._is_complex else outputs
-        return outputs.reshape(*x.shape[:-1], outputs.shape[1])
+        evaluate = partial(_evaluate, self._steps, self._is_complex)
+        return on_any_mesh(evaluate, x.shape[:-1], x, self.weights)
 
 
 def make_perceptron(weights: Matrices) -> PerceptronFunction:
@@ -53,6 +53,9 @@ def _check_mode() -> None:
         )
 
 
-@partial(jax.jit, static_argnums=0)
-def _evaluate(steps: Perceptron, arrays: Tensors, x: Tensor) -> Tensor:
-    return steps(JaxOps(jnp.float64), jax.lax.optimization_barrier(arrays), x)
+@partial(jax.jit, static_argnums=(0, 1))
+def _evaluate(steps: Perceptron, is_complex: bool, x: Tensor, arrays: Tensors) -> Tensor:
+    points = x.reshape(-1, x.shape[-1])
+    outputs = steps(JaxOps(jnp.float64), jax.lax.optimization_barrier(arrays), points)
+    outputs = join_pairs(outputs) if is_complex else outputs
+    return outputs.reshape(*x.shape[:-1], outputs.shape[1])

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 from onnx import NodeProto, ValueInfoProto, helper, numpy_helper
 
+from dolfinx_mlp.export.ops import RowFunction
 from dolfinx_mlp.shapes.mapping import dot
 
 END = 2**62
@@ -26,9 +27,12 @@ def _binary(
 
 
 class Value:
-    """One edge of a graph."""
+    """One edge of a graph. Only a stored array knows its `shape`."""
 
-    def __init__(self, graph: Graph, name: str, dtype: DTypeLike) -> None:
+    def __init__(
+        self, graph: Graph, name: str, dtype: DTypeLike, shape: tuple[int, ...] = ()
+    ) -> None:
+        self.shape = shape
         self.graph = graph
         self.name = name
         self.dtype = np.dtype(dtype)
@@ -199,14 +203,25 @@ class Graph:
     def remembered(self, a: Value) -> Value:
         return a
 
+    def transformed(self, matrix: Value, rows: Value) -> Value:
+        if self.dtype == np.float32:
+            return self.transpose(self.matvec(matrix, rows))
+        return self.linear(matrix, rows)
+
+    def repeat(self, count: int, step: Callable[[Value], Value], state: Value) -> Value:
+        for _ in range(count):
+            state = step(state)
+        return state
+
     def amend(
-        self, old: Value, needed: Value, function: Callable[..., Value], rows: Sequence[Value]
-    ) -> Value:
+        self, olds: Sequence[Value], needed: Value, function: RowFunction, rows: Sequence[Value]
+    ) -> Sequence[Value]:
         # The first row is always among them, since not every runtime takes tensors without rows.
         others = self.node("NonZero", [needed[1:]], np.int64)[0] + 1
         chosen = self.concat([self.value([0]), others])
-        new = function(*(self.take(array, chosen) for array in rows))
-        return self.node("ScatterElements", [old, chosen, new])
+        news = function(*(self.take(array, chosen) for array in rows))
+        pairs = zip(olds, news, strict=True)
+        return [self.node("ScatterElements", [old, chosen, new]) for old, new in pairs]
 
     def in_chunks(self, function: Callable[[Value], Value], x: Value, size: int) -> Value:
         """A scan over equal chunks, of which there is one even for no points."""

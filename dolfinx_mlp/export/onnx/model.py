@@ -13,10 +13,11 @@ from onnx import ModelProto, NodeProto, TensorProto, ValueInfoProto, helper, num
 
 from dolfinx_mlp.arrays import Array, PathName
 from dolfinx_mlp.errors import InputError, InputTypeError, NotFoundError, StorageError
+from dolfinx_mlp.export.clock import History
 from dolfinx_mlp.export.onnx.graph import END, Graph, Value
 from dolfinx_mlp.export.perceptron import build_perceptron
 from dolfinx_mlp.export.precision import read_dtype
-from dolfinx_mlp.export.program import Program, build_program
+from dolfinx_mlp.export.program import Program, Time, build_program
 from dolfinx_mlp.layers.matrices import Matrices
 from dolfinx_mlp.tables import Piecewise
 
@@ -31,12 +32,17 @@ ALIGNMENT = 2**16
 
 
 def write_model(
-    piecewise: Piecewise, path: PathName, routed: bool, dtype: DTypeLike, outside: float
+    piecewise: Piecewise,
+    path: PathName,
+    routed: bool,
+    dtype: DTypeLike,
+    outside: float,
+    history: History | None,
 ) -> None:
     """Write the model to `path`, and if it is large, its arrays to `path` + ".data"."""
     file = _checked_path(path, piecewise.is_complex)
     name = read_dtype(dtype)
-    program, arrays = build_program(piecewise, routed, name, False, outside)
+    program, arrays = build_program(piecewise, routed, name, False, outside, history)
     _store(_make_model(program, arrays, name), arrays, file)
 
 
@@ -49,12 +55,12 @@ def write_perceptron(matrices: Matrices, path: PathName, dense: bool) -> None:
     x = Value(graph, "x", "float64")
     u = graph.node("Identity", [steps(graph, _as_values(graph, arrays), x)], label="u")
     output_count = len(matrices.W3) - 1 if matrices.divides else len(matrices.W3)
-    model = _model_of(graph, x.info(["n", dim]), [u.info(["n", output_count])], (dim,))
+    model = _model_of(graph, [x.info(["n", dim])], [u.info(["n", output_count])], (dim,))
     _store(model, arrays, file)
 
 
 def _as_values(graph: Graph, arrays: dict[str, Array]) -> dict[str, Value]:
-    return {name: Value(graph, name, array.dtype) for name, array in arrays.items()}
+    return {name: Value(graph, name, array.dtype, array.shape) for name, array in arrays.items()}
 
 
 def _checked_path(path: PathName, is_complex: bool) -> Path:
@@ -92,22 +98,31 @@ def _make_model(program: Program, arrays: dict[str, Array], dtype: str) -> Model
     points = x if len(columns) == 1 else _with_padding(graph, x, tables["centre"], columns)
     single = dtype == "float32"
 
-    values = program.run(graph, tables, points, columns[-1], single)
+    inputs = [x.info(["n", columns[0] if len(columns) == 1 else "columns"])]
+    if program.clock is None:
+        values = program.run(graph, tables, points, columns[-1], single)
+    else:
+        t = Value(graph, "t", dtype)
+        inputs.append(t.info(["times"]))
+        time = Time(graph.reshape(t, (-1,)), single)
+        values = program.run_in_time(graph, tables, points, columns[-1], single, time)
     u = graph.node("Reshape", [values, (-1, *program.value_shape)], label="u")
     outputs = [u.info(["n", *program.value_shape])]
     # Without a NaN to mark them, the points outside need an output of their own.
     if program.outside is not None:
         inside = program.contains(graph, tables, points, columns[-1], single)
         outputs.append(graph.node("Reshape", [inside, (-1,)], label="contains").info(["n"]))
-    width = columns[0] if len(columns) == 1 else "columns"
-    return _model_of(graph, x.info(["n", width]), outputs, columns)
+    return _model_of(graph, inputs, outputs, columns)
 
 
 def _model_of(
-    graph: Graph, x: ValueInfoProto, outputs: list[ValueInfoProto], columns: tuple[int, ...]
+    graph: Graph,
+    inputs: list[ValueInfoProto],
+    outputs: list[ValueInfoProto],
+    columns: tuple[int, ...],
 ) -> ModelProto:
     return helper.make_model(
-        helper.make_graph(graph.nodes, "finite_element_function", [x], outputs),
+        helper.make_graph(graph.nodes, "finite_element_function", inputs, outputs),
         opset_imports=[helper.make_opsetid("", OPSET)],
         ir_version=IR_VERSION,
         producer_name="dolfinx-mlp",

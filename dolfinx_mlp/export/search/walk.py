@@ -14,6 +14,7 @@ from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.export.ops import Coordinates, Ops, Tensor, Tensors, affine_maps, as_rows
 from dolfinx_mlp.export.search.buckets import bucket_in_grid
 from dolfinx_mlp.locate.seeds import EMPTY, Outlines, Seeds, build_seeds
+from dolfinx_mlp.mesh.boxes import unshared
 from dolfinx_mlp.mesh.facets import Facets
 from dolfinx_mlp.tables import Tables
 
@@ -21,6 +22,8 @@ from dolfinx_mlp.tables import Tables
 PREFIX = "walk_"
 # Hardly one point in a thousand needs more steps than this.
 STEPS = 6
+# Rough walls leave gaps in which a point circles, and Newton's method takes the last steps anyway.
+ROUGH_STEPS = 4
 
 
 @dataclass(frozen=True)
@@ -36,34 +39,42 @@ class Walk:
         ops: Ops,
         arrays: Tensors,
         y: Coordinates,
-        reach: Tensor,
-        otherwise: Callable[[Coordinates], Tensor],
+        reach: Tensor | float,
+        otherwise: Callable[[Coordinates], Tensor] | None,
     ) -> Tensor:
-        """The cell `(n,)` of each of the points `y`, or else what `otherwise` gives for it."""
+        """The cell `(n,)` of each of the points `y`, or else what `otherwise` gives for it.
+
+        Without that function, a point stays in the cell where its steps have run out.
+        """
+        # Mapped cells have no walls of their own, but only rough ones.
+        walls = arrays["walls" if "walls" in arrays else "walk_walls"]
 
         def depths_in(cells: Tensor, y: Coordinates) -> tuple[list[Tensor], Tensor]:
-            depths = affine_maps(ops, ops.take(arrays["walls"], cells), self.facet_count, y)
+            depths = affine_maps(ops, ops.take(walls, cells), self.facet_count, y)
             return depths, reduce(ops.minimum, depths) <= reach
 
-        def walk_on(steps_left: int, cells: Tensor, *rows: Tensor) -> Tensor:
+        def walk_on(steps_left: int, cells: Tensor, *rows: Tensor) -> Coordinates:
             y = rows[: self.dim]
             depths = list(rows[self.dim :])
-            if steps_left <= 0:
-                return otherwise(y)
+            if steps_left <= 0 and otherwise:
+                return [otherwise(y)]
             for _ in range(ops.steps_together):
-                cells = self._across(ops, arrays, cells, depths, reach)
+                cells = self.across(ops, arrays, cells, depths, reach)
                 depths, is_lost = depths_in(cells, y)
-            further = partial(walk_on, steps_left - ops.steps_together)
-            return ops.amend(cells, is_lost, further, [cells, *y, *depths])
+            steps_left -= ops.steps_together
+            if steps_left <= 0 and not otherwise:
+                return [cells]
+            return ops.amend([cells], is_lost, partial(walk_on, steps_left), [cells, *y, *depths])
 
+        steps = STEPS if otherwise else ROUGH_STEPS
         cells = self._seeds(ops, arrays, y)
         depths, is_lost = depths_in(cells, y)
         if ops.steps_together > 1:
-            return walk_on(STEPS, cells, *y, *depths)
-        return ops.amend(cells, is_lost, partial(walk_on, STEPS), [cells, *y, *depths])
+            return walk_on(steps, cells, *y, *depths)[0]
+        return ops.amend([cells], is_lost, partial(walk_on, steps), [cells, *y, *depths])[0]
 
-    def _across(
-        self, ops: Ops, arrays: Tensors, cells: Tensor, depths: list[Tensor], reach: Tensor
+    def across(
+        self, ops: Ops, arrays: Tensors, cells: Tensor, depths: list[Tensor], reach: Tensor | float
     ) -> Tensor:
         """The neighbours across the facets with the least `depths`, for points not inside."""
         least = depths[0]
@@ -88,23 +99,27 @@ class Walk:
     def _descend(self, ops: Ops, arrays: Tensors, levels: int, seeds: Tensor, *u: Tensor) -> Tensor:
         """Cells in place of the negative `seeds`, which name finer grids."""
 
-        def look_closer(seeds: Tensor, *u: Tensor) -> Tensor:
+        def look_closer(seeds: Tensor, *u: Tensor) -> Coordinates:
             is_grid = seeds < 0
             grids = ops.where(is_grid, -seeds, 0)
             frames = ops.take(arrays["walk_grids"], grids)
             strides = ops.take(arrays["walk_strides"], grids)
             buckets = bucket_in_grid(ops, frames, strides, as_rows(ops, u))
             seeds = ops.where(is_grid, ops.take(arrays["walk_seeds"], buckets), seeds)
-            return self._descend(ops, arrays, levels - 1, seeds, *u)
+            return [self._descend(ops, arrays, levels - 1, seeds, *u)]
 
-        return ops.amend(seeds, seeds < 0, look_closer, [seeds, *u]) if levels else seeds
+        return ops.amend([seeds], seeds < 0, look_closer, [seeds, *u])[0] if levels else seeds
 
 
 def build_walk(tables: Tables, facets: Facets, centre: Array) -> tuple[Walk, dict[str, Array]]:
     """The walk for points from which the `centre` has been taken, and its arrays."""
     count, facet_count = facets.neighbours.shape
-    points = tables.points - centre
-    seeds = build_seeds(Outlines(points, tables.cells, facets.gradients(), np.zeros(count)), True)
+    is_mapped = not tables.description.has_layers
+    points, cells = tables.points, tables.cells
+    if is_mapped:
+        points, cells = unshared(tables.mesh.maps.control_points())
+    slopes = facets.gradients()
+    seeds = build_seeds(Outlines(points - centre, cells, slopes, np.zeros(count)), True)
 
     # All grids are put in the units of the first one's buckets, which saves the first a step.
     origin, scale = seeds.grids[0, :2]
@@ -122,6 +137,10 @@ def build_walk(tables: Tables, facets: Facets, centre: Array) -> tuple[Walk, dic
         "walk_seeds": np.where(seeds.buckets < 0, seeds.buckets - EMPTY, seeds.buckets),
         "walk_neighbours": np.where(facets.neighbours < 0, own, facets.neighbours).ravel(),
     }
+    if is_mapped:
+        maps = tables.mesh.maps
+        offsets = np.einsum("cij,cij->ci", slopes, centre - maps.positions(maps.facet_centres))
+        arrays["walk_walls"] = np.concatenate([slopes, offsets[..., None]], axis=2)
     return Walk(tables.description.dim, facet_count, _level_count(seeds)), arrays
 
 

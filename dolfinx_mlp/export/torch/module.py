@@ -3,15 +3,17 @@
 from collections.abc import Callable
 from typing import Any, Self, cast
 
+import numpy as np
 import torch
 from numpy.typing import DTypeLike
 from torch import Tensor
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.errors import InputError, InputTypeError
+from dolfinx_mlp.errors import InputError, InputTypeError, warn
 from dolfinx_mlp.export.batches import check_dofs, run_batch
+from dolfinx_mlp.export.clock import History
 from dolfinx_mlp.export.precision import read_dtype
-from dolfinx_mlp.export.program import Program, build_program
+from dolfinx_mlp.export.program import Program, Time, build_program
 from dolfinx_mlp.export.search import walk
 from dolfinx_mlp.export.torch.checkpoints import (
     State,
@@ -68,9 +70,11 @@ class NetworkModule(TableModule):
             values = run_batch(program, ops, arrays, arrays["dofs"].reshape(1, -1), points, single)
         else:
             values = program.run(ops, arrays, points, points.shape[1], single)
-        if program.is_complex:
-            values = torch.complex(values[..., 0::2], values[..., 1::2])
-        return values.reshape(leading + program.value_shape)
+        return self._shaped(values, leading)
+
+    def _shaped(self, outputs: Tensor, leading: tuple[int, ...]) -> Tensor:
+        values = join_pairs(outputs) if self._program.is_complex else outputs
+        return values.reshape(leading + self._program.value_shape)
 
     def contains(self, x: Tensor) -> Tensor:
         """Which of the points `(..., d)` are in the mesh, as a boolean tensor `(...)`."""
@@ -95,9 +99,7 @@ class NetworkModule(TableModule):
             raise InputTypeError(
                 f"x must be a tensor, not {type(x).__name__}. Use torch.as_tensor(x)."
             )
-        is_coarse = x.is_floating_point() and x.dtype not in (torch.float32, torch.float64)
-        if x.is_complex() or is_coarse:
-            raise InputTypeError(f"x must hold float64, float32 or integers, not {x.dtype}.")
+        check_real(x, "x")
         leading, columns = self._program.split_shape(tuple(x.shape))
         return leading, x.reshape(-1, columns)
 
@@ -147,6 +149,40 @@ class NetworkModule(TableModule):
         self._keep_tables(tables)
 
 
+class SeriesModule(NetworkModule):
+    """A series: points `(..., d)` and times to values. It has no parameter."""
+
+    def forward(self, x: Tensor, t: Tensor | float | None = None) -> Tensor:  # type: ignore[override]
+        """The values at one time `t`, or at a time `(...)` for each point."""
+        program = self._program
+        arrays = self._arrays()
+        leading, points = self._points(x)
+        if not isinstance(t, Tensor | None):
+            t = torch.as_tensor(np.asarray(t), device=x.device)
+        program.check_time(None if t is None else tuple(t.shape), leading, "to_torch")
+        assert t is not None
+        check_real(t, "t")
+        is_single = t.dtype == torch.float32
+        # The first time is taken off in float64, since it may be large beside the steps.
+        time = Time(t.reshape(-1).to(x.device, torch.float64), is_single)
+        ops = TorchOps(arrays["witness"].dtype, x)
+        single = x.dtype == torch.float32
+        values = program.run_in_time(ops, arrays, points, points.shape[1], single, time)
+        return self._shaped(values, leading)
+
+
+def check_real(tensor: Tensor, name: str) -> None:
+    """Refuse an argument that is complex, or has too few digits."""
+    is_coarse = tensor.is_floating_point() and tensor.dtype not in (torch.float32, torch.float64)
+    if tensor.is_complex() or is_coarse:
+        raise InputTypeError(f"{name} must hold float64, float32 or integers, not {tensor.dtype}.")
+
+
+def join_pairs(pairs: Tensor) -> Tensor:
+    """Complex numbers `(..., m)` from their real and imaginary parts `(..., 2m)`."""
+    return torch.complex(pairs[..., 0::2], pairs[..., 1::2])
+
+
 def make_module(
     piecewise: Piecewise,
     routed: bool,
@@ -154,6 +190,7 @@ def make_module(
     dofs: bool,
     train_hidden: bool,
     outside: float,
+    history: History | None,
 ) -> NetworkModule:
     """See `Network.to_torch`."""
     if train_hidden and routed:
@@ -161,5 +198,11 @@ def make_module(
             "train_hidden=True needs routed=False: a routed export searches the mesh's cells, "
             "which trained hidden layers no longer follow."
         )
-    program, arrays = build_program(piecewise, routed, read_dtype(dtype), dofs, outside)
-    return NetworkModule(program, arrays, train_hidden)
+    program, arrays = build_program(piecewise, routed, read_dtype(dtype), dofs, outside, history)
+    if train_hidden:
+        warn(
+            "Training the hidden layers destroys the function: once the planes move, the cells no "
+            "longer tile the mesh. To train the mesh, move its nodes with probe.to_torch()."
+        )
+    kind = NetworkModule if history is None else SeriesModule
+    return kind(program, arrays, train_hidden)

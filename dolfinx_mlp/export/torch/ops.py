@@ -7,7 +7,7 @@ from torch import Tensor
 from torch._subclasses.fake_tensor import is_fake
 from torch.fx.experimental.proxy_tensor import get_proxy_mode
 
-from dolfinx_mlp.export.ops import SHORT_AXIS, fold
+from dolfinx_mlp.export.ops import SHORT_AXIS, RowFunction, fold
 
 # Starting an operation costs far more on an accelerator.
 ACCELERATOR_CHUNKS = 32
@@ -134,13 +134,29 @@ class TorchOps:
     def remembered(self, a: Tensor) -> Tensor:
         return a
 
+    def transformed(self, matrix: Tensor, rows: Tensor) -> Tensor:
+        if self.dtype == torch.float64:
+            return matrix @ rows.T
+        return self.matvec(matrix, rows).T.contiguous()
+
+    def products(self, tables: Tensor, rows: Tensor) -> Tensor:
+        if self.dtype == torch.float64:
+            return tables @ rows
+        return (tables[..., None] * rows[:, None]).sum(-2)
+
+    def repeat(self, count: int, step: Callable[[Tensor], Tensor], state: Tensor) -> Tensor:
+        for _ in range(count):
+            state = step(state)
+        return state
+
     def amend(
-        self, old: Tensor, needed: Tensor, function: Callable[..., Tensor], rows: Sequence[Tensor]
-    ) -> Tensor:
+        self, olds: Sequence[Tensor], needed: Tensor, function: RowFunction, rows: Sequence[Tensor]
+    ) -> Sequence[Tensor]:
         chosen = needed.nonzero()[:, 0]
         if not len(chosen):
-            return old
-        return old.index_copy(0, chosen, function(*(own.index_select(0, chosen) for own in rows)))
+            return olds
+        news = function(*(own.index_select(0, chosen) for own in rows))
+        return [old.index_copy(0, chosen, new) for old, new in zip(olds, news, strict=True)]
 
     def in_chunks(self, function: Callable[[Tensor], Tensor], x: Tensor, size: int) -> Tensor:
         # A compiler would unroll the loop, and it fuses the large temporaries away.

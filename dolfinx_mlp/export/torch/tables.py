@@ -6,6 +6,7 @@ truncate indices, turn infinities into NaN and move the gates.
 
 import zlib
 from collections.abc import Callable
+from itertools import chain
 from typing import Any, Self, cast
 
 import torch
@@ -47,7 +48,8 @@ class TableModule(torch.nn.Module):
             if not table.is_meta:
                 data = table.detach().to("cpu", torch.float32).contiguous().numpy()
                 self._checksum = zlib.crc32(data.data, self._checksum)
-        empty = next(self.parameters()).new_empty(0, self._checksum)
+        real_tables = (table for table in tables.values() if table.is_floating_point())
+        empty = next(chain(self.parameters(), real_tables)).new_empty(0, self._checksum)
         self.register_buffer("fingerprint", empty, persistent=False)
 
     def _tables(self) -> dict[str, Tensor]:

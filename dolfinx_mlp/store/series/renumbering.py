@@ -40,7 +40,7 @@ class Renumbering:
 
     def _vector(self, own: Field, other: Field) -> Array:
         assert own.dof_map is not None
-        if not other.has_dofs or other.dof_map is None or other.vector is None:
+        if (own.has_dofs and not other.has_dofs) or other.dof_map is None or other.vector is None:
             raise InputError("it was saved without its DOFs")
         is_complex = own.dof_map.is_complex or other.dof_map.is_complex
         vector = np.zeros(own.dof_map.dof_count, complex if is_complex else float)
@@ -63,7 +63,7 @@ class Renumbering:
         """Where a cell's DOFs are others, as in another variant, find them from its values."""
         assert own.dof_map is not None
         parts = own.parts + other.parts
-        if any(part.error or part.overshoot is not None for part in parts):
+        if own.has_dofs and any(part.error or part.overshoot is not None for part in parts):
             raise InputError("its cells have other DOFs, and its values are approximated")
         if (own.space, own.degree, own.powers) != (other.space, other.degree, other.powers):
             raise InputError("it is in another space")

@@ -44,6 +44,10 @@ class Timeline:
     def _as_lists(self) -> list[list[float]]:
         return [array.tolist() for array in (*self._edges_by_precision, self.times)]
 
+    def limits(self) -> Array:
+        """The first and the last time `(2, 2)` of the series, in float64 and then in float32."""
+        return np.array([edges[[0, -1]] for edges in self._edges_by_precision])
+
     def bracket(self, time: Time) -> tuple[int, float]:
         """That of one time. In a solver's many calls, NumPy would take longer than the values."""
         times = self._as_lists[2]
