@@ -20,6 +20,10 @@ class Twins(NamedTuple):
     route: Route
     wanted: Array
 
+    def fetch(self, rows: Array) -> Array:
+        """For each of the cells, its twin's among the other partition's `rows`. Collective."""
+        return self.route.backward(rows[self.wanted])
+
 
 def find_twins(team: Team, sought: Array, offered: Array) -> Twins | None:
     """For the hashes `sought`; None unless each is `offered` once among all ranks. Collective."""

@@ -48,7 +48,7 @@ def piola_matrices(name: str, jacobians: Array, gdim: int, central: Array | None
     sizes = np.ldexp(1.0, np.frexp(largest)[1])[:, None, None, None]
     divisor = None if central is None else adjugate(_entries(central / sizes))[1]
     entries = piola_entries(name, _entries(jacobians / sizes), gdim, divisor)
-    matrices = np.array(entries).transpose(2, 3, 0, 1)
+    matrices: Array = np.array(entries).transpose(2, 3, 0, 1)
     return np.multiply(matrices, sizes ** size_exponent(name, tdim), order="C")
 
 

@@ -157,14 +157,11 @@ class SeriesModule(NetworkModule):
         program = self._program
         arrays = self._arrays()
         leading, points = self._points(x)
-        if not isinstance(t, Tensor | None):
-            t = torch.as_tensor(np.asarray(t), device=x.device)
-        program.check_time(None if t is None else tuple(t.shape), leading, "to_torch")
-        assert t is not None
-        check_real(t, "t")
-        is_single = t.dtype == torch.float32
+        program.check_time(None if t is None else tuple(np.shape(t)), leading, "to_torch")
+        times = t if isinstance(t, Tensor) else torch.tensor(np.asarray(t))
+        check_real(times, "t")
         # The first time is taken off in float64, since it may be large beside the steps.
-        time = Time(t.reshape(-1).to(x.device, torch.float64), is_single)
+        time = Time(times.reshape(-1).to(x.device, torch.float64), times.dtype == torch.float32)
         ops = TorchOps(arrays["witness"].dtype, x)
         single = x.dtype == torch.float32
         values = program.run_in_time(ops, arrays, points, points.shape[1], single, time)
