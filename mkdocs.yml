@@ -62,6 +62,7 @@ nav:
       - space.md
       - training-set.md
       - inverse.md
+      - nodes.md
   - Details:
       - usage.md
       - cells.md

@@ -44,6 +44,7 @@ PARTS = {
     "exports": exports.main,
     "mapped-exports": exports.mapped,
     "batches": exports.batches,
+    "training": exports.training,
 }
 
 parser = argparse.ArgumentParser(description=__doc__)

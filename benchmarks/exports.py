@@ -27,9 +27,14 @@ LARGE_MESH = 100_000
 NAMES = ("moved square 500k", "moved cube 500k", "naca0012", "columbia-river", "block-three-holes")
 TRAINED = ("PyTorch", "JAX")
 # Each has a shape, the cells along a side, and an order.
-MAPPED = {"Curved triangles": ("triangle", 100, 2), "Mapped hexahedra": ("hexahedron", 20, 1)}
+MAPPED = {
+    "Curved triangles": ("triangle", 100, 2),
+    "Curved quadrilaterals": ("quadrilateral", 140, 2),
+    "Mapped hexahedra": ("hexahedron", 30, 1),
+    "Curved tetrahedra": ("tetrahedron", 16, 2),
+}
 MAPPED_RUNNERS = ("PyTorch", "JAX", "ONNX")
-MAPPED_POINTS = 50_000
+MAPPED_POINTS = 200_000
 
 
 def _in_frameworks(*arguments: object) -> Any:
@@ -120,3 +125,25 @@ def mapped() -> None:
                 )
                 np.testing.assert_allclose(np.load(f"{folder}/values.npy"), net(x), atol=1e-10)
         print_row(name, *row)
+
+
+def training() -> None:
+    start_table("A P1 energy and its gradient in PyTorch", "Mesh", "The layer, against by hand")
+    for name in ("square 10k", "cube 10k", "square 500k"):
+        with tempfile.TemporaryDirectory() as folder:
+            dm.convert(function_on(MESHES[name](), "P1")).save(f"{folder}/u.mlp")
+            print_row(name, _in_frameworks("PyTorch", folder, "energy"))
+
+    title = (
+        "P2 at 21 times: `model(x, t)` against one time's export, for one time / one for each point"
+    )
+    start_table(title, "Mesh", *MAPPED_RUNNERS)
+    for name in ("square 10k", "cube 10k"):
+        mesh = MESHES[name]()
+        net = dm.convert(function_on(mesh, "P2"))
+        with tempfile.TemporaryDirectory() as folder:
+            for time in range(21):
+                net.save(f"{folder}/u.mlp", time=time)
+            np.save(f"{folder}/x.npy", points_in(mesh, "evenly", MAPPED_POINTS)[0])
+            pairs = [_in_frameworks(runner, folder, "time") for runner in MAPPED_RUNNERS]
+        print_row(name, *(f"{one:.2f} / {each:.2f}" for one, each in pairs))

@@ -3,8 +3,6 @@
 The parameters are the function's DOFs, so what is learnt is again a finite element function.
 """
 
-from importlib.util import find_spec
-
 from mpi4py import MPI
 
 import numpy as np
@@ -13,16 +11,13 @@ from scipy.optimize import minimize
 
 import dolfinx_mlp as dm
 from plumbing.domains import distribute
+from plumbing.learning import import_jax
 from plumbing.meshes import PLATE, plate_with_holes
 from plumbing.pictures import picture
 from plumbing.reference import sample
-from plumbing.report import check, say, stop
+from plumbing.report import check, say
 
-if find_spec("jax") is None:
-    stop("This demo trains in JAX, which is missing. Install it: python -m pip install jax")
-import jax
-
-jax.config.update("jax_enable_x64", True)
+jax = import_jax()
 NOISE, SMOOTHING = 0.1, 1e-3
 
 

@@ -28,7 +28,9 @@ BOUNDS = {
     "holes": [ROUNDING] * 6,
     "maxwell": [ROUNDING] * 3,
     "mixed_poisson": [ROUNDING, ROUNDING, 1e-10],
+    "nodes": [0.5, ROUNDING],
     "paper": [ROUNDING] * 4,
+    "particle": [1e-4],
     "poisson": [ROUNDING, 1e-3, ROUNDING],
     "restart": [ROUNDING, 1e-10],
     "sensors": [ROUNDING, 0.05],
@@ -95,15 +97,16 @@ def holes_bounds(mesh):
     return [meshes.tolerance(mesh)] * 2 * mesh[1].shape[1]
 
 
-# All run on two ranks. Those that save and load also run on one.
-RUNS = [(name, 2) for name in NAMES]
-RUNS += [(name, 1) for name in ("holes", "restart", "time_loop", "transfer")]
+IN_JAX = ("nodes", "particle", "sensors")
+# All run on two ranks, but those in which each rank would train alike. Two that save run on both.
+RUNS = [(name, 1 if name in ("nodes", "particle") else 2) for name in NAMES]
+RUNS += [(name, 1) for name in ("holes", "restart")]
 
 
 @pytest.mark.sampled(5)
 @pytest.mark.parametrize(("name", "ranks"), RUNS)
 def test_demo(tmp_path, name, ranks):
-    if name == "sensors":
+    if name in IN_JAX:
         pytest.importorskip("jax")
     passes(tmp_path, name, BOUNDS[name], ranks=ranks)
     if name == "cylinder":

@@ -10,7 +10,7 @@ import pytest
 from tests.support.manual import EXPORTS, PAGES, commands_of, prepare_folder, script_of
 from tests.support.processes import ROOT, run_python
 
-SCRIPTS = {page.name: script_of(page) for page in PAGES if page != EXPORTS}
+SCRIPTS = {page.name: script_of(page) for page in PAGES if page not in EXPORTS}
 if dolfinx.__version__.startswith("0.9"):  # as the tutorial says
     SCRIPTS["tutorial.md"] = SCRIPTS["tutorial.md"].replace(', petsc_options_prefix="u_"', "")
 

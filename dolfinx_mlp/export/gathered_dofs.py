@@ -9,12 +9,13 @@ Field `i` has up to three arrays. Its w words are the real and imaginary parts o
 A field whose DOFs are its lattice values has only the first, as `(cells, m·w, M)`.
 """
 
+from itertools import product
 from math import prod
 
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.export.ops import BatchOps, Tensor, Tensors
+from dolfinx_mlp.export.ops import BatchOps, Ops, Tensor, Tensors, as_rows
 from dolfinx_mlp.tables import Piecewise
 
 # The name under which a call hands on its real DOF vectors `(entries, b)`.
@@ -68,30 +69,57 @@ def gathered_values(ops: BatchOps, arrays: Tensors, cells: Tensor, basis: Tensor
     """The outputs `(..., outputs·b)` of the `cells` `(...)`, whose nodal `basis` is `(..., M)`."""
     fields = []
     for number in range(_field_count(arrays)):
-        all_places = arrays[f"dof_places_{number}"]
-        dofs = _dofs_at(ops, arrays, ops.take(all_places, cells))
-        combine = ops.matvec if SNAPSHOTS in arrays else ops.mix
+        places = ops.take(arrays[f"dof_places_{number}"], cells)
+        dofs = ops.take(arrays[VECTORS], places)
         if f"dof_matrices_{number}" not in arrays:
-            fields.append(combine(dofs, basis))
+            fields.append(ops.mix(dofs, basis))
             continue
         # The element's basis at the point comes first, since all vectors share it.
-        matrices = arrays[f"dof_matrices_{number}"]
-        kinds = ops.take(arrays[f"dof_kinds_{number}"], cells)
-        functions = ops.matvec(ops.take(matrices, kinds), basis)
-        dof_count = all_places.shape[2]
-        for start in range(0, matrices.shape[1], dof_count):
-            fields.append(combine(dofs, functions[..., start : start + dof_count]))
+        functions = _functions(ops, arrays, number, cells, basis)
+        dof_count = places.shape[-1]
+        for start in range(0, functions.shape[-1], dof_count):
+            fields.append(ops.mix(dofs, functions[..., start : start + dof_count]))
     return ops.concat(fields)
 
 
-def _dofs_at(ops: BatchOps, arrays: Tensors, places: Tensor) -> Tensor:
-    """Those at the `places`: with a last axis for a batch, or at each point's own time."""
-    if SNAPSHOTS not in arrays:
-        return ops.take(arrays[VECTORS], places)
+def _functions(ops: Ops, arrays: Tensors, number: int, cells: Tensor, basis: Tensor) -> Tensor:
+    """Each component `(..., m·n)` of the element's basis, from the nodal `basis` `(..., M)`."""
+    kinds = ops.take(arrays[f"dof_kinds_{number}"], cells)
+    return ops.matvec(ops.take(arrays[f"dof_matrices_{number}"], kinds), basis, large=True)
+
+
+def values_in_time(
+    ops: Ops, arrays: Tensors, cells: Tensor, basis: Tensor, starts: Tensor, shares: Tensor
+) -> Tensor:
+    """A series' outputs `(n, outputs)` in the `cells` `(n,)`, whose nodal `basis` is `(M, n)`."""
     time_count, entries = arrays[SNAPSHOTS].shape
-    flat = ops.reshape(arrays[SNAPSHOTS], (-1,))
-    places = places + arrays[STARTS]
-    earlier = ops.take(flat, places)
-    later = ops.take(flat, places + entries) if time_count > 1 else earlier
-    # In this form each snapshot comes back exactly, however large the other is.
-    return ops.plus_products(earlier * (1 - arrays[SHARES]), [later], [arrays[SHARES]])
+    snapshots = ops.reshape(arrays[SNAPSHOTS], (-1,))
+    outputs = []
+    for number in range(_field_count(arrays)):
+        all_places = arrays[f"dof_places_{number}"]
+        _, words, dof_count = all_places.shape
+        # With the points along the last axis, every operation runs along a long one.
+        rows = ops.reshape(ops.take(all_places, cells), (-1, words * dof_count))
+        by_dof = [column + starts for column in ops.columns(rows, words * dof_count)]
+        earlier = [ops.take(snapshots, places) for places in by_dof]
+        later = earlier
+        if time_count > 1:
+            later = [ops.take(snapshots, places + entries) for places in by_dof]
+
+        if f"dof_matrices_{number}" not in arrays:
+            functions = [basis[j] for j in range(dof_count)]
+        else:
+            count = arrays[f"dof_matrices_{number}"].shape[1]
+            of_element = _functions(ops, arrays, number, cells, ops.transpose(basis))
+            functions = list(ops.columns(of_element, count))
+        for first, word in product(range(0, len(functions), dof_count), range(words)):
+            own = functions[first : first + dof_count]
+            dofs = slice(word * dof_count, (word + 1) * dof_count)
+            before, after = (_summed(ops, each[dofs], own) for each in (earlier, later))
+            # In this form each snapshot comes back exactly, however large the other is.
+            outputs.append(before * (1 - shares) + after * shares)
+    return as_rows(ops, outputs)
+
+
+def _summed(ops: Ops, dofs: list[Tensor], functions: list[Tensor]) -> Tensor:
+    return ops.plus_products(dofs[0] * functions[0], dofs[1:], functions[1:])

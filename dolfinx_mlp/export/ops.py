@@ -98,6 +98,9 @@ class Ops(Protocol):
 
     def reshape(self, a: Tensor, shape: tuple[int, ...]) -> Tensor: ...
 
+    def spread(self, a: Tensor, like: Tensor) -> Tensor:
+        """The matrix `a` with as many rows as `like`. It has one row, or those already."""
+
     def constant(self, a: Tensor) -> Tensor:
         """`a` without its derivatives."""
 

@@ -117,7 +117,7 @@ class Program:
         reach, flatness = self._tolerances(ops, arrays, single)
 
         def chunk(x: Tensor) -> Tensor:
-            return self._outputs(ops, arrays, x, columns, reach, flatness)
+            return self._outputs(ops, arrays, ops.columns(x, columns), reach, flatness)
 
         return ops.in_chunks(chunk, x, rows_per_chunk(self._numbers_per_point(ops)))
 
@@ -125,31 +125,26 @@ class Program:
         self, ops: Ops, arrays: Tensors, x: Tensor, columns: int, single: bool, time: Time
     ) -> Tensor:
         """As `run`, for a series."""
-        assert self.clock is not None and isinstance(self.form, Routed)
+        assert self.clock is not None
         reach, flatness = self._tolerances(ops, arrays, single)
         brackets = as_rows(ops, [*map(ops.real, self.clock.brackets(ops, arrays, *time))])
         # A chunk is one tensor, so each point takes its bracket along in two more columns.
-        rows = ops.concat([x, ops.real(x[:, :1] > 0) * 0 + brackets])
-        # A mean has an axis more, for the cells of a point's list.
-        shape = (-1, 1, 1, 1) if self.form.is_mean else (-1, 1, 1)
+        rows = ops.concat([x, ops.spread(brackets, x)])
 
         def chunk(rows: Tensor) -> Tensor:
-            is_known = rows[:, columns] >= 0
-            places = ops.integer(ops.where(is_known, rows[:, columns], 0))
-            own = {
-                STARTS: ops.reshape(places * arrays[SNAPSHOTS].shape[1], shape),
-                SHARES: ops.reshape(ops.real(rows[:, columns + 1]), shape),
-            }
-            x = rows[:, :columns]
-            values = self._outputs(ops, {**arrays, **own}, x, columns, reach, flatness)
+            *coordinates, places, shares = ops.columns(rows, columns + 2)
+            is_known = places >= 0
+            starts = ops.integer(places) * ops.integer(is_known) * arrays[SNAPSHOTS].shape[1]
+            own = {**arrays, STARTS: starts, SHARES: ops.real(shares)}
+            values = self._outputs(ops, own, coordinates, reach, flatness)
             return ops.where(is_known[:, None], values, np.nan)
 
         return ops.in_chunks(chunk, rows, rows_per_chunk(self._numbers_per_point(ops)))
 
     def _outputs(
-        self, ops: Ops, arrays: Tensors, x: Tensor, columns: int, reach: Tensor, flatness: Tensor
+        self, ops: Ops, arrays: Tensors, x: Coordinates, reach: Tensor, flatness: Tensor
     ) -> Tensor:
-        moved, is_near, y = self._centred(ops, arrays, x, columns, flatness)
+        moved, is_near, y = self._centred(ops, arrays, x, flatness)
         values, is_lost = self.form(ops, arrays, y, reach)
         if is_lost is not None and self.outside is None:
             is_nan = is_lost | ~is_near
@@ -174,7 +169,9 @@ class Program:
         reach, flatness = self._tolerances(ops, arrays, single)
 
         def chunk(x: Tensor) -> Tensor:
-            _, is_near, y = self._centred(ops, arrays, ops.constant(x), columns, flatness)
+            _, is_near, y = self._centred(
+                ops, arrays, ops.columns(ops.constant(x), columns), flatness
+            )
             return (is_near & self.form.contains(ops, arrays, y, reach))[:, None]
 
         return ops.in_chunks(chunk, x, rows_per_chunk(self._numbers_per_point(ops)))
@@ -193,14 +190,12 @@ class Program:
             tolerances = ops.where(is_double, arrays["tolerances"][0], tolerances)
         return tolerances[0], tolerances[1]
 
-    def _centred(
-        self, ops: Ops, arrays: Tensors, x: Tensor, columns: int, flatness: Tensor
-    ) -> Centred:
+    def _centred(self, ops: Ops, arrays: Tensors, x: Coordinates, flatness: Tensor) -> Centred:
         dim = self.form.dim
         box = arrays["box"]
         moved = []
         fits = []
-        for j, column in enumerate(ops.columns(x, columns)):
+        for j, column in enumerate(x):
             # With an axis of its own, the centre's type counts beside that of the points.
             own = ops.real(column - arrays["centre"][j : j + 1])
             moved.append(own)

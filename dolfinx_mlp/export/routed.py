@@ -11,7 +11,7 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array, Json
 from dolfinx_mlp.export.basis import TensorBasis, factor_table
-from dolfinx_mlp.export.gathered_dofs import gathered_values
+from dolfinx_mlp.export.gathered_dofs import SHARES, STARTS, gathered_values, values_in_time
 from dolfinx_mlp.export.ops import (
     BatchOps,
     Coordinates,
@@ -95,11 +95,6 @@ class Routed:
         """What checkpoints hold of the cells, besides the repr. Solid simplices have nothing."""
         is_solid_simplex = self._shape.is_simplex and not self.codim
         return () if is_solid_simplex else (self.cell_type, self.codim)
-
-    @property
-    def is_mean(self) -> bool:
-        """Whether a point's value is the mean over all cells of its list that hold it."""
-        return self._rule.divides
 
     def numbers_per_point(self, ops: Ops) -> int:
         """The size of the largest temporary."""
@@ -212,6 +207,8 @@ class Routed:
 
     def _polynomials(self, ops: Ops, arrays: Tensors, cells: Tensor, basis: Tensor) -> Tensor:
         """The outputs `(..., outputs)` of the `cells` `(...)`, whose `basis` is `(..., M)`."""
+        if STARTS in arrays:
+            return self._lists_in_time(ops, arrays, cells, basis)
         if self.gathered:
             return gathered_values(cast(BatchOps, ops), arrays, cells, basis)
         weights = ops.take(arrays["weight"], cells)
@@ -219,9 +216,22 @@ class Routed:
 
     def _in_cells(self, ops: Ops, arrays: Tensors, cells: Tensor, basis: Tensor) -> Tensor:
         """The same for `cells` `(n,)`, whose `basis` is `(M, n)`."""
+        if STARTS in arrays:
+            return values_in_time(ops, arrays, cells, basis, arrays[STARTS], arrays[SHARES])
         if self.gathered:
             return gathered_values(cast(BatchOps, ops), arrays, cells, ops.transpose(basis))
         return self._weighted(ops, ops.take(arrays["weight"], cells), basis)
+
+    def _lists_in_time(self, ops: Ops, arrays: Tensors, cells: Tensor, basis: Tensor) -> Tensor:
+        """`_polynomials` in a series. For a mean, each entry of a list takes its point's time."""
+        by_rows = ops.transpose(ops.reshape(basis, (-1, self._basis.size)))
+        if not self._rule.divides:
+            return self._in_cells(ops, arrays, cells, by_rows)
+        zeros = cells * 0
+        starts = ops.reshape(zeros + arrays[STARTS][:, None], (-1,))
+        shares = ops.reshape(ops.real(zeros) + arrays[SHARES][:, None], (-1,))
+        values = values_in_time(ops, arrays, ops.reshape(cells, (-1,)), by_rows, starts, shares)
+        return ops.reshape(values, (-1, self.search.length, self.outputs))
 
     def _weighted(self, ops: Ops, weights: Tensor, basis: Tensor) -> Tensor:
         """The outputs `(n, outputs)` for the `basis` `(M, n)`."""

@@ -50,7 +50,6 @@ CELL_CASES = {
 SHAPED = ["P3", "Taylor-Hood", "vector Q3"]
 MOVING = [*SHAPED, "N1curl 2", "RTCF 2", "nested", "symmetric", "RT 2", "NCE 2", "P1 on prisms"]
 MOVING += ["DG0 on a truss", "P2 on a shell", "P3 on intervals", "Regge", "CR", "RT on a shell"]
-RULE_DEGREE = 14
 # Each has a kind of `tests.support.cells`, and a construction.
 SERIES = {"curved": ("curved triangles", "auto"), "mean": ("hexahedra", "averaged")}
 PUBLIC = ["naca0012", "columbia-river", "channel-z0", "cylinder-in-box"]

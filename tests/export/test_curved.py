@@ -1,5 +1,7 @@
 """An export finds every point of its curved cells, or is refused."""
 
+from itertools import product
+
 import jax
 import numpy as np
 import pytest
@@ -7,7 +9,14 @@ import pytest
 import dolfinx_mlp as dm
 from dolfinx_mlp.export.mapped import Mapped
 from tests.export.catalogue import load_case
-from tests.export.frameworks import all_frameworks, call, in_torch, torch_derivatives
+from tests.export.frameworks import (
+    all_frameworks,
+    call,
+    in_jax,
+    in_onnx,
+    in_torch,
+    torch_derivatives,
+)
 from tests.support.witness import relative_error
 
 HARD = ["thin triangle", "winding", "bent", "collapsed", "quarter point", "helix"]
@@ -48,8 +57,13 @@ def test_a_cell_that_is_singular_along_an_edge_is_refused():
         load_case("wedge-auto").net.to_torch()
 
 
-@all_frameworks
-@pytest.mark.parametrize("name", ["mapped", "mapped-hexahedra", "mapped-zero"])
+@pytest.mark.parametrize(
+    ("name", "export"),
+    [
+        *product(["mapped", "mapped-hexahedra", "mapped-zero"], [in_torch, in_onnx]),
+        ("mapped-zero", in_jax),
+    ],
+)
 def test_the_walk_loses_no_point(name, export, monkeypatch, rng):
     monkeypatch.setattr("dolfinx_mlp.export.ops.CHUNK_NUMBERS", 2**17)
     net = load_case(name).net

@@ -8,7 +8,7 @@ import pytest
 import torch
 
 import dolfinx_mlp as dm
-from tests.export.catalogue import MOVING, RULE_DEGREE, SHAPED, direction, load_case, motion
+from tests.export.catalogue import MOVING, SHAPED, direction, load_case, motion
 from tests.support.witness import relative_error
 
 both_frameworks = pytest.mark.parametrize("maker", ["to_torch", "to_jax"])
@@ -38,10 +38,14 @@ def test_it_gives_dolfinx_s_values_on_the_moved_mesh(name):
     assert np.abs(at_rest.gradients - probe.gradient()).max() <= 1e-9
     assert np.abs(at_rest.jacobians - np.eye(net.dim)).max() < 1e-12
 
-    points, weights = net.quadrature(20)
+    # In a solid the volumes are polynomials, and on a shell their roots.
+    degree = 6 if net.tdim == net.dim else 20
+    points, weights = net.quadrature(degree)
     nodes = motion(net.mesh.nodes)
     growth = np.linalg.det(net.probe(points).to_torch()(nodes=nodes).jacobians)
-    assert weights @ growth == pytest.approx(net.replace(nodes=nodes).quadrature(20).weights.sum())
+    assert weights @ growth == pytest.approx(
+        net.replace(nodes=nodes).quadrature(degree).weights.sum()
+    )
 
 
 @pytest.mark.parametrize("name", ["Taylor-Hood", "N1curl 2", "RT on a shell", "DG0 on a truss"])
@@ -52,15 +56,14 @@ def test_jax_gives_the_same(name):
     assert np.array_equal(layer.dofs, case.net.dofs)
 
 
-def energy_of(net, maker, library):
-    points, weights = net.quadrature(RULE_DEGREE)
-    layer = getattr(net.probe(points), maker)()
+def energy_of(case, maker, library):
+    layer = getattr(case.net.probe(case.rule_points), maker)()
 
     def energy(nodes, dofs=None):
         x, values, gradients, jacobians = layer(dofs, nodes)
         squares = [(own.reshape(len(x), -1) ** 2).sum(1) for own in (values, gradients)]
         density = x[:, 0] * squares[0] + squares[1]
-        return (library.asarray(weights) * library.linalg.det(jacobians) * density).sum()
+        return (library.asarray(case.weights) * library.linalg.det(jacobians) * density).sum()
 
     return energy
 
@@ -69,7 +72,7 @@ def energy_of(net, maker, library):
 def test_derivatives_in_the_nodes_are_shape_derivatives(name):
     case = load_case(f"moving {name}")
     nodes = case.net.mesh.nodes
-    slopes, energy = torch.func.grad_and_value(energy_of(case.net, "to_torch", torch))(
+    slopes, energy = torch.func.grad_and_value(energy_of(case, "to_torch", torch))(
         torch.tensor(nodes)
     )
     assert float(energy) == pytest.approx(case.energy, rel=1e-10)
@@ -79,13 +82,14 @@ def test_derivatives_in_the_nodes_are_shape_derivatives(name):
 
 
 def test_second_derivatives():
-    net = load_case("moving RTCF 2").net
-    energy = energy_of(net, "to_torch", torch)
+    case = load_case("moving RTCF 2")
+    net = case.net
+    energy = energy_of(case, "to_torch", torch)
     arguments = [torch.tensor(own, requires_grad=True) for own in (net.mesh.nodes, net.dofs)]
     assert torch.autograd.gradgradcheck(energy, arguments, fast_mode=True, check_fwd_over_rev=True)
     along = direction(net.mesh.nodes)
     expected = torch.autograd.functional.hvp(energy, arguments[0], torch.tensor(along))[1]
-    slopes = jax.grad(energy_of(net, "to_jax", jax.numpy))
+    slopes = jax.grad(energy_of(case, "to_jax", jax.numpy))
     found = jax.jit(lambda nodes: jax.jvp(slopes, [nodes], [along])[1])(net.mesh.nodes)
     assert relative_error(np.asarray(found), expected.numpy()) < 1e-11
 

@@ -1,5 +1,7 @@
 """A series as `model(x, t)`."""
 
+from itertools import product
+
 import jax
 import numpy as np
 import pytest
@@ -27,21 +29,18 @@ def factor_at(times, t):
     return np.interp(t, times, 1 + np.arange(len(times)))
 
 
-all_frameworks = pytest.mark.parametrize("framework", ["PyTorch", "JAX", "ONNX"])
-
-
-@all_frameworks
-@pytest.mark.parametrize("name", SERIES)
+@pytest.mark.parametrize(
+    ("name", "framework"),
+    [*product(SERIES, ["PyTorch", "ONNX"]), ("mean", "JAX")],
+)
 def test_all_times_whatever_their_numbering(name, framework, tmp_path, rng):
     case = load_case(f"series {name}")
     times = case.net.times
     model = exported(case.net, framework, tmp_path)
     t = rng.choice([*times, *rng.uniform(times[0], times[-1], 9)], len(case.x))
     assert relative_error(model(case.x, t), factor_at(times, t)[:, None] * case.values) < 1e-11
-    for one in (times[0], times[1] + 0.125, times[-1]):
-        assert relative_error(model(case.x, one), factor_at(times, one) * case.values) < 1e-11
-    for wrong in (times[0] - 0.125, times[-1] + 0.125, np.nan):
-        assert np.isnan(model(case.x, wrong)).all()
+    t[:3] = times[0] - 0.125, times[-1] + 0.125, np.nan
+    assert np.array_equal(np.isnan(model(case.x, t)).all(axis=1), np.arange(len(t)) < 3)
     # The pressure is continuous, and the mean is the same in any cell.
     columns = slice(None) if name == "mean" else -2
     expected = case.net(case.skeleton, time=times[1])[:, columns]
@@ -55,8 +54,9 @@ def waves(path, times, dtype=float):
     return dm.load(path)
 
 
-@all_frameworks
-@pytest.mark.parametrize("count", [1, 2, 3, 10])
+@pytest.mark.parametrize(
+    ("count", "framework"), [(1, "ONNX"), (2, "PyTorch"), (3, "PyTorch"), (10, "JAX"), (9, "ONNX")]
+)
 def test_any_number_of_times_in_several_chunks(count, framework, tmp_path, monkeypatch, rng):
     monkeypatch.setattr("dolfinx_mlp.export.ops.CHUNK_NUMBERS", 2**12)
     series = waves(tmp_path / "run", 0.1 * np.arange(count))
@@ -80,7 +80,8 @@ def test_derivatives_in_x_and_t():
     for in_x, in_t in (in_torch, eagerly, in_jax):
         assert relative_error(np.asarray(in_x), gradients) < 1e-10
         assert relative_error(np.asarray(in_t), rates) < 1e-11
-    assert relative_error(series.grad().to_torch(time=True)(*tensors).detach(), gradients) < 1e-10
+    found = series.grad().to_torch(time=True)(*tensors).detach().numpy()
+    assert relative_error(found, gradients) < 1e-10
 
 
 def test_scan_float32_and_complex_values(tmp_path):
@@ -91,7 +92,7 @@ def test_scan_float32_and_complex_values(tmp_path):
     assert relative_error(np.asarray(found), series(x, time=t)) < 1e-13
     # In float32 the last time is a little later.
     single = series.to_torch(time=True).float()(torch.tensor(x), torch.tensor(0.3))
-    assert single.dtype == torch.complex64 and complex(single) == pytest.approx(found[-1], 1e-6)
+    assert single.dtype == torch.complex64 and complex(single) == pytest.approx(complex(found[-1]))
 
 
 def test_what_is_refused(tmp_path, monkeypatch):

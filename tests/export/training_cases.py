@@ -2,16 +2,18 @@
 
 import shutil
 
+import basix
 import dolfinx
 import numpy as np
 import ufl
 
 import dolfinx_mlp as dm
-from tests.export.catalogue import MOVING, RULE_DEGREE, SERIES, SHAPED, direction, motion
+from tests.export.catalogue import MOVING, SERIES, SHAPED, direction, motion
 from tests.support import cells, fem
 from tests.support.spaces import function_in
 from tests.support.tags import integral, measure
 
+RULE_DEGREE = 4
 STEP = 1e-5
 TIMES = 1798132645 + np.array([0, 0.5, 0.75, 2, 2.25])
 
@@ -24,16 +26,23 @@ def save_moving(folder, name):
     net = dm.convert(u)
     net.save(folder / f"moving {name}.mlp")
     nodes = domain.geometry.x[:, : net.dim]
-    arrays = {"x": cells.inside(domain, u)[0], "skeleton": cells.sample(domain, u)[0]}
+    arrays = {"x": cells.inside(domain, u, dtype=dtype)[0]}
+    arrays["skeleton"] = cells.sample(domain, u, dtype=dtype)[0]
     if name in SHAPED or name in ("RTCF 2", "nested"):
+        points, weights = basix.make_quadrature(domain.basix_cell(), RULE_DEGREE)
+        rule_points, volumes = cells.sample(domain, abs(ufl.JacobianDeterminant(domain)), points)
+        arrays |= {
+            "rule_points": rule_points,
+            "weights": np.resize(weights, len(volumes)) * volumes,
+        }
         arrays |= energy_and_slope(u, nodes, name in SHAPED)
 
     u.x.array[:] = np.cos(7 * u.x.array)
     nodes[:] = motion(nodes)
-    points, values = cells.inside(domain, u)
+    points, values = cells.inside(domain, u, dtype=dtype)
     gradients = np.zeros((*values.shape, net.dim))
     if not isinstance(ufl.grad(u), ufl.classes.Zero):
-        gradients = cells.inside(domain, ufl.grad(u))[1][..., : net.dim]
+        gradients = cells.inside(domain, ufl.grad(u), dtype=dtype)[1][..., : net.dim]
     arrays |= {"points": points, "values": values, "gradients": gradients}
     np.savez(folder / f"moving {name}.npz", other_dofs=u.x.array, **arrays)
 

@@ -6,8 +6,8 @@ import shutil
 from tests.support.processes import ROOT
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
-# It needs PyTorch, and so runs in the environment without DOLFINx.
-EXPORTS = ROOT / "docs" / "exports.md"
+# They need PyTorch, and so run in the environment without DOLFINx.
+EXPORTS = [ROOT / "docs" / "exports.md", ROOT / "docs" / "nodes.md"]
 
 
 def script_of(page):

@@ -115,6 +115,9 @@ class JaxOps:
     def reshape(self, a: Tensor, shape: tuple[int, ...]) -> Tensor:
         return a.reshape(shape)
 
+    def spread(self, a: Tensor, like: Tensor) -> Tensor:
+        return jnp.broadcast_to(a, (like.shape[0], a.shape[1]))
+
     def constant(self, a: Tensor) -> Tensor:
         return jax.lax.stop_gradient(a)
 

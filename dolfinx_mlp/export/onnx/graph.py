@@ -197,6 +197,10 @@ class Graph:
     def reshape(self, a: Value, shape: tuple[int, ...]) -> Value:
         return self.node("Reshape", [a, shape])
 
+    def spread(self, a: Value, like: Value) -> Value:
+        rows = self.node("Shape", [like], np.int64)[:1]
+        return self.node("Expand", [a, self.concat([rows, self.value([1])])])
+
     def constant(self, a: Value) -> Value:
         return a
 

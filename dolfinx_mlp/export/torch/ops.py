@@ -128,6 +128,9 @@ class TorchOps:
     def reshape(self, a: Tensor, shape: tuple[int, ...]) -> Tensor:
         return a.reshape(shape)
 
+    def spread(self, a: Tensor, like: Tensor) -> Tensor:
+        return a.expand(like.shape[0], -1)
+
     def constant(self, a: Tensor) -> Tensor:
         return a.detach()
 

@@ -1,0 +1,14 @@
+"""JAX in float64, or a line that says how to get it."""
+
+from importlib.util import find_spec
+
+from plumbing.report import stop
+
+
+def import_jax():
+    if find_spec("jax") is None:
+        stop("This demo trains in JAX, which is missing. Install it: python -m pip install jax")
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    return jax
