@@ -16,7 +16,7 @@ def on_files(files, config):
         "CONTRIBUTING.md": (ROOT / "CONTRIBUTING.md").read_text(),
         "LICENSE.md": "# Licence\n\n" + (ROOT / "LICENSE").read_text(),
     }
-    for demo in ROOT.glob("demos/demo_*.py"):
+    for demo in ROOT.glob("demos/*.py"):
         pages[f"demos/{demo.stem}.md"] = f"# {demo.name}\n\n```python\n{demo.read_text()}```\n"
     for name, text in pages.items():
         files.append(File.generated(config, name, content=text))

@@ -8,6 +8,7 @@ import numpy as np
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.export.ops import Ops, Tensor, Tensors
+from dolfinx_mlp.export.precision import for_precision
 from dolfinx_mlp.tolerances import SINGLE_ROUNDING, STEP_SHARE
 
 
@@ -53,10 +54,8 @@ class Clock:
         if single:
             self.require_single()
         elapsed = ops.real(t - self.start)
-        limits = arrays["time_limits"]
-        is_exact = not single and arrays["times"].dtype.itemsize == 8
-        first, last = (limits[int(not is_exact), end] for end in (0, 1))
-        is_known = (elapsed >= first) & (elapsed <= last)
+        limits = for_precision(ops, arrays, arrays["time_limits"], single)
+        is_known = (elapsed >= limits[0]) & (elapsed <= limits[1])
         elapsed = ops.where(is_known, elapsed, 0)
 
         places = ops.integer(is_known) * 0

@@ -12,6 +12,7 @@ from numpy.typing import DTypeLike
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import InputError
+from dolfinx_mlp.export.ops import Ops, Tensor, Tensors
 from dolfinx_mlp.mesh.facets import Facets
 from dolfinx_mlp.tables import Tables
 from dolfinx_mlp.tolerances import (
@@ -19,6 +20,7 @@ from dolfinx_mlp.tolerances import (
     POINT_ROUNDINGS,
     SINGLE_ROUNDING,
     WIDEST_GUARD,
+    WITNESS_IN_SINGLE,
     widest_dead_zone,
 )
 
@@ -53,6 +55,22 @@ def read_dtype(dtype: object) -> str:
             "cannot tell the cells apart."
         )
     return name
+
+
+def refuse_obstacle(obstacle: str, way_out: str) -> None:
+    """Raise if there is a reason why float32 cannot resolve a mesh."""
+    if obstacle:
+        raise InputError(
+            f"float32 cannot resolve this mesh: {obstacle}. {way_out}, or move the mesh nearer to "
+            "the origin and coarsen it."
+        )
+
+
+def for_precision(ops: Ops, arrays: Tensors, pair: Tensor, single: bool) -> Tensor:
+    """The first of a `pair`; or the second, for a `single` argument or arrays once in float32."""
+    if single:
+        return pair[1]
+    return ops.where(arrays["witness"] > WITNESS_IN_SINGLE, pair[0], pair[1])
 
 
 def measure_precision(tables: Tables, facets: Facets, routed: bool) -> Precision:

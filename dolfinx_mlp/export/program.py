@@ -12,13 +12,18 @@ from dolfinx_mlp.errors import AccuracyWarning, InputError, SizeError, warn
 from dolfinx_mlp.export.clock import Clock, History, build_clock
 from dolfinx_mlp.export.dofs import dof_parameter, sparse_map
 from dolfinx_mlp.export.gathered_dofs import SHARES, SNAPSHOTS, STARTS, cell_maps, gathered_numbers
-from dolfinx_mlp.export.mapped import build_mapped
+from dolfinx_mlp.export.mapped_arrays import build_mapped
 from dolfinx_mlp.export.ops import Coordinates, Ops, Tensor, Tensors, as_rows, rows_per_chunk
-from dolfinx_mlp.export.precision import Precision, measure_precision
+from dolfinx_mlp.export.precision import (
+    Precision,
+    for_precision,
+    measure_precision,
+    refuse_obstacle,
+)
 from dolfinx_mlp.export.routed import Routed, build_routed, lattice_weights
 from dolfinx_mlp.export.unrouted import Unrouted, build_unrouted
 from dolfinx_mlp.tables import Piecewise, Tables
-from dolfinx_mlp.tolerances import POINT_ROUNDINGS, SINGLE_ROUNDING, WITNESS, WITNESS_IN_SINGLE
+from dolfinx_mlp.tolerances import POINT_ROUNDINGS, SINGLE_ROUNDING, WITNESS
 
 
 class Centred(NamedTuple):
@@ -66,11 +71,7 @@ class Program:
 
     def require_single(self, way_out: str = "Stay in float64") -> None:
         """Refuse float32 numbers, be they weights or points, if the mesh is too fine for them."""
-        if self.obstacle:
-            raise InputError(
-                f"float32 cannot resolve this mesh: {self.obstacle}. {way_out}, or move the mesh "
-                "nearer to the origin and coarsen it."
-            )
+        refuse_obstacle(self.obstacle, way_out)
 
     def check_dtype(self, dtype: str) -> None:
         """Refuse to compute in `dtype`, or warn, if it has too few digits."""
@@ -182,12 +183,9 @@ class Program:
 
     def _tolerances(self, ops: Ops, arrays: Tensors, single: bool) -> tuple[Tensor, Tensor]:
         """The share of a dead zone that counts, and how far a point may be beside a flat mesh."""
-        tolerances = arrays["tolerances"][1]
         if single:
             self.require_single("Pass float64 points")
-        else:
-            is_double = arrays["witness"] > WITNESS_IN_SINGLE
-            tolerances = ops.where(is_double, arrays["tolerances"][0], tolerances)
+        tolerances = for_precision(ops, arrays, arrays["tolerances"], single)
         return tolerances[0], tolerances[1]
 
     def _centred(self, ops: Ops, arrays: Tensors, x: Coordinates, flatness: Tensor) -> Centred:

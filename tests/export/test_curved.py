@@ -103,3 +103,11 @@ def test_the_hints_of_another_mesh_change_no_value():
     for name in ("walk_walls", "walk_seeds"):
         setattr(model, name, getattr(model, name).flip(0))
     assert relative_error(call(model, x), net(x)) < 1e-12
+
+
+def test_a_float32_export_takes_a_float64_state_with_all_its_digits():
+    net = load_case("curved tetrahedra").net
+    x = net.sample(200, seed=0)
+    model = net.to_torch(dtype="float32").double()
+    model.load_state_dict(net.to_torch().state_dict())
+    assert relative_error(call(model, x), x) < 1e-12

@@ -156,7 +156,9 @@ def test_what_is_refused(maker):
     layer = getattr(net.probe(case.x), maker)()
     nodes, dofs = net.mesh.nodes, net.dofs
     without_dofs = getattr(net.assemble(dofs=False).probe(case.x), maker)()
+    far = net.replace(nodes=nodes + 1e7).probe(case.x + 1e7)
     for wrong, cause in [
+        (lambda: getattr(far, maker)(dtype="float32"), "float32 cannot resolve"),
         (lambda: layer(nodes), "dofs must have the shape"),
         (lambda: layer(nodes=nodes[1:]), "nodes must have the shape"),
         (lambda: layer(1j * dofs), "dofs"),

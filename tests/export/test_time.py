@@ -92,6 +92,7 @@ def test_scan_float32_and_complex_values(tmp_path):
     assert relative_error(np.asarray(found), series(x, time=t)) < 1e-13
     # In float32 the last time is a little later.
     single = series.to_torch(time=True).float()(torch.tensor(x), torch.tensor(0.3))
+    assert series.to_torch(time=True).float().double()(torch.tensor(x), 0.3).isfinite()
     assert single.dtype == torch.complex64 and complex(single) == pytest.approx(complex(found[-1]))
 
 

@@ -52,7 +52,7 @@ class NetworkFunction:
         """Which of the points `(..., d)` are in the mesh, as a boolean array `(...)`."""
         points = _checked_points(self._static.program, self._dtype, self._arrays, x)
         leading = self._static.program.split_shape(points.shape)[0]
-        return on_any_mesh(partial(_contains, self._static), leading, points, self._arrays)
+        return on_any_mesh(_contains, (self._static,), (points, self._arrays), leading)
 
     @property
     def dofs(self) -> jax.Array:
@@ -75,7 +75,7 @@ class SeriesFunction(NetworkFunction):
         times = None if t is None else checked_reals(t, "t")
         leading = program.split_shape(points.shape)[0]
         program.check_time(None if times is None else times.shape, leading, "to_jax")
-        return on_any_mesh(partial(_in_time, self._static), leading, points, self._arrays, times)
+        return on_any_mesh(_in_time, (self._static,), (points, self._arrays, times), leading)
 
 
 def has_float64() -> bool:
@@ -135,8 +135,8 @@ def _call(
         check_dofs(arrays, dofs.shape, jnp.iscomplexobj(dofs), "to_jax")
     batch = () if dofs is None else dofs.shape[:-1]
     leading = program.split_shape(points.shape)[0]
-    evaluate = partial(_evaluate, _Static.of(program))
-    return on_any_mesh(evaluate, leading, points, arrays, dofs, skipped=len(batch))
+    statics = (_Static.of(program),)
+    return on_any_mesh(_evaluate, statics, (points, arrays, dofs), leading, skipped=len(batch))
 
 
 @partial(jax.jit, static_argnums=0)

@@ -44,9 +44,11 @@ class MotionFunction:
             motion.require_dofs()
             dofs = jnp.asarray(dofs) if motion.is_complex else checked_reals(dofs, "dofs")
         nodes = self.nodes if nodes is None else checked_reals(nodes, "nodes")
+        if nodes.dtype == jnp.float32:
+            motion.check_dtype(nodes.dtype)
         batch_axes = motion.batch_axes(self._arrays, dofs, nodes)
-        move = partial(_move, motion, batch_axes)
-        return on_any_mesh(move, nodes.shape[:-2], nodes, dofs, self._arrays)
+        arguments = (nodes, dofs, self._arrays)
+        return on_any_mesh(_move, (motion, batch_axes), arguments, nodes.shape[:-2])
 
 
 def make_motion(motion: Motion, arrays: dict[str, Array], dtype: str) -> MotionFunction:

@@ -32,8 +32,8 @@ class PerceptronFunction:
         dim = self.weights["W1"].shape[1]
         if x.shape[-1:] != (dim,):
             raise InputError(f"x must have shape (..., {dim}), not {x.shape}.")
-        evaluate = partial(_evaluate, self._steps, self._is_complex)
-        return on_any_mesh(evaluate, x.shape[:-1], x, self.weights)
+        statics = (self._steps, self._is_complex)
+        return on_any_mesh(_evaluate, statics, (x, self.weights), x.shape[:-1])
 
 
 def make_perceptron(weights: Matrices) -> PerceptronFunction:

@@ -17,6 +17,7 @@ from typing import NamedTuple
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.export.motion.sloped import Sloped
 from dolfinx_mlp.export.ops import MotionOps, Tensor, Tensors, as_rows
+from dolfinx_mlp.export.precision import read_dtype, refuse_obstacle
 from dolfinx_mlp.shapes.mapping import Matrix, adjugate, determinant, dot
 from dolfinx_mlp.shapes.piola import IDENTITY, piola_entries
 
@@ -53,6 +54,7 @@ class Motion:
         gdim: The coordinates that DOLFINx counts.
         leading: The shape of the probe's points, without their coordinates.
         has_dofs: Whether the array "dofs" is a vector that the user knows.
+        obstacle: Why float32 cannot resolve the mesh, or nothing.
     """
 
     dim: int
@@ -63,6 +65,12 @@ class Motion:
     value_shape: tuple[int, ...]
     is_complex: bool
     has_dofs: bool
+    obstacle: str
+
+    def check_dtype(self, dtype: object) -> None:
+        """Refuse a type, of the tables or of some nodes, that cannot resolve the mesh."""
+        if read_dtype(dtype) == "float32":
+            refuse_obstacle(self.obstacle, "Stay in float64")
 
     def require_dofs(self) -> None:
         if not self.has_dofs:

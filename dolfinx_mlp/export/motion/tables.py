@@ -11,6 +11,7 @@ from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.evaluate.partition import Partition
 from dolfinx_mlp.evaluate.sites import Sites, locate_among
 from dolfinx_mlp.export.motion.steps import Leaf, Motion
+from dolfinx_mlp.export.precision import measure_precision
 from dolfinx_mlp.export.program import cast_array
 from dolfinx_mlp.limits import check_memory
 from dolfinx_mlp.locate.location import Location
@@ -99,7 +100,9 @@ def build_motion(
         value_shape=piecewise.value_shape,
         is_complex=piecewise.is_complex,
         has_dofs=all(field.has_dofs for field in piecewise.fields),
+        obstacle=measure_precision(tables, tables.mesh.facets(), routed=True).obstacle,
     )
+    motion.check_dtype(dtype)
     arrays |= field_arrays
     return motion, {name: cast_array(name, array, dtype) for name, array in arrays.items()}
 

@@ -49,7 +49,10 @@ def monomials_of(shape: Shape, degree: int) -> Monomials:
 def monomial_arrays(shape: Shape, degree: int) -> dict[str, Array]:
     """The hints that `PointMaps` needs."""
     rows = np.arange(shape.dim)[:, None] * (shape.dim + 1)
-    return {"walk_monomials": np.linalg.inv(central_monomials(shape, degree)), "walk_rows": rows}
+    to_monomials = np.linalg.inv(central_monomials(shape, degree))
+    # A float32 export may later get float64 tables. As a sum of two, this matrix serves those too.
+    rounded = to_monomials.astype(np.float32).astype(float)
+    return {"walk_monomials": np.array([rounded, to_monomials - rounded]), "walk_rows": rows}
 
 
 class PointMaps:
@@ -76,7 +79,8 @@ class PointMaps:
         # "maps" also has the slopes, and only its rows of values are read.
         rows = ops.reshape(cells * (dim * (dim + 1)) + arrays["walk_rows"], (-1,))
         nodes = ops.take(ops.reshape(arrays["maps"], (-1, size)), rows)
-        table = ops.reshape(ops.transformed(arrays["walk_monomials"], nodes), (size, dim, -1))
+        to_monomials = arrays["walk_monomials"][0] + arrays["walk_monomials"][1]
+        table = ops.reshape(ops.transformed(to_monomials, nodes), (size, dim, -1))
         self._coefficients = [table[place] for place in range(size)]
 
     def first_guess(self) -> Tensor:

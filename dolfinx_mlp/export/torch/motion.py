@@ -6,7 +6,6 @@ from torch import Tensor
 
 from dolfinx_mlp.arrays import Array, as_numbers
 from dolfinx_mlp.export.motion.steps import Motion, Moved
-from dolfinx_mlp.export.precision import read_dtype
 from dolfinx_mlp.export.torch.module import check_real, join_pairs
 from dolfinx_mlp.export.torch.ops import TorchOps
 from dolfinx_mlp.export.torch.tables import TableModule
@@ -43,7 +42,9 @@ class MotionModule(TableModule):
         motion = self._motion
         arrays = self._arrays()
         at_rest = arrays["nodes"]
-        read_dtype(at_rest.dtype)
+        motion.check_dtype(at_rest.dtype)
+        if isinstance(nodes, Tensor) and nodes.is_floating_point():
+            motion.check_dtype(nodes.dtype)
         flat_dofs = arrays["dofs"].flatten()
         if dofs is not None:
             motion.require_dofs()
