@@ -7,6 +7,8 @@ COMPLEX = PATH="$(CURDIR)/.venv-complex/bin:$$PATH" PYTHONPATH=
 FRAMEWORKS = PATH="$(CURDIR)/.venv-frameworks/bin:$$PATH" PYTHONPATH=
 OLDER_DOLFINX = $(or $(CONDA_DOLFINX),0.10)
 OLDER = PATH="$(CURDIR)/.venv-conda-$(OLDER_DOLFINX)/bin:$$PATH" PYTHONPATH=
+# A worker that is done takes tests from the other, so that no core idles at the end.
+TWO_WORKERS = -n 2 --dist worksteal
 
 # Let two cores carry more ranks than that, under Open MPI 4 and 5 and under MPICH.
 export OMPI_MCA_rmaps_base_oversubscribe ?= 1
@@ -23,19 +25,19 @@ demo: .venv/ready
 	@$(MAIN) $(MPIEXEC) -n 2 python demos/demo_holes.py $(if $(MESH),"$(MESH)")
 
 test: .venv/tools
-	$(MAIN) python -m pytest -q -n 2 -m "not sweep" --ignore tests/export
+	$(MAIN) python -m pytest -q $(TWO_WORKERS) -m "not sweep" --ignore tests/export
 	$(MAIN) $(MPIEXEC) -n 3 python -m pytest -q -p no:cacheprovider --sample 5 -m "not sweep" tests/read
 
 # The public meshes are slow, so they run only in the second command.
 test-sweeps: .venv/tools
-	$(MAIN) python -m pytest -q -n 2 -m sweep --ignore tests/export \
+	$(MAIN) python -m pytest -q $(TWO_WORKERS) -m sweep --ignore tests/export \
 		--ignore tests/read/test_public_meshes.py
 	$(MAIN) $(MPIEXEC) -n 2 python -m pytest -q -p no:cacheprovider --sample 5 -m sweep tests/read
 
 # The demo and the tests on another of conda-forge's versions, as in CONDA_DOLFINX=0.9.
 test-conda: .venv-conda-$(OLDER_DOLFINX)/ready
 	$(OLDER) mpiexec -n 2 python demos/demo_holes.py
-	$(OLDER) python -m pytest -q -n 2 -m "not sweep" --ignore tests/export
+	$(OLDER) python -m pytest -q $(TWO_WORKERS) -m "not sweep" --ignore tests/export
 	$(OLDER) mpiexec -n 3 python -m pytest -q -p no:cacheprovider -m "not sweep" tests/read
 
 test-complex: .venv-complex/ready
@@ -44,7 +46,7 @@ test-complex: .venv-complex/ready
 
 test-exports: .venv/tools .venv-frameworks/ready
 	$(MAIN) python -m tests.export.save_cases build/export-cases
-	$(FRAMEWORKS) python -m pytest -q -n 2 tests/export
+	$(FRAMEWORKS) python -m pytest -q $(TWO_WORKERS) tests/export
 
 lint: .venv/tools
 	$(MAIN) ruff check .

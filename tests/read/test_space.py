@@ -38,7 +38,11 @@ def loaded(u, folder, **options):
 
 
 @pytest.mark.sampled(2)
-@pytest.mark.parametrize("name", SPACES | QUADRATURE_SPACES)
+@pytest.mark.parametrize(
+    # DOLFINx cannot interpolate a Python function into the one that is left out.
+    "name",
+    [name for name in SPACES | QUADRATURE_SPACES if name != "RT on a shell"],
+)
 def test_the_interpolation_is_that_of_dolfinx(name, common_folder, monkeypatch):
     monkeypatch.setattr(save, "BLOCK_CELLS", 5)
     u = function_in(name)
