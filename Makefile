@@ -18,7 +18,7 @@ export OPENBLAS_NUM_THREADS ?= 1
 # The tests start hundreds of processes, and without bytecode each would parse the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-sweeps test-complex test-exports test-conda lint docs pictures bench
+.PHONY: demo test test-demos test-sweeps test-complex test-exports test-conda lint docs pictures bench
 
 demo: .venv/ready
 	@echo "Running demos/demo_holes.py on two ranks"
@@ -28,10 +28,15 @@ test: .venv/tools
 	$(MAIN) python -m pytest -q $(TWO_WORKERS) -m "not sweep" --ignore tests/export
 	$(MAIN) $(MPIEXEC) -n 3 python -m pytest -q -p no:cacheprovider --sample 5 -m "not sweep" tests/read
 
+# The demos and the manual's pages that `make test` leaves out.
+test-demos: .venv/tools
+	$(MAIN) python -m pytest -q $(TWO_WORKERS) -m sweep tests/test_demos.py tests/test_manual.py
+
 # The public meshes are slow, so they run only in the second command.
-test-sweeps: .venv/tools
+test-sweeps: test-demos
 	$(MAIN) python -m pytest -q $(TWO_WORKERS) -m sweep --ignore tests/export \
-		--ignore tests/read/test_public_meshes.py
+		--ignore tests/read/test_public_meshes.py \
+		--ignore tests/test_demos.py --ignore tests/test_manual.py
 	$(MAIN) $(MPIEXEC) -n 2 python -m pytest -q -p no:cacheprovider --sample 5 -m sweep tests/read
 
 # The demo and the tests on another of conda-forge's versions, as in CONDA_DOLFINX=0.9.

@@ -98,8 +98,8 @@ def holes_bounds(mesh):
 
 
 IN_JAX = ("nodes", "particle", "sensors")
-# All run on two ranks, but those in which each rank would train alike. Two that save run on both.
-RUNS = [(name, 1 if name in ("nodes", "particle") else 2) for name in NAMES]
+# All run on two ranks but the longest, whose ranks would spend the cores on waiting.
+RUNS = [(name, 1 if name in ("cylinder", "nodes", "particle") else 2) for name in NAMES]
 RUNS += [(name, 1) for name in ("holes", "restart")]
 
 

@@ -11,4 +11,6 @@ def import_jax():
     import jax
 
     jax.config.update("jax_enable_x64", True)
+    # The demos make many small calls, and handing each to a thread would take longer than it.
+    jax.config.update("jax_cpu_enable_async_dispatch", False)
     return jax

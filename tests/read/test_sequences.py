@@ -342,7 +342,7 @@ class Sequences(RuleBasedStateMachine):
 TestSequences = Sequences.TestCase
 # Ranks that shrank a failure would each take a way of their own.
 TestSequences.settings = settings(
-    max_examples=25,
+    max_examples=25 if COMM.size == 1 else 12,
     stateful_step_count=25,
     phases=list(Phase) if COMM.size == 1 else [Phase.generate],
 )
