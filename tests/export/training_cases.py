@@ -11,9 +11,10 @@ import dolfinx_mlp as dm
 from tests.export.catalogue import MOVING, SERIES, SHAPED, direction, motion
 from tests.support import cells, fem
 from tests.support.spaces import function_in
-from tests.support.tags import integral, measure
+from tests.support.tags import measure
 
-RULE_DEGREE = 4
+# Basix's rules of a lower degree for tetrahedra have points on facets, where gradients jump.
+RULE_DEGREES = {"triangle": 4, "quadrilateral": 4, "hexahedron": 4, "tetrahedron": 9}
 STEP = 1e-5
 TIMES = 1798132645 + np.array([0, 0.5, 0.75, 2, 2.25])
 
@@ -29,7 +30,9 @@ def save_moving(folder, name):
     arrays = {"x": cells.inside(domain, u, dtype=dtype)[0]}
     arrays["skeleton"] = cells.sample(domain, u, dtype=dtype)[0]
     if name in SHAPED or name in ("RTCF 2", "nested"):
-        points, weights = basix.make_quadrature(domain.basix_cell(), RULE_DEGREE)
+        points, weights = basix.make_quadrature(
+            domain.basix_cell(), RULE_DEGREES[domain.topology.cell_type.name]
+        )
         rule_points, volumes = cells.sample(domain, abs(ufl.JacobianDeterminant(domain)), points)
         arrays |= {
             "rule_points": rule_points,
@@ -47,23 +50,29 @@ def save_moving(folder, name):
     np.savez(folder / f"moving {name}.npz", other_dofs=u.x.array, **arrays)
 
 
+def integral(form):
+    # By default FFCx rounds its tables where they are near zero or one.
+    options = {"table_rtol": 1e-15, "table_atol": 1e-15}
+    return dolfinx.fem.assemble_scalar(dolfinx.fem.form(form, form_compiler_options=options))
+
+
 def energy_and_slope(u, nodes, has_shape_derivative):
     """An integral, and its derivative as the nodes move along `direction`."""
     domain = u.function_space.mesh
     x = ufl.SpatialCoordinate(domain)
     density = x[0] * ufl.inner(u, u) + ufl.inner(ufl.grad(u), ufl.grad(u))
-    energy = density * measure("dx", domain, None, RULE_DEGREE)
+    energy = density * measure("dx", domain, None, RULE_DEGREES[domain.topology.cell_type.name])
     if has_shape_derivative:
         space = dolfinx.fem.functionspace(domain, domain.ufl_domain().ufl_coordinate_element())
         field = dolfinx.fem.Function(space)
         field.interpolate(lambda x: direction(x[: nodes.shape[1]].T).T)
-        slope = integral(ufl.derivative(energy, x, field), domain)
-        return {"energy": integral(energy, domain), "slope": slope}
+        slope = integral(ufl.derivative(energy, x, field))
+        return {"energy": integral(energy), "slope": slope}
     at_rest = nodes.copy()
     energies = []
     for step in (STEP, -STEP, 0):
         nodes[:] = at_rest + step * direction(at_rest)
-        energies.append(integral(energy, domain))
+        energies.append(integral(energy))
     return {"energy": energies[2], "slope": (energies[0] - energies[1]) / (2 * STEP)}
 
 
