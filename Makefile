@@ -33,11 +33,12 @@ test-demos: .venv/tools
 	$(MAIN) python -m pytest -q $(TWO_WORKERS) -m sweep tests/test_demos.py tests/test_manual.py
 
 # The public meshes are slow, so they run only in the second command.
-test-sweeps: test-demos
+test-sweeps: test-demos test-exports
 	$(MAIN) python -m pytest -q $(TWO_WORKERS) -m sweep --ignore tests/export \
 		--ignore tests/read/test_public_meshes.py \
 		--ignore tests/test_demos.py --ignore tests/test_manual.py
 	$(MAIN) $(MPIEXEC) -n 2 python -m pytest -q -p no:cacheprovider --sample 5 -m sweep tests/read
+	$(FRAMEWORKS) python -m pytest -q $(TWO_WORKERS) -m sweep tests/export
 
 # The demo and the tests on another of conda-forge's versions, as in CONDA_DOLFINX=0.9.
 test-conda: .venv-conda-$(OLDER_DOLFINX)/ready
@@ -51,7 +52,7 @@ test-complex: .venv-complex/ready
 
 test-exports: .venv/tools .venv-frameworks/ready
 	$(MAIN) python -m tests.export.save_cases build/export-cases
-	$(FRAMEWORKS) python -m pytest -q $(TWO_WORKERS) tests/export
+	$(FRAMEWORKS) python -m pytest -q $(TWO_WORKERS) -m "not sweep" tests/export
 
 lint: .venv/tools
 	$(MAIN) ruff check .

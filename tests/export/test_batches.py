@@ -17,6 +17,7 @@ FORMS += [
 
 
 @pytest.mark.parametrize(("name", "routed"), FORMS)
+@pytest.mark.sampled(3)
 def test_each_vector_gives_its_own_function(name, routed):
     case = load_case(name)
     x, batch = case.x[:, : case.net.dim], np.stack([case.other_dofs, case.dofs, case.other_dofs])

@@ -49,6 +49,7 @@ def test_values(name, export, routed):
 @both_forms
 @all_frameworks
 @pytest.mark.parametrize("name", PUBLIC)
+@pytest.mark.sampled(5)
 def test_a_smooth_function_keeps_float32_s_digits_at_vertices(name, export, routed):
     mesh = meshes.shared_mesh(name)
     mesh = mesh[0][:, : mesh[1].shape[1] - 1], mesh[1]

@@ -60,6 +60,7 @@ def random_network(mesh, degree=1, **options):
 
 @pytest.mark.parametrize("construction", ["auto", "averaged", "prescribed-skeleton"])
 @pytest.mark.parametrize("name", HARD)
+@pytest.mark.sampled(3)
 def test_every_face_gets_the_cell_that_a_call_takes(name, construction):
     mesh = HARD[name]
     net, x = random_network(mesh, construction=construction), meshes.everywhere(mesh)
