@@ -83,6 +83,7 @@ bench: .venv/peers .venv-frameworks/ready
 	-$(MAIN) python -m pip install --quiet numba_celltree
 	-$(MAIN) python -m pip install --quiet warp-lang
 	-$(MAIN) python -m pip install --quiet libigl
+	-$(MAIN) python -m pip install --quiet --no-deps medcoupling
 	-$(MAIN) SKBUILD_WHEEL_CMAKE=false python -m pip install --quiet --no-deps \
 		scifem fenicsx-compat
 	@touch $@

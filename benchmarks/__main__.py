@@ -19,12 +19,14 @@ from benchmarks import (
     tags,
     theory,
     thin,
+    transfers,
     workflows,
 )
 
 PARTS = {
     "steps": steps.main,
     "restart": restart.main,
+    "transfers": transfers.main,
     "peers": lambda: chart.draw(evaluation.against_peers()),
     "calls": evaluation.against_itself,
     "cells": cells.main,

@@ -4,12 +4,13 @@ The constructions are those of Jun Hu, Pengzhan Jin and Shengyang Xu, "Exact Rep
 Piecewise Polynomial Finite Element Functions by Two-Hidden-Layer Multilayer Perceptrons".
 """
 
-from dolfinx_mlp.api import convert, from_arrays, load, verify
+from dolfinx_mlp.api import convert, difference, from_arrays, load, verify
 from dolfinx_mlp.errors import AccuracyWarning, Error
 from dolfinx_mlp.mesh.kuhn import kuhn_mesh
 from dolfinx_mlp.network.partitioned import PartitionedNetwork
 from dolfinx_mlp.network.probe import Probe
 from dolfinx_mlp.network.public_mesh import Mesh
+from dolfinx_mlp.network.transfer import Transfer
 from dolfinx_mlp.network.weights import MLP, Layers
 from dolfinx_mlp.network.whole import Network
 from dolfinx_mlp.released import keep_old_names
@@ -30,7 +31,9 @@ __all__ = [
     "PartitionedNetwork",
     "Probe",
     "Report",
+    "Transfer",
     "convert",
+    "difference",
     "from_arrays",
     "kuhn_mesh",
     "lattice",

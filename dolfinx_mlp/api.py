@@ -1,4 +1,4 @@
-"""The three ways to get a network, and the way to check one.
+"""The three ways to get a network, and the ways to check one and to compare two.
 
 DOLFINx and MPI are imported late, so that loading needs neither.
 """
@@ -14,10 +14,12 @@ from dolfinx_mlp.arrays import Array, PathName, as_integer
 from dolfinx_mlp.construct.conforming import OverlapError
 from dolfinx_mlp.construct.hidden_layers import build_hidden_layers
 from dolfinx_mlp.construct.regions import Request
+from dolfinx_mlp.domain.difference import norm_of_difference
 from dolfinx_mlp.errors import InputTypeError, require
 from dolfinx_mlp.evaluate.overlap import refuse_overlap
 from dolfinx_mlp.evaluate.partition import Partition
 from dolfinx_mlp.mesh.cells import check_finite, read_cells, read_values
+from dolfinx_mlp.network.base import view_of
 from dolfinx_mlp.network.partitioned import PartitionedNetwork
 from dolfinx_mlp.network.view import Conversion, View
 from dolfinx_mlp.network.whole import Network
@@ -34,7 +36,7 @@ if TYPE_CHECKING:
     from mpi4py.MPI import Comm
 
     from dolfinx_mlp.read.compat import EntityMaps
-    from dolfinx_mlp.read.reader import Functions
+    from dolfinx_mlp.read.survey import Functions
     from dolfinx_mlp.read.tags import Tags
 
 
@@ -88,23 +90,23 @@ def convert(
     """
     require("dolfinx", "convert()", "mpi4py.MPI", "dolfinx")
     from dolfinx_mlp.read.reader import Reader
+    from dolfinx_mlp.read.survey import survey_of
 
-    reader = Reader(u, degree, entity_maps, tags, tag_names)
-    request = Request(reader.degree, reader.value_shape, construction, basis, skeleton)
+    survey = survey_of(u, degree, entity_maps, tags, tag_names)
+    request = Request(survey.degree, survey.value_shape, construction, basis, skeleton)
     try:
-        hidden = build_hidden_layers(reader.team, reader.cells, request)
+        hidden = build_hidden_layers(survey.team, survey.cells, request)
     except OverlapError as error:
-        if not reader.has_pieces:
+        if not survey.has_pieces:
             raise
         raise OverlapError(
             f"The pieces in the list overlap, or touch where their nodes differ. {error}"
         ) from None
-    reader.settle_on(hidden.tables, hidden.order)
-    if reader.has_pieces:
-        refuse_overlap(reader.team, [site.tables for site in reader.sites])
-    fields = reader.read(reader.named(u, None))
-    piecewise = hidden.fill(list(fields.values()))
-    partition = Partition.among(reader.team, hidden.tables, hidden.plane_count)
+    reader = Reader(survey, hidden.tables, hidden.order)
+    if survey.has_pieces:
+        refuse_overlap(survey.team, [site.tables for site in reader.sites])
+    piecewise = hidden.fill(list(reader.read(u).values()))
+    partition = Partition.among(survey.team, hidden.tables, hidden.plane_count)
     return PartitionedNetwork(View.of(partition, piecewise, conversion=Conversion(reader, hidden)))
 
 
@@ -221,3 +223,40 @@ def verify(
     if not isinstance(net, Network | PartitionedNetwork):
         raise InputTypeError(f"net must be a network, not a {type(net).__name__}.")
     return compare(net, u, entity_maps)
+
+
+def difference(
+    a: Network | PartitionedNetwork, b: Network | PartitionedNetwork, norm: str = "L2"
+) -> float:
+    """The norm of a − b where both are defined. Collective if either is spread over ranks.
+
+    The two meshes are cut by each other, so on affine cells it is exact, jumps included.
+
+    Args:
+        a: A network.
+        b: One with the same value shape, on any mesh of the same dimension.
+        norm: "L2", or "H1" to add the cellwise gradients.
+
+    Returns:
+        The norm, which is the same on every rank.
+
+    Raises:
+        dolfinx_mlp.Error: The values or the dimensions differ, a mesh is a shell or a curve, or the
+            two have nothing in common.
+
+    Examples:
+        >>> fine = dm.from_arrays(*dm.kuhn_mesh(2, 5), lambda x: x[:, 0] + 2, 1)
+        >>> coarse = dm.from_arrays(*dm.kuhn_mesh(2, 3), lambda x: x[:, 0], 1)
+        >>> round(dm.difference(fine, coarse), 12)
+        2.0
+    """
+    shares = []
+    for name, net in (("a", a), ("b", b)):
+        if not isinstance(net, Network | PartitionedNetwork):
+            raise InputTypeError(
+                f"{name} must be a network, not a {type(net).__name__}. Convert it first."
+            )
+        view = view_of(net)
+        view.warn_if_outdated()
+        shares.append((view.partition, view.piecewise))
+    return norm_of_difference(shares[0], shares[1], norm)

@@ -11,6 +11,8 @@ from contextlib import contextmanager, suppress
 
 BAR = 24
 REDRAW_SECONDS = 0.2
+# Work that is over by then shows no bar.
+PATIENCE_SECONDS = 1.0
 # How MPICH, Open MPI, other PMIx launchers and Slurm tell a process its rank.
 RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK", "SLURM_PROCID")
 # What a terminal obeys, what breaks or reverses a line, and what UTF-8 or XML cannot hold.

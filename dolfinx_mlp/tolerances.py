@@ -113,6 +113,18 @@ POINT_ROUNDINGS = 2
 WITNESS_IN_SINGLE = 1 + 2.0**-20
 WITNESS = WITNESS_IN_SINGLE + 2.0**-40
 
+# Cuts. A bulge is how far a facet lies off a straight one, in heights of its cell.
+# Rounding stays below this bulge in any cell whose coordinates resolve it to seven digits.
+FLAT_FACET = 1e-7
+# Cells are divided until their bulge is this small, where that is cheap.
+WANTED_BULGE = 1e-3
+# A cell's polynomial is continued at most this far beyond it, where it has hardly grown.
+LARGEST_BULGE = 1 / 8
+# The pieces of a cell sum to it within this share, which covers the PARALLELISM of each facet.
+CUT_ROUNDING = 1e-12
+# The conjugate gradient method's own residual falls below rounding, and then only that is left.
+SOLVED = 1e-15
+
 # Layers.
 # The localizer's ceiling over the forms' largest vertex value; see `widest_dead_zone`.
 HEADROOM = 1.25

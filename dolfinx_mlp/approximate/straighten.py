@@ -17,7 +17,7 @@ from dolfinx_mlp.locate.mapped import MappedIndex
 from dolfinx_mlp.locate.newton import THOROUGH
 from dolfinx_mlp.mesh.cells import Cells, check_finite, read_cells
 from dolfinx_mlp.mesh.faces import lattice_names, point_names
-from dolfinx_mlp.mesh.kuhn import subcells
+from dolfinx_mlp.mesh.kuhn import small_simplices
 from dolfinx_mlp.mesh.mesh import Mesh
 from dolfinx_mlp.mesh.tags import NO_TAG
 from dolfinx_mlp.ranks.team import Team
@@ -60,7 +60,7 @@ def straighten(evaluator: Evaluator, tolerance: float) -> Piecewise:
     if degree or piecewise.powers:
         degree = min(degree + 2 if has_straight_facets else degree, MAX_PIECE_DEGREE)
     order = degree + 1 if has_straight_facets else 2
-    simplices_per_cell = len(shape.simplices(np.arange(len(shape.at_vertices))[None]))
+    simplices_per_cell = len(shape.own_simplices)
     value_bytes = (16 if piecewise.is_complex else 8) * piecewise.value_size
     piece_bytes = BYTES_PER_PIECE + 3 * comb(shape.dim + degree, degree) * value_bytes
 
@@ -175,10 +175,7 @@ class _Pieces:
         labels, first = label_rows(names.reshape(-1, 1))
         positions = index.maps.positions(indices / divisions)
         self.points = positions.reshape(len(labels), -1)[first]
-        # Each corner carries its place in the lattice along, below its vertex's number.
-        tagged = labels.reshape(count, -1).astype(np.int64) * len(indices) + np.arange(len(indices))
-        small_cells = tagged[:, subcells(shape, divisions)].reshape(-1, len(shape.at_vertices))
-        self.cells, places = np.divmod(shape.simplices(small_cells), len(indices))
+        self.cells, places = small_simplices(shape, labels.reshape(count, -1), divisions)
         self.parents = np.arange(count, dtype=np.int32).repeat(len(self.cells) // count)
         self.indices = indices
         self.places = places

@@ -29,10 +29,10 @@ from dolfinx_mlp.read.geometry import cells_of_pieces
 from dolfinx_mlp.read.mesh_expression import MeshExpression, describe, owners_values
 from dolfinx_mlp.read.meshes import Home, find_home, mesh_of, meshes_in
 from dolfinx_mlp.read.pieces import Expr, PiecesReader, as_pieces
-from dolfinx_mlp.read.reader import Functions
 from dolfinx_mlp.read.recent import mesh_identity
 from dolfinx_mlp.read.rounding import term_sizes
 from dolfinx_mlp.read.sampler import Sampler
+from dolfinx_mlp.read.survey import Functions
 from dolfinx_mlp.report import Report
 from dolfinx_mlp.tables.fields import Part, part_maxima, spans
 from dolfinx_mlp.tables.misfit import table_misfit
@@ -121,8 +121,8 @@ def _home(team: Team, view: View, u: Expr, entity_maps: EntityMaps | None) -> Ho
     if entity_maps is None and view.conversion is not None:
         varying, constant = meshes_in(u)
         named = {mesh_identity(mesh) for mesh in varying + constant}
-        for homes in view.conversion.reader.homes.values():
-            for home in homes:
+        for forms in view.conversion.reader.survey.forms.values():
+            for home in (form.home for form in forms):
                 if home.parent_cells and named == {home.mesh, *home.parent_cells}:
                     return home
     return find_home(team, u, entity_maps)

@@ -129,7 +129,7 @@ def measure_mesh(team: Team, given: Cells, extent: Extent, points: Array) -> Loc
     facets = mesh.facets()
     with team.together():
         if mesh.degree:
-            _check_unfolded(given, mesh.maps, zones)
+            check_unfolded(given, mesh.maps, zones)
         check_resolved(given, facets.heights, zones[:, None])
     normals = cell_normals(shape, points, cells)
     return LocalMesh(
@@ -137,7 +137,8 @@ def measure_mesh(team: Team, given: Cells, extent: Extent, points: Array) -> Loc
     )
 
 
-def _check_unfolded(given: Cells, maps: Maps, zones: Array) -> None:
+def check_unfolded(given: Cells, maps: Maps, zones: Array) -> None:
+    """Refuse cells whose `maps` turn over, by more than their dead `zones` explain."""
     cell = first_folded(maps, SENSITIVITY * zones / maps.sizes)
     if cell is not None:
         raise InputError(

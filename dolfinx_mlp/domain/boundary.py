@@ -156,9 +156,9 @@ def _in_closed_contact(partition: Partition, candidates: Array) -> Array:
     mesh = partition.tables.mesh
     at_centres = facet_rule(mesh, candidates, 1)
     zones = partition.tables.dead_zones_of(at_centres.cells, at_centres.places)
-    has_cell_beyond = _has_cell_beyond(partition, at_centres.points, at_centres.normals, zones)
+    are_covered = has_cell_beyond(partition, at_centres.points, at_centres.normals, zones)
     is_covered = np.zeros_like(candidates)
-    is_covered[at_centres.cells, at_centres.places] = has_cell_beyond
+    is_covered[at_centres.cells, at_centres.places] = are_covered
     if partition.team.any(is_covered.any()) and _cancel(partition, is_covered):
         return is_covered
     return np.zeros_like(candidates)
@@ -178,7 +178,8 @@ def _cancel(partition: Partition, chosen: Array) -> bool:
     return bool(np.abs(team.allreduce(fluxes, "sum")).max() <= allowed * area)
 
 
-def _has_cell_beyond(partition: Partition, points: Array, normals: Array, zones: Array) -> Array:
+def has_cell_beyond(partition: Partition, points: Array, normals: Array, zones: Array) -> Array:
+    """Whether a cell lies just past each of some `points` on facets. Collective."""
     beyond = points + NUDGE_ZONES * zones[:, None] * normals
     return locate_among(partition, beyond, mean=False).inside
 
@@ -194,5 +195,5 @@ def on_own_side(partition: Partition, points: Array, normals: Array, zones: Arra
     """
     if not boundary_of(partition).may_touch:
         return points
-    distances = OWN_SIDE_ZONES * zones * _has_cell_beyond(partition, points, normals, zones)
+    distances = OWN_SIDE_ZONES * zones * has_cell_beyond(partition, points, normals, zones)
     return points - distances[:, None] * normals

@@ -1,15 +1,18 @@
-"""Points and weights for integrals over a mesh, its boundary and its tagged facets."""
+"""Points and weights over a mesh, its boundary, its tagged facets and its sections."""
 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dolfinx_mlp.arrays import Array, as_integer
 from dolfinx_mlp.domain.boundary import boundary_of, on_own_side
 from dolfinx_mlp.domain.facets import FacetChoice, chosen_facets, read_facet_choice
-from dolfinx_mlp.domain.rules import facet_rule, points_per_axis, reference_rule
+from dolfinx_mlp.domain.rules import check_rule_size, facet_rule, points_per_axis, reference_rule
+from dolfinx_mlp.domain.sections import on_plane, on_segment
+from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.evaluate.partition import Partition
-from dolfinx_mlp.limits import check_memory, check_quadrature_degree
+from dolfinx_mlp.limits import check_quadrature_degree
 from dolfinx_mlp.mesh.tags import Tag
 
 
@@ -29,13 +32,27 @@ class BoundaryQuadrature(NamedTuple):
 
 
 def quadrature(
-    partition: Partition, degree: int, boundary: bool, facets: Tag | None
+    partition: Partition,
+    degree: int,
+    boundary: bool,
+    facets: Tag | None,
+    plane: ArrayLike | None,
+    segment: ArrayLike | None,
 ) -> Quadrature | BoundaryQuadrature:
     """See `Network.quadrature`. Collective."""
-    with partition.team.together():
+    team = partition.team
+    with team.together():
         degree = as_integer(degree, "degree", 0)
         check_quadrature_degree(degree)
     choice = read_facet_choice(partition, boundary, facets)
+    are_given = [option is not None for option in (choice, plane, segment)]
+    team.check_same(are_given, "The choice of plane or segment")
+    if sum(are_given) > 1:
+        raise InputError("Pass only one of boundary=True, facets, plane and segment.")
+    if plane is not None:
+        return BoundaryQuadrature(*on_plane(partition, degree, plane))
+    if segment is not None:
+        return Quadrature(*on_segment(partition, degree, segment))
     if choice is None:
         return _over_cells(partition, degree)
     return _over_facets(partition, degree, choice)
@@ -46,7 +63,7 @@ def _over_cells(partition: Partition, degree: int) -> Quadrature:
     dim = mesh.points.shape[1]
     per_axis = points_per_axis(mesh, degree)
     with partition.team.together():
-        _check_size(len(mesh.cells), per_axis**mesh.shape.dim, dim, degree)
+        check_rule_size(len(mesh.cells), per_axis**mesh.shape.dim, dim, degree)
     forms, weights = reference_rule(mesh.shape, per_axis)
     volumes = mesh.maps.measures(forms if mesh.degree else mesh.shape.lattice(0))
     return Quadrature(mesh.maps.positions(forms).reshape(-1, dim), (volumes * weights).ravel())
@@ -58,7 +75,7 @@ def _over_facets(partition: Partition, degree: int, choice: FacetChoice) -> Boun
     chosen = chosen_facets(partition, choice)
     with partition.team.together():
         count = int(chosen.is_chosen.sum())
-        _check_size(count, per_axis ** (mesh.shape.dim - 1), 2 * mesh.points.shape[1], degree)
+        check_rule_size(count, per_axis ** (mesh.shape.dim - 1), 2 * mesh.points.shape[1], degree)
     points, weights, normals, cells, places = facet_rule(mesh, chosen.is_chosen, per_axis)
 
     outer = np.flatnonzero(boundary_of(partition).is_outer[cells, places])
@@ -66,10 +83,3 @@ def _over_facets(partition: Partition, degree: int, choice: FacetChoice) -> Boun
     points[outer] = on_own_side(partition, points[outer], normals[outer], zones)
     normals[chosen.has_no_side[cells, places]] = np.nan
     return BoundaryQuadrature(points, weights, normals)
-
-
-def _check_size(rule_count: int, rule_size: int, columns: int, degree: int) -> None:
-    # A rank without cells still makes the reference cell's rule.
-    point_count = max(rule_count, 1) * rule_size
-    what = f"A quadrature of degree {degree}, with {point_count:,} points,"
-    check_memory(3 * 8 * (columns + 1) * point_count, what, "Lower the degree")

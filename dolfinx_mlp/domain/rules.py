@@ -1,14 +1,17 @@
 """Gauss rules on the reference cell, and on one facet of each of some cells."""
 
+from math import factorial
 from typing import NamedTuple
 
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.limits import check_memory
 from dolfinx_mlp.mesh.maps import Maps
 from dolfinx_mlp.mesh.mesh import Mesh
 from dolfinx_mlp.shapes.mapping import Matrix, adjugate, dot
 from dolfinx_mlp.shapes.shape import Shape
+from dolfinx_mlp.shapes.simplex import simplex
 
 
 class FacetRule(NamedTuple):
@@ -42,6 +45,20 @@ def reference_rule(shape: Shape, per_axis: int) -> tuple[Array, Array]:
             weights = np.outer(weights, own_weights / 2 ** (later_axes + 1)).ravel()
             rests = np.outer(rests, 1 - shares).ravel()
     return shape.forms_at(coordinates), weights
+
+
+def simplex_rule(dim: int, degree: int) -> tuple[Array, Array]:
+    """Barycentric points `(p, dim + 1)` for that `degree`, with weights that sum to one."""
+    points, weights = reference_rule(simplex(dim), degree // 2 + 1)
+    return points, weights * factorial(dim)
+
+
+def check_rule_size(rule_count: int, rule_size: int, columns: int, degree: int) -> None:
+    """Refuse a quadrature whose points, with that many numbers each, would not fit in memory."""
+    # A rank without cells still makes the reference cell's rule.
+    point_count = max(rule_count, 1) * rule_size
+    what = f"A quadrature of degree {degree}, with {point_count:,} points,"
+    check_memory(3 * 8 * (columns + 1) * point_count, what, "Lower the degree")
 
 
 def points_per_axis(mesh: Mesh, degree: int) -> int:

@@ -58,7 +58,7 @@ class Patches:
         shape = maps.shape
         self._maps = maps
         self._is_affine = is_affine or not shape.dim
-        self._quotients = Quotients(maps, shape.sizes(maps.nodes.shape[2]))
+        self._quotients = Quotients(maps)
         self._bounds = np.ones(len(maps.nodes))
         if shape.dim:
             forms = shape.lattice(0 if is_affine else 2 * maps.degree)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -11,24 +12,19 @@ from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.domain.boundary import boundary_of
 from dolfinx_mlp.domain.facets import WHOLE_BOUNDARY, read_facet_choice
 from dolfinx_mlp.evaluate.partition import Partition
-from dolfinx_mlp.limits import check_memory
 from dolfinx_mlp.mesh.maps import Maps
 from dolfinx_mlp.mesh.mesh import Mesh
 from dolfinx_mlp.mesh.tags import Tag
 from dolfinx_mlp.shapes.nodal import nodal_slopes
 from dolfinx_mlp.shapes.ordering import given_forms
-from dolfinx_mlp.shapes.piola import IDENTITY, piola_matrices
 from dolfinx_mlp.tables import Field, Piecewise
-from dolfinx_mlp.tables.element_basis import ElementBasis, component_count, transform
+from dolfinx_mlp.tables.element_basis import ElementBasis
 from dolfinx_mlp.tables.fields import spans
-from dolfinx_mlp.tables.functionals import PartFunctionals
+from dolfinx_mlp.tables.interpolants import Entries, Frames, functional_entries
 from dolfinx_mlp.tables.space import element_dofs, functionals_of
-from dolfinx_mlp.tolerances import NEGLIGIBLE
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
-
-CHUNK_ENTRIES = 2**21
 
 
 class Interpolation(NamedTuple):
@@ -36,20 +32,6 @@ class Interpolation(NamedTuple):
 
     points: Array
     matrix: csr_array
-
-
-class Entries(NamedTuple):
-    """Some `points` `(p, d)`, and entries `(n,)` of the matrix that refer to them.
-
-    Attributes:
-        dofs, places, components: Each entry's DOF, its row of `points`, and its component there.
-    """
-
-    points: Array
-    dofs: Array
-    places: Array
-    components: Array
-    weights: Array
 
 
 def boundary_dofs(partition: Partition, piecewise: Piecewise, facets: Tag | None) -> Array:
@@ -90,13 +72,13 @@ def interpolation(piecewise: Piecewise) -> Interpolation:
     outputs = spans([field.value_size for field in piecewise.fields])
     for field, own_outputs in zip(piecewise.fields, outputs, strict=True):
         assert field.dof_map is not None
-        for entries in _entries_of(field, piecewise.tables.mesh):
+        for own_points, entries in _entries_of(field, piecewise.tables.mesh):
             places = point_count + entries.places.astype(np.int64)
-            points.append(entries.points)
+            points.append(own_points)
             rows.append(first_dof + entries.dofs)
             columns.append(places * piecewise.value_size + own_outputs.start + entries.components)
             weights.append(entries.weights)
-            point_count += len(entries.points)
+            point_count += len(own_points)
         first_dof += field.dof_map.dof_count
     indices = (np.concatenate(rows), np.concatenate(columns))
     shape = (first_dof, point_count * piecewise.value_size)
@@ -104,8 +86,8 @@ def interpolation(piecewise: Piecewise) -> Interpolation:
     return Interpolation(np.concatenate(points), matrix)
 
 
-def _entries_of(field: Field, mesh: Mesh) -> Iterator[Entries]:
-    """Each DOF is worked out in the first cell that has it."""
+def _entries_of(field: Field, mesh: Mesh) -> Iterator[tuple[Array, Entries]]:
+    """Entries and their points `(p, d)`. Each DOF is worked out in the first cell that has it."""
     assert field.dof_map is not None
     parts = functionals_of(field, "interpolation()").parts
     basis = field.dof_map.basis
@@ -114,88 +96,22 @@ def _entries_of(field: Field, mesh: Mesh) -> Iterator[Entries]:
     columns = spans([part.dof_count for part in parts])
     outputs = spans([part.size for part in field.parts])
     for number, part in enumerate(parts):
-        # The DOFs of a block's components alternate.
-        dofs = all_dofs[:, columns[number]].reshape(len(all_dofs), -1, part.block_size)
-        firsts = np.unique(dofs[:, :, 0], return_index=True)[1]
-        owners = np.divmod(firsts, dofs.shape[1])
-        if part.weights.size:
-            own_basis = basis if isinstance(basis, ElementBasis) else None
-            found = _of_moments(part, own_basis, number, maps, dofs, owners)
-        else:
-            found = iter([_of_point_values(part, maps, dofs, owners)])
-        for entries in found:
-            yield entries._replace(components=outputs[number].start + entries.components)
+        forms = maps.shape.forms_at(part.points)
+        frames = None
+        if isinstance(basis, ElementBasis):
+            jacobians = partial(_jacobians, maps, forms)
+            frames = Frames(basis.parts[number], basis.gdim, basis.orientations, jacobians)
+        dofs = all_dofs[:, columns[number]]
+        firsts = np.unique(dofs[:, :: part.block_size], return_index=True)[1]
+        for entries in functional_entries(part, frames, dofs, firsts):
+            components = outputs[number].start + entries.components
+            points = maps.at_forms(entries.cells, forms[entries.points])
+            yield points, entries._replace(components=components)
 
 
-def _of_point_values(
-    part: PartFunctionals, maps: Maps, dofs: Array, owners: tuple[Array, Array]
-) -> Entries:
-    """The entries for `dofs` `(cells, n, block)`, whose `owners` are a cell and a place in it."""
-    points = maps.positions(maps.shape.forms_at(part.points))[owners]
-    places = np.arange(len(points)).repeat(part.block_size)
-    components = np.tile(_first_copies(part), len(points))
-    return Entries(points, dofs[owners].ravel(), places, components, np.ones(len(places)))
-
-
-def _first_copies(part: PartFunctionals) -> Array:
-    """The component `(block,)` that each DOF of a block takes its value from."""
-    return np.unique(part.copies, return_index=True)[1]
-
-
-def _of_moments(
-    part: PartFunctionals,
-    basis: ElementBasis | None,
-    number: int,
-    maps: Maps,
-    dofs: Array,
-    owners: tuple[Array, Array],
-) -> Iterator[Entries]:
-    """The same for DOFs that are sums over several points, of part `number` of the `basis`."""
-    is_owner = np.zeros(dofs.shape[:2], bool)
-    is_owner[owners] = True
-    all_cells = np.unique(owners[0])
-    piola = IDENTITY if basis is None else basis.parts[number].piola
-    size = component_count(piola, part.weights.shape[1], 0 if basis is None else basis.gdim)
-    needed = 64 * len(owners[0]) * part.block_size * np.count_nonzero(part.weights) // dofs.shape[1]
-    check_memory(needed, "The matrix of the interpolation", "Use DOLFINx's own interpolate")
-
-    forms = maps.shape.forms_at(part.points)
-    step = CHUNK_ENTRIES // (dofs.shape[1] * len(forms) * size) + 1
-    for start in range(0, len(all_cells), step):
-        cells = all_cells[start : start + step]
-        weights = _weights_in(part, basis, number, maps, cells)
-        scales = np.abs(weights).max(axis=(1, 2, 3), keepdims=True)
-        is_entry = (np.abs(weights) > NEGLIGIBLE * scales) & is_owner[cells][:, None, None]
-        cell, point, component, dof = np.nonzero(is_entry)
-        used, places = np.unique(cell * len(forms) + point, return_inverse=True)
-        yield Entries(
-            points=maps.positions(forms, cells).reshape(-1, maps.nodes.shape[2])[used],
-            dofs=dofs[cells[cell], dof].ravel(),
-            places=places.repeat(part.block_size),
-            components=(component[:, None] + size * _first_copies(part)).ravel(),
-            weights=weights[is_entry].repeat(part.block_size),
-        )
-
-
-def _weights_in(
-    part: PartFunctionals, basis: ElementBasis | None, number: int, maps: Maps, cells: Array
-) -> Array:
-    """`(cells, p, m, n)`: values are pulled back, summed, and turned to the cell's orientation."""
-    weights = np.broadcast_to(part.weights.T, (len(cells), *part.weights.T.shape))
-    if basis is None:
-        return weights
-    own = basis.parts[number]
-    if own.piola != IDENTITY:
-        # Where the maps are affine, one point stands for all.
-        is_affine = maps.degree == 1 and maps.shape.is_simplex
-        forms = maps.shape.forms_at(part.points[:1] if is_affine else part.points)
-        slopes = nodal_slopes(maps.shape, maps.degree, forms)
-        offsets = maps.offsets[cells] * maps.sizes[cells, None, None]
-        jacobians = np.einsum("cgi,jpg->cpij", offsets, slopes)
-        pull_back = np.linalg.pinv(piola_matrices(own.piola, jacobians, basis.gdim))
-        weights = pull_back.swapaxes(2, 3) @ weights
-    if not own.transformations.are_needed:
-        return weights
-    orientations = basis.orientations[cells].repeat(weights.shape[1] * weights.shape[2])
-    rows = weights.reshape(len(orientations), -1)
-    return transform(own.transformations.inverted(), orientations, rows).reshape(weights.shape)
+def _jacobians(maps: Maps, forms: Array, cells: Array) -> Array:
+    """J `(cells, p, d, tdim)`. Where the maps are affine, one point stands for all."""
+    is_affine = maps.degree == 1 and maps.shape.is_simplex
+    slopes = nodal_slopes(maps.shape, maps.degree, forms[:1] if is_affine else forms)
+    offsets = maps.offsets[cells] * maps.sizes[cells, None, None]
+    return np.einsum("cgi,jpg->cpij", offsets, slopes)

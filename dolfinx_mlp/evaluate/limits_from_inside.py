@@ -1,29 +1,34 @@
-"""A network's values at the points of another mesh's cells, each from its own cell's side.
+"""The points of another mesh's cells among a network's, each on its own cell's side of a jump.
 
-A point is located a little way into its cell, and the gradient there carries the value back.
+A point is located a little way into its cell, and then its forms are moved back. None of this looks
+at the values, so it holds for all that the network may ever have.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.evaluate.evaluator import Evaluator
 from dolfinx_mlp.evaluate.partition import Partition
 from dolfinx_mlp.evaluate.points import Outside
-from dolfinx_mlp.evaluate.sites import Sites, find_sites, values_among
+from dolfinx_mlp.evaluate.quotients import PointsInCells, Quotients
+from dolfinx_mlp.evaluate.sites import Sites, find_sites
+from dolfinx_mlp.kernels.groups import group_sum
 from dolfinx_mlp.tolerances import (
     FARTHEST_NUDGE,
-    INVISIBLE,
+    LARGEST_BULGE,
     LARGEST_NUDGE,
     NUDGE,
     NUDGE_ZONES,
     SHARED_PLANE_ZONES,
+    UNDERFLOW,
     dead_zone,
 )
 
 # From this many times its distance to the mesh, a point sees the same side as its cell does.
 DISTANCES = 4
+CHUNK_POINTS = 2**14
 
 
 class Approach(NamedTuple):
@@ -51,29 +56,33 @@ class Approach(NamedTuple):
         )
 
 
-def limits_from_inside(
-    partition: Partition, evaluator: Evaluator, approach: Approach, outside: Outside, within: float
-) -> Array:
-    """The values `(n, m)`. Collective."""
-    description = evaluator.piecewise.description
-    size = evaluator.piecewise.value_size
+def sites_from_inside(
+    partition: Partition, approach: Approach, outside: Outside, within: float, may_jump: bool
+) -> Sites:
+    """Locate the points. Collective.
+
+    Args:
+        may_jump: Whether the network's cells may disagree where they meet.
+    """
+    dim = partition.tables.description.dim
     shares = _nudges(partition, approach)
     nudged = approach.x + shares[:, None] * approach.inward
-
-    values = values_among(partition, evaluator, nudged, np.nan, 0.0, gradient=False)
-    gradients = values_among(partition, evaluator, nudged, np.nan, 0.0, gradient=True)
-    moves = (approach.x - nudged)[:, : description.dim]
-    values = values.reshape(-1, size) + _rises(gradients.reshape(-1, size, description.dim), moves)
-    missing = np.flatnonzero(np.isnan(values[:, 0]))
-
-    # A DOF that cells share must get the same value from one that only touches the network's mesh.
-    rest = approach.x if approach.is_shared or isinstance(outside, str) else nudged
-    dtype = np.float32 if approach.is_single else np.float64
-    sites = find_sites(partition, rest[missing].astype(dtype), outside, within, in_cells=True)
-    found = _beside_the_mesh(partition, evaluator, sites, approach.take(missing), shares[missing])
-    values = values.astype(np.result_type(values, found), copy=False)
-    values[missing] = found
-    return values
+    sites = find_sites(partition, nudged, np.nan, 0.0, in_cells=True)
+    goals = approach.x[:, :dim].copy()
+    missing = np.flatnonzero(~sites.inside)
+    if partition.team.any(len(missing)):
+        # A DOF that cells share must get the same value from one that only touches the mesh.
+        rest = approach.x if approach.is_shared or isinstance(outside, str) else nudged
+        dtype = np.float32 if approach.is_single else np.float64
+        beside = find_sites(partition, rest[missing].astype(dtype), outside, within, in_cells=True)
+        rows = missing[beside.location.inside]
+        goals[rows] = beside.sought[beside.location.inside]
+        anchors = sites.sought
+        anchors[rows] = goals[rows]
+        if may_jump and not approach.is_shared:
+            anchors[rows] = _on_own_side(partition, goals[rows], approach.take(rows), shares[rows])
+        sites = find_sites(partition, anchors, np.nan, 0.0, in_cells=True)
+    return _moved(partition, sites, goals)._replace(outside=outside)
 
 
 def _nudges(partition: Partition, approach: Approach) -> Array:
@@ -88,31 +97,38 @@ def _nudges(partition: Partition, approach: Approach) -> Array:
     return (NUDGE_ZONES * zones / approach.sizes).clip(NUDGE, LARGEST_NUDGE)
 
 
-def _beside_the_mesh(
-    partition: Partition, evaluator: Evaluator, sites: Sites, approach: Approach, shares: Array
-) -> Array:
-    """The values `(n, m)` at `sites` on the boundary, or those from their cells' side of a jump."""
-    dim = evaluator.piecewise.description.dim
-    size = evaluator.piecewise.value_size
-    values = sites.values(evaluator, gradient=False).reshape(-1, size)
-    slopes = sites.values(evaluator, gradient=True).reshape(-1, size, dim)
+def _on_own_side(partition: Partition, nearest: Array, approach: Approach, shares: Array) -> Array:
+    """Points of the mesh in whose cells to take the values at the `nearest` ones `(n, d)`.
 
-    rows = np.flatnonzero(sites.location.inside)
-    distances = np.linalg.norm(sites.sought[rows] - approach.x[rows, :dim], axis=1)
-    shares = (DISTANCES * distances / approach.sizes[rows]).clip(shares[rows], FARTHEST_NUDGE)
-    further = approach.x[rows] + shares[:, None] * approach.inward[rows]
+    Where a jump meets the boundary, the nearest point may be just across it.
+    """
+    distances = np.linalg.norm(nearest - approach.x[:, : nearest.shape[1]], axis=1)
+    reaches = DISTANCES * distances / approach.sizes
+    further = approach.x + reaches.clip(shares, FARTHEST_NUDGE)[:, None] * approach.inward
     sides = find_sites(partition, further, "nearest", 0.0, in_cells=True)
-    side_values = sides.values(evaluator, gradient=False).reshape(-1, size)
-    side_slopes = sides.values(evaluator, gradient=True).reshape(-1, size, dim)
 
-    moves = sites.sought[rows] - sides.sought
-    steepness = np.linalg.norm(slopes[rows], axis=2) + np.linalg.norm(side_slopes, axis=2)
-    explained = 2 * steepness * np.linalg.norm(moves, axis=1)[:, None]
-    explained += INVISIBLE * np.abs(side_values)
-    has_jump = np.abs(side_values - values[rows]) > explained
-    values[rows] = np.where(has_jump, side_values + _rises(side_slopes, moves), values[rows])
-    return values
+    hits = _moved(partition, sides, nearest).location.hits
+    is_far = (hits.forms.min(axis=1, keepdims=True) < -LARGEST_BULGE).astype(float)
+    is_near = sides.at_points(group_sum(hits.rows, len(hits.misses), is_far))[:, 0] == 0
+    is_near &= reaches <= FARTHEST_NUDGE
+
+    # Otherwise the side decides only between the cells that have the nearest point.
+    ways = sides.sought - nearest
+    lengths = np.linalg.norm(ways, axis=1).clip(min=UNDERFLOW)
+    steps = np.where(is_near, 1, np.minimum(shares * approach.sizes, lengths) / lengths)
+    return find_sites(partition, nearest + steps[:, None] * ways, "nearest", 0.0, True).sought
 
 
-def _rises(gradients: Array, moves: Array) -> Array:
-    return np.einsum("nmj,nj->nm", gradients, moves)
+def _moved(partition: Partition, sites: Sites, goals: Array) -> Sites:
+    """The `sites` with the forms that the nearby `goals` `(n, d)` have in the same cells."""
+    location = sites.location
+    hits = location.hits
+    moves = location.route.forward((goals - sites.sought).take(location.rows, axis=0))
+    cells = partition.tables.cells_of(hits.regions)
+    quotients = partition.locator.quotients or Quotients(partition.tables.mesh.maps)
+    forms = hits.forms.copy()
+    for start in range(0, len(cells), CHUNK_POINTS):
+        chunk = slice(start, start + CHUNK_POINTS)
+        points = PointsInCells.of(cells[chunk], forms[chunk])
+        forms[chunk] += quotients.form_changes(moves.take(hits.rows[chunk], axis=0), *points)
+    return sites._replace(location=replace(location, hits=hits._replace(forms=forms)))

@@ -39,7 +39,7 @@ class Locator:
     @cached_property
     def quotients(self) -> Quotients | None:
         index = self.index
-        return Quotients(index.maps, index.sizes) if isinstance(index, MappedIndex) else None
+        return Quotients(index.maps) if isinstance(index, MappedIndex) else None
 
     @cached_property
     def few_points(self) -> FewPoints | None:

@@ -11,12 +11,13 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.evaluate.partition import Partition
+from dolfinx_mlp.evaluate.quotients import PointsInCells
 from dolfinx_mlp.evaluate.steps import Step, after
 from dolfinx_mlp.kernels.groups import compact, group_sum
-from dolfinx_mlp.kernels.lanes import LANES
 from dolfinx_mlp.limits import check_memory
 from dolfinx_mlp.locate.location import Location
 from dolfinx_mlp.locate.rule import Hits
+from dolfinx_mlp.ranks.ghosts import route_to_owners
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.shapes.nodal import nodal_basis
 from dolfinx_mlp.tables import Field, Piecewise
@@ -50,7 +51,8 @@ def observation_matrix(
     tickets = location.route.forward(np.column_stack([senders, location.rows, location.weights]))
     senders, points, shares = tickets[location.hits.rows].T
     with team.together():
-        hits, outputs, counts, columns, entries = _entries(partition, location, source, derivatives)
+        found = entries_at(partition, location.hits, source, derivatives)
+    hits, outputs, counts, columns, entries = found
 
     home = team.route(senders[hits].astype(np.int32).repeat(counts))
     rows = (result.value_size * points[hits].astype(np.int64) + outputs).repeat(counts)
@@ -61,8 +63,8 @@ def observation_matrix(
     return coo_array((home.forward(entries), places), shape=shape).tocsr()
 
 
-def _entries(
-    partition: Partition, location: Location, source: Piecewise, derivatives: Sequence[Step]
+def entries_at(
+    partition: Partition, hits: Hits, source: Piecewise, derivatives: Sequence[Step]
 ) -> list[Array]:
     """The entries that are not zero, in runs.
 
@@ -71,7 +73,7 @@ def _entries(
     """
     tables = source.tables
     shape = tables.description.shape
-    all_cells = tables.cells_of(location.hits.regions)
+    all_cells = tables.cells_of(hits.regions)
     own_outputs = spans([field.value_size for field in source.fields])
     derived = after(derivatives, source).fields[0] if derivatives else None
 
@@ -94,10 +96,10 @@ def _entries(
             step = CHUNK_ENTRIES // (row_size + result.value_size * lattice_size) + 1
         for start in range(0, len(all_cells), step):
             cells = all_cells[start : start + step]
-            forms = location.hits.forms[start : start + step]
+            forms = hits.forms[start : start + step]
             weights = nodal_basis(shape, result.degree, forms)
             if derived:
-                basis = _differentiated(source, field, cells, derivatives)
+                basis = differentiated(source, field, cells, derivatives)
                 entries = basis.at_points(tables, np.arange(len(cells)), weights)
             else:
                 entries = dof_map.at_points(tables, cells, weights)
@@ -117,11 +119,11 @@ def _divide(partition: Partition, field: Field, cells: Array, forms: Array, entr
     """Divide the `entries` `(points, m, n)` at `forms` in `cells` by the field's powers of q."""
     quotients = partition.locator.quotients
     if field.powers and quotients:
-        padded_forms = np.pad(forms.T, ((0, 0), (0, LANES))).copy()
-        quotients.divide(np.array(field.powers), np.pad(cells, (0, LANES)), padded_forms, entries)
+        points = PointsInCells.of(cells, forms)
+        quotients.divide(np.array(field.powers), points.cells, points.forms, entries)
 
 
-def _differentiated(
+def differentiated(
     source: Piecewise, field: Field, cells: Array, derivatives: Sequence[Step]
 ) -> CellMatrices:
     """The `derivatives` of `source` in `cells`, for each basis function of one `field` alone."""
@@ -165,7 +167,7 @@ def with_source_dofs(source: Piecewise, derivatives: Sequence[Step]) -> Piecewis
     for start in range(0, cell_count, step):
         cells = np.arange(start, min(start + step, cell_count), dtype=np.int32)
         for field, own in zip(source.fields, columns, strict=True):
-            matrices[cells, :, own] = _differentiated(source, field, cells, derivatives).matrices
+            matrices[cells, :, own] = differentiated(source, field, cells, derivatives).matrices
 
     vectors = spans([dof_map.dof_count for dof_map in maps])
     pairs = zip(maps, vectors, strict=True)
@@ -230,9 +232,7 @@ class Observer:
         for dof_map, own in zip(maps, spans([each.dof_count for each in maps]), strict=True):
             assert dof_map.owned is not None
             dofs = needed[(needed >= own.start) & (needed < own.stop)].astype(np.int64) - own.start
-            ends = team.gather(dof_map.owned.stop, None)
-            route = team.route(np.searchsorted(ends, dofs, side="right"))
-            self._requests.append((route, route.forward(dofs) - dof_map.owned.start))
+            self._requests.append(route_to_owners(team, dof_map.owned, dofs))
 
     def __call__(self, vectors: Sequence[Array]) -> Array:
         """The matrix times the DOFs, of which DOLFINx holds the `vectors` on this rank."""

@@ -70,8 +70,8 @@ def off_plane(points: Array, description: Description) -> Array:
     return ~flat.all(axis=1)
 
 
-def check_outside(outside: Outside, within: float) -> None:
-    """Refuse options that mean nothing."""
+def check_outside(outside: Outside, within: float, also: str = "") -> None:
+    """Refuse options that mean nothing. The caller may have dealt with the word `also`."""
     if not (_is_number(within) and not isinstance(within, complex | bool) and within >= 0):
         raise InputError(f"within must be a distance of zero or more, not {shown(within)}.")
     if not isinstance(outside, str | float) and np.ndim(outside):
@@ -81,7 +81,8 @@ def check_outside(outside: Outside, within: float) -> None:
         )
     is_known = outside in ("raise", "nearest") if isinstance(outside, str) else _is_number(outside)
     if not is_known:
-        raise InputError(f'outside must be a number, "raise" or "nearest", not {shown(outside)}.')
+        words = f'"{also}", "raise"' if also else '"raise"'
+        raise InputError(f'outside must be a number, {words} or "nearest", not {shown(outside)}.')
 
 
 def _is_number(value: Outside) -> bool:

@@ -62,6 +62,16 @@ def polynomial_values(
             _write(total, out, first, output, scratch)
 
 
+@large_kernel(_work, seconds=1.0)
+def basis_values(basis: Basis, forms: Array, out: Array, sizes: Sizes) -> None:
+    """Set `out` `(n, M)` to the basis at `forms`, which are as for `polynomial_values`."""
+    scratch = _scratch(basis)
+    for first in range(0, len(out), LANES):
+        _factors(basis, forms, first, False, scratch, sizes)
+        for node in range(out.shape[1]):
+            _write(_product(basis, node, -1, scratch, sizes), out, first, node, scratch)
+
+
 @large_kernel(_work, seconds=1.5)
 def polynomial_gradients(
     basis: Basis,

@@ -1,6 +1,7 @@
 """Values `p / q^m` and their gradients in mapped cells. See `shapes.mapping`."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,19 +12,38 @@ from dolfinx_mlp.evaluate.polynomials import (
     polynomial_gradients,
     polynomial_values,
 )
+from dolfinx_mlp.kernels.lanes import LANES
 from dolfinx_mlp.mesh.maps import Maps
-from dolfinx_mlp.shapes.mapping import adjugate, dot
-from dolfinx_mlp.shapes.shape import Sizes
+from dolfinx_mlp.shapes.mapping import adjugate, dot, with_complements
+from dolfinx_mlp.tolerances import SINGULAR
 
 NO_RECORDS = np.empty(0)
 
 
-class Quotients:
-    """The cells' `maps` at single points. Cells and forms are as `polynomial_values` takes them."""
+class PointsInCells(NamedTuple):
+    """`count` points as the kernels take them: their `cells`, and their `forms` `(F, n)` there.
 
-    def __init__(self, maps: Maps, sizes: Sizes) -> None:
+    Both arrays go on for LANES more.
+    """
+
+    cells: Array
+    forms: Array
+    count: int  # type: ignore[assignment]
+
+    @classmethod
+    def of(cls, cells: Array, forms: Array) -> "PointsInCells":
+        """Those with the `forms` `(n, F)` in the `cells` `(n,)`."""
+        padded = np.zeros((forms.shape[1], len(cells) + LANES))
+        padded[:, : len(cells)] = forms.T
+        return cls(np.pad(cells, (0, LANES)).astype(np.int32, copy=False), padded, len(cells))
+
+
+class Quotients:
+    """The cells' `maps` at single points, which are given as the fields of `PointsInCells`."""
+
+    def __init__(self, maps: Maps) -> None:
         self._maps = maps
-        self._sizes = sizes
+        self._sizes = maps.shape.sizes(maps.nodes.shape[2])._replace(normals=())
         self._geometry = compiled_basis(maps.shape, maps.degree), maps.offsets
 
     @cached_property
@@ -55,6 +75,25 @@ class Quotients:
         """`Maps.measures`, as `(count,)`."""
         jacobian = [list(row) for row in self._slopes(self._geometry, cells, forms, count)]
         return self._maps.measures_from(adjugate(jacobian)[1], self._maps.sizes.take(cells[:count]))
+
+    def form_changes(self, moves: Array, cells: Array, forms: Array, count: int) -> Array:
+        """What small `moves` `(count, d)` add to the forms `(count, F)`, to the first order."""
+        jacobian = [list(row) for row in self._slopes(self._geometry, cells, forms, count)]
+        rows, divisor = adjugate(jacobian)
+        steps = list(moves.T / self._maps.sizes.take(cells[:count]))
+        # Where the Jacobian vanishes, the point stays.
+        divisor = np.where(np.abs(divisor) > SINGULAR, divisor, np.inf)
+        changes = [dot(row, steps) / divisor for row in rows]
+        return np.column_stack(with_complements(self._maps.shape, changes, 0))
+
+    def values(
+        self, table: tuple[Basis, Array], powers: Array, cells: Array, forms: Array, count: int
+    ) -> Array:
+        """The values `(count, m)`, from the numerators of all cells in `table`."""
+        out = self._values(table, cells, forms, count)
+        if len(powers):
+            self.divide(powers, cells, forms, out)
+        return out
 
     def divide(self, powers: Array, cells: Array, forms: Array, out: Array) -> None:
         """Divide `out` `(n, len(powers), ...)` by the `powers` of q."""

@@ -51,11 +51,19 @@ class Sites(NamedTuple):
 
     def from_sums(self, sums: Array, piecewise: Piecewise, gradient: bool) -> Array:
         """The same, from the `sums` of the hits that this rank has. Collective."""
+        axes = (piecewise.description.dim,) if gradient else ()
+        return self.finished(self.at_points(sums), piecewise.value_shape + axes)
+
+    def at_points(self, sums: Array) -> Array:
+        """What the `sums` `(queries, m)` of all ranks give the points `(n, m)`. Collective."""
         location = self.location
         shares = location.route.backward(sums) * location.weights[:, None]
-        out = group_sum(location.rows, len(self.points), shares)
-        axes = (piecewise.description.dim,) if gradient else ()
-        return self.finished(out, piecewise.value_shape + axes)
+        return group_sum(location.rows, len(self.points), shares)
+
+    def at_queries(self, values: Array) -> Array:
+        """`at_points` transposed. Collective."""
+        location = self.location
+        return location.route.forward(values[location.rows] * location.weights[:, None])
 
     def finished(self, out: Array, value_shape: tuple[int, ...]) -> Array:
         """The results `(n, m)` as a user gets them."""

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numba
 
-from dolfinx_mlp.terminal import progress
+from dolfinx_mlp.terminal import PATIENCE_SECONDS, progress
 
 T = TypeVar("T")
 
@@ -17,7 +17,6 @@ POINTS_PER_THREAD = 2**14
 PIECES_PER_THREAD = 8
 # A call on this many points may take long enough for a terminal to show its progress.
 LONG_CALL = 2**22
-PATIENCE_SECONDS = 1.0
 # How MPICH, Open MPI, MVAPICH, Cray's launcher and Slurm tell the ranks on this node.
 LOCAL_RANK_VARIABLES = (
     "MPI_LOCALNRANKS",

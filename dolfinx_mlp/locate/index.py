@@ -17,7 +17,7 @@ from dolfinx_mlp.locate.rule import Candidates, Hits, Tests, apply_rule
 from dolfinx_mlp.locate.seeds import Outlines, Seeds, build_seeds
 from dolfinx_mlp.locate.surface import Surface
 from dolfinx_mlp.locate.walk import BLOCK, OUTSIDE, UNDECIDED, Terrain, find_cells
-from dolfinx_mlp.mesh.boxes import BoxTree, build_tree, overlaps, point_boxes
+from dolfinx_mlp.mesh.boxes import overlaps, point_boxes
 from dolfinx_mlp.mesh.faces import centroids
 from dolfinx_mlp.ranks.conformity import Geometry, geometry_of, insides_overlap, meet_face_to_face
 from dolfinx_mlp.ranks.extent import box_around
@@ -153,10 +153,6 @@ class Index:
         places, sizes = group_order(stars.ravel(), len(first))
         return Lists.of(sizes, places // stars.shape[1]), stars
 
-    @cached_property
-    def _tree(self) -> BoxTree:
-        return build_tree(self._tables.cell_boxes())
-
     def visit(
         self,
         x: Array,
@@ -285,7 +281,7 @@ class Index:
         return Hits(hits.rows[kept], hits.regions[kept], hits.forms[kept], hits.misses)
 
     def _search_tree(self, x: Array, all_incident: bool) -> Hits:
-        rows, cells = overlaps(self._tree, point_boxes(x))
+        rows, cells = overlaps(self._tables.box_tree, point_boxes(x))
         lists = Lists.of(np.bincount(rows, minlength=len(x)), cells)
         each = np.arange(len(x))
         candidates = Candidates(lists, each.astype(np.int32), np.full(len(x), -1, np.int32))

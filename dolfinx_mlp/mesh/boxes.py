@@ -1,10 +1,12 @@
 """A balanced tree of axis-aligned boxes. A box is a row of `2·d` numbers: lower, then upper."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.kernels.groups import runs
 from dolfinx_mlp.kernels.jit import axes_of, inlined, kernel
 
 LEAF_SIZE = 4
@@ -235,3 +237,17 @@ def _overlaps(
                 pairs[1, count] = items[place]
                 count += _meet(boxes, place, queries, query, dim)
     return len(queries), count
+
+
+def items_where(tree: BoxTree, may_meet: Callable[[Array], Array]) -> Array:
+    """The items, ascending, whose boxes pass a test that all boxes around them pass too."""
+    leaves = len(tree.nodes) // 2
+    nodes = np.ones(1, np.int64)
+    # A node without items has a box from infinity to minus infinity.
+    with np.errstate(invalid="ignore"):
+        while len(nodes) and nodes[0] < leaves:
+            children = (2 * nodes[:, None] + np.arange(2)).ravel()
+            nodes = children[may_meet(tree.nodes[children])]
+    starts, ends = (nodes + np.arange(2)[:, None] - leaves) * len(tree.items) // leaves
+    places = runs(starts, ends - starts)
+    return np.sort(tree.items[places[may_meet(tree.boxes[places])]])

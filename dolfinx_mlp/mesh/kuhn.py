@@ -54,3 +54,18 @@ def subcells(shape: Shape, divisions: int) -> Array:
         places = places.reshape(-1, places.shape[2] * places.shape[3])
         stride *= simplex(dim).lattice_size(divisions)
     return places
+
+
+def small_simplices(shape: Shape, labels: Array, divisions: int) -> tuple[Array, Array]:
+    """Simplices that fill cells, whose lattices of `divisions` have the `labels` `(cells, L)`.
+
+    Returns:
+        Their corners' labels `(n, tdim + 1)`, cell after cell; and those corners' places in the
+        lattice. Neighbours' simplices match if their labels do.
+    """
+    size = labels.shape[1]
+    # Each corner carries its place in the lattice along, below its label.
+    tagged = labels.astype(np.int64) * size + np.arange(size)
+    small_cells = tagged[:, subcells(shape, divisions)].reshape(-1, len(shape.at_vertices))
+    corners, places = np.divmod(shape.simplices(small_cells), size)
+    return corners, places

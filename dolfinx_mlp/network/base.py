@@ -19,6 +19,7 @@ from dolfinx_mlp.evaluate.sites import values_among
 from dolfinx_mlp.mesh.tags import Tag
 from dolfinx_mlp.network.in_time import values_in_time
 from dolfinx_mlp.network.probe import Probe, Request
+from dolfinx_mlp.network.transfer import Transfer
 from dolfinx_mlp.network.view import Origin, View
 from dolfinx_mlp.store.save import save_network
 from dolfinx_mlp.store.series.times import TimeLike
@@ -289,14 +290,22 @@ class BaseNetwork:
 
     @overload
     def quadrature(
-        self, degree: int, boundary: Literal[False] = False, *, facets: None = None
+        self, degree: int, boundary: Literal[False] = False, *, segment: ArrayLike | None = None
     ) -> Quadrature: ...
     @overload
     def quadrature(self, degree: int, boundary: Literal[True]) -> BoundaryQuadrature: ...
     @overload
     def quadrature(self, degree: int, *, facets: Tag) -> BoundaryQuadrature: ...
+    @overload
+    def quadrature(self, degree: int, *, plane: ArrayLike) -> BoundaryQuadrature: ...
     def quadrature(
-        self, degree: int, boundary: bool = False, *, facets: Tag | None = None
+        self,
+        degree: int,
+        boundary: bool = False,
+        *,
+        facets: Tag | None = None,
+        plane: ArrayLike | None = None,
+        segment: ArrayLike | None = None,
     ) -> Quadrature | BoundaryQuadrature:
         """Points and weights for an integral. Collective: each rank gets its own cells' share.
 
@@ -309,15 +318,20 @@ class BaseNetwork:
             boundary: Integrate over the boundary, and not over the cells. That of a shell is its
                 rim, and a closed surface gives no points. Both faces of a crack belong to it.
             facets: Integrate over the facets with this tag, inner ones too, each once.
+            plane: A point and a normal. Integrate over the section with that plane, or in 2D with
+                that line. A facet in it counts once.
+            segment: Two points. Integrate over the parts of the segment that are in the mesh.
 
         Returns:
             A named tuple of `points` `(n, d)` and `weights` `(n,)`. On facets it also has the unit
             `normals` `(n, d)`, which point out of the network's cells. Between two of its cells
-            they point from the lower cell tag to the higher, and are NaN if those are equal.
+            they point from the lower cell tag to the higher, and are NaN if those are equal. On a
+            plane they are its own.
 
         Raises:
             dolfinx_mlp.Error: `degree` is negative or above 10,000, `boundary` is no truth value,
-                the mesh has no such tag, or the points would not fit in memory.
+                the mesh has no such tag, a section is of a shell or a curve, or the points would
+                not fit in memory.
 
         Examples:
             >>> net = dm.from_arrays(*dm.kuhn_mesh(2, 4), lambda x: x[:, 0] * x[:, 1], 2)
@@ -325,7 +339,7 @@ class BaseNetwork:
             >>> float((weights @ net(points)).round(12))
             0.25
         """
-        return quadrature(self._view.partition, degree, boundary, facets)
+        return quadrature(self._view.partition, degree, boundary, facets, plane, segment)
 
     def distance(self, x: ArrayLike, facets: Tag | None = None) -> Array:
         """The distance to the boundary, negative inside the mesh. Collective as a call is.
@@ -371,19 +385,27 @@ class BaseNetwork:
         return rebuild_mesh(self._view.partition, comm)
 
     def to_function(
-        self, V: FunctionSpace | Function | Mesh, outside: Outside = "raise", *, within: float = 0.0
+        self,
+        V: FunctionSpace | Function | Mesh,
+        outside: Outside = "raise",
+        *,
+        within: float = 0.0,
+        conserve: bool = False,
     ) -> Function | dict[str, Function]:
-        """Interpolate the network into a DOLFINx space on any mesh. Collective on that mesh.
+        """Put the network into a DOLFINx space on any mesh. Collective on that mesh.
 
-        Where the network jumps, each cell takes the values from its own side. Into the converted
-        element on the same cells, the DOFs are copied, so quadrature data come back unchanged.
-        Anywhere else those go through their fit, with a warning.
+        It interpolates, and where the network jumps, each cell takes the values from its own side.
+        Into the converted element on the same cells, the DOFs are copied, so quadrature data come
+        back unchanged. Anywhere else those go through their fit, with a warning.
 
         Args:
             V: A function space with as many components, or a `Function` to fill. Or a mesh, on
                 which the converted space is made.
-            outside: As for a call.
+            outside: As for a call; or "keep", for a `Function` to keep the DOFs that have a point
+                outside the network's mesh.
             within: As for a call.
+            conserve: Take the L² projection, which keeps the integral. The two meshes must cover
+                one domain, unless `outside` is 0.
 
         Returns:
             The `Function`. For a mesh and named fields, a dictionary of them.
@@ -391,26 +413,50 @@ class BaseNetwork:
         Raises:
             dolfinx_mlp.Error: The components do not fit the space's parts or its symmetry, or with
                 "raise" a point is outside. A given `Function` is then unchanged. For a mesh: a
-                field is an expression, or has a custom element.
+                field is an expression, or has a custom element. With `conserve`: a mesh is a shell
+                or a curve, or has a part that the other lacks.
         """
         require("dolfinx", "to_function()", "mpi4py.MPI", "dolfinx")
-        from dolfinx_mlp.read.interpolation import interpolate
-        from dolfinx_mlp.read.restore import is_mesh, space_of
+        from dolfinx_mlp.read.spaces import is_mesh, space_of
 
         view = self._view
-        view.warn_if_outdated()
         if not is_mesh(V):
-            return interpolate(view.partition, view.evaluator, V, outside, within)
+            return Transfer(view, V, outside, within, conserve, is_stored=False)()
         cell_type = view.piecewise.description.shape.dolfinx_name
         spaces = {field.name: space_of(field, cell_type, V) for field in view.piecewise.fields}
         if view.chosen is not None or not self.names:
             (space,) = spaces.values()
-            return interpolate(view.partition, view.evaluator, space, outside, within)
+            return self.to_function(space, outside, within=within, conserve=conserve)
         functions = {}
         for name, space in spaces.items():
-            functions[name] = self[name].to_function(space, outside, within=within)
-            functions[name].name = name  # type: ignore[union-attr]
+            function = self[name].to_function(space, outside, within=within, conserve=conserve)
+            function.name = name  # type: ignore[union-attr]
+            functions[name] = function
         return functions
+
+    def transfer(
+        self,
+        V: FunctionSpace | Function,
+        outside: Outside = "raise",
+        *,
+        within: float = 0.0,
+        conserve: bool = False,
+    ) -> Transfer:
+        """`to_function` for many steps: do once all that the values have no say in. Collective.
+
+        Args:
+            V: A function space with as many components, or a `Function` that each call fills.
+            outside: As for `to_function`.
+            within: As for `to_function`.
+            conserve: As for `to_function`.
+
+        Returns:
+            The map, which can be called and transposed.
+
+        Raises:
+            dolfinx_mlp.Error: As for `to_function`.
+        """
+        return Transfer(self._view, V, outside, within, conserve)
 
     def grad(self) -> Self:
         """The cellwise gradient `(*value_shape, d)`, as a network with the same hidden layers.

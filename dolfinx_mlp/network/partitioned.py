@@ -11,7 +11,7 @@ from dolfinx_mlp.network.whole import Network
 from dolfinx_mlp.tables import Piecewise
 
 if TYPE_CHECKING:
-    from dolfinx_mlp.read.reader import Functions
+    from dolfinx_mlp.read.survey import Functions
 
 
 # These members of a `Network` give the same whatever order its cells are in.

@@ -23,6 +23,7 @@ from dolfinx_mlp.network.view import View
 from dolfinx_mlp.store.series.times import TimeLike
 from dolfinx_mlp.tables import Field, Piecewise
 from dolfinx_mlp.tables.dofs import DofMap
+from dolfinx_mlp.tables.space import has_own_vector
 
 if TYPE_CHECKING:
     import torch
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
     from dolfinx_mlp.export.jax.motion import MotionFunction
     from dolfinx_mlp.export.motion.steps import Motion
     from dolfinx_mlp.export.torch.motion import MotionModule
-    from dolfinx_mlp.read.reader import Functions
+    from dolfinx_mlp.read.survey import Functions
 
 
 class Request(NamedTuple):
@@ -117,18 +118,12 @@ class Probe:
                 "Only a network that comes straight from convert() knows its function spaces. "
                 "For this one, multiply probe.matrix() with the DOF vector."
             )
-        reader = view.conversion.reader
-        functions = reader.named(u, view.chosen)
-        if view.chosen is not None:
-            functions = {view.chosen: functions[view.chosen]}
-        readings = reader.prepare(functions)
-        blanks = [reading.blank for reading in readings.values()]
-
+        prepared = view.conversion.reader.prepare(u, view.chosen)
         is_linear = not view.partition.tables.description.rule.is_given
-        if not (is_linear and all(_has_own_vector(blank) for blank in blanks)):
-            piecewise = view.with_fields(reader.read_prepared(functions, readings))
+        if not (is_linear and all(map(has_own_vector, prepared.blanks))):
+            piecewise = view.with_fields(prepared.fields())
             return self._sites.values(view.evaluator_of(piecewise), gradient=False)
-        values = self._observer_of(blanks)(reader.vectors(functions))
+        values = self._observer_of(prepared.blanks)(prepared.vectors())
         piecewise = view.piecewise
         rows = values.reshape(len(self._sites.points), piecewise.value_size)
         return self._sites.finished(rows, piecewise.value_shape)
@@ -300,11 +295,6 @@ class Probe:
         public_mesh(view.partition)
         self._require_linear()
         return build_motion(view.partition, view.piecewise, self._sites, dtype)
-
-
-def _has_own_vector(field: Field) -> bool:
-    """Whether the vector of one DOLFINx function gives a field's values."""
-    return field.has_dofs and field.dof_map is not None and field.dof_map.owned is not None
 
 
 def parts_of(probe: Probe) -> tuple[View, Request]:

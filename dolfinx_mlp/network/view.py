@@ -23,7 +23,8 @@ from dolfinx_mlp.tables import Field, Piecewise
 from dolfinx_mlp.tables.fields import EXPRESSION
 
 if TYPE_CHECKING:
-    from dolfinx_mlp.read.reader import Functions, Reader
+    from dolfinx_mlp.read.reader import Reader
+    from dolfinx_mlp.read.survey import Functions
 
 
 class Conversion(NamedTuple):
@@ -312,8 +313,7 @@ class View:
             raise InputError(
                 "A loaded network has no function space to update from. Use convert(u)."
             )
-        reader = self.conversion.reader
-        fields = reader.read(reader.named(u, self.chosen))
+        fields = self.conversion.reader.read(u, self.chosen)
         self.origin.piecewise = self.with_fields(fields)
         self.origin.updates.update(fields.keys())
         self.origin.parents = ()

@@ -3,6 +3,7 @@
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.ranks.ghosts import route_to_owners
 from dolfinx_mlp.ranks.team import Team
 
 
@@ -35,7 +36,6 @@ class ClosedUp:
     def look_up(self, rows: Array, wanted: Array) -> Array:
         """The same for the new numbers that are `wanted` `(w,)`, wherever they are. Collective."""
         stretch = self.stretch_of(rows)
-        ends = np.cumsum(self._team.gather(len(stretch), None))
-        route = self._team.route(np.searchsorted(ends, wanted, side="right"))
-        start = ends[self._team.rank] - len(stretch)
-        return route.backward(stretch.take(route.forward(wanted) - start, axis=0))
+        start = self._team.offset(len(stretch))
+        route, places = route_to_owners(self._team, range(start, start + len(stretch)), wanted)
+        return route.backward(stretch.take(places, axis=0))

@@ -64,6 +64,10 @@ class Team:
         """Whether `flag` holds on some rank."""
         return bool(self.allreduce(int(bool(flag)), "max"))
 
+    def all(self, flag: object) -> bool:
+        """Whether `flag` holds on every rank."""
+        return not self.any(not flag)
+
     def total(self, count: int | np.integer) -> int:
         """The sum of `count` over the ranks."""
         return int(self.allreduce(int(count), "sum"))
@@ -83,3 +87,8 @@ class Team:
                     f"{what} must be the same on every rank, but rank 0 has {first} "
                     f"and rank {self.rank} has {item}."
                 )
+
+
+def larger(one: Team, other: Team) -> Team:
+    """Of the teams of two meshes, one of which may be whole on each rank, that with all ranks."""
+    return max(one, other, key=lambda team: team.size)

@@ -8,7 +8,7 @@ import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
-from dolfinx.fem import Function, FunctionSpace
+from dolfinx.fem import Function
 from dolfinx.mesh import Mesh
 from ufl.classes import Expr
 
@@ -78,12 +78,6 @@ def parent_cell_candidates(entity_maps: EntityMaps) -> list[Array]:
                 "create_submesh returned second."
             )
     return candidates
-
-
-def interpolation_points(space: FunctionSpace) -> Array:
-    """The reference points `(p, tdim)` at which DOLFINx interpolates into `space`."""
-    points = space.element.interpolation_points
-    return points() if callable(points) else points
 
 
 class _SpaceWithUflShape(dolfinx.fem.FunctionSpace):

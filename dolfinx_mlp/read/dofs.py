@@ -1,6 +1,6 @@
 """The map from a function's DOFs to its lattice values, from its space's dofmap and from Basix."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from dolfinx.fem import FunctionSpace
@@ -10,6 +10,7 @@ from dolfinx_mlp.read.compat import cell_orientations
 from dolfinx_mlp.read.elements import (
     Element,
     as_picks,
+    dofs_on_facets,
     element_part,
     is_uniform,
     part_functionals,
@@ -136,7 +137,10 @@ def _functionals(
     """None if the `picks` leave DOFs out, as those of a lower degree do."""
     if picks is not None and len(np.unique(picks)) < layout.rows.shape[1]:
         return None
-    own = tuple(part_functionals(part, shape) for part in parts(layout.element))
+    own = tuple(
+        replace(part_functionals(part), on_facets=dofs_on_facets(part, shape))
+        for part in parts(layout.element)
+    )
     return Functionals(own, np.empty((0, 0), int) if picks is None else picks, function.is_exact)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 import ufl
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.shapes.piola import IDENTITY, piola_matrices
+from dolfinx_mlp.shapes.piola import IDENTITY
 from dolfinx_mlp.shapes.shape import Shape
 from dolfinx_mlp.tables.element_basis import (
     ORIENTATION_CODES,
@@ -127,19 +127,15 @@ def _copies(part: Element) -> tuple[int, ...]:
     return tuple((rows * (rows + 1) // 2 + places.min(axis=0)).tolist())
 
 
-def part_functionals(part: Element, shape: Shape) -> PartFunctionals:
-    """What the DOFs of an element that is not mixed measure, on cells of this `shape`."""
+def part_functionals(part: Element) -> PartFunctionals:
+    """What the DOFs of an element that is not mixed measure. For `on_facets`, see below."""
     element = unblocked(part)
-    on_facets = np.zeros((shape.facet_count, element.dim), np.int8)
+    on_facets = np.zeros((0, element.dim), np.int8)
     points = _own_points(element)
     if element.is_quadrature:
         return PartFunctionals(0, _copies(part), points, np.empty((0, 1, len(points))), on_facets)
 
     own = element.basix_element
-    for form, dofs in zip(
-        shape.dolfinx_facets, own.entity_closure_dofs[shape.dim - 1], strict=True
-    ):
-        on_facets[form, dofs] = 1
     degree = max(element.embedded_superdegree, 0)
     if own.interpolation_is_identity and not (is_mapped(element) or is_transformed(element)):
         # An element with an order of its own may list its points in the usual one.
@@ -149,6 +145,17 @@ def part_functionals(part: Element, shape: Shape) -> PartFunctionals:
     else:
         weights = np.array(own.interpolation_matrix, float).reshape(own.dim, -1, len(points))
     return PartFunctionals(degree, _copies(part), points, weights, on_facets)
+
+
+def dofs_on_facets(part: Element, shape: Shape) -> Array:
+    """`PartFunctionals.on_facets`, on cells of this `shape`."""
+    element = unblocked(part)
+    on_facets = np.zeros((shape.facet_count, element.dim), np.int8)
+    if not element.is_quadrature:
+        closures = element.basix_element.entity_closure_dofs[shape.dim - 1]
+        for form, dofs in zip(shape.dolfinx_facets, closures, strict=True):
+            on_facets[form, dofs] = 1
+    return on_facets
 
 
 def _transformations(element: Element, dof_count: int) -> Transformations:
@@ -185,30 +192,6 @@ def _oriented_entities(
         yield list(dofs), 3 * number, 7
     for number, dofs in enumerate(edges):
         yield list(dofs), 3 * len(faces) + number, 1
-
-
-def interpolated_dofs(
-    element: Element, values: Array, jacobians: Array, orientations: Array
-) -> Array:
-    """A Piola-mapped element's DOFs `(cells, n)` for `values` `(cells, p, m)` at its own points.
-
-    Args:
-        jacobians: `(cells, p, gdim, tdim)`.
-        orientations: `(cells,)`, DOLFINx's permutation info.
-    """
-    own = element.basix_element
-    part = element_part(element, np.asarray(own.points, float))
-    functionals = own.interpolation_matrix.reshape(own.dim, -1, len(own.points))
-
-    pull_back = np.linalg.pinv(piola_matrices(part.piola, jacobians, jacobians.shape[2]))
-    moments = np.einsum("nrp,cprm,cpm->cn", functionals, pull_back, values, optimize=True)
-
-    distinct, kinds = np.unique(orientations, return_inverse=True)
-    unit_vectors = np.tile(np.eye(own.dim), (len(distinct), 1))
-    basis = part.reference_values(unit_vectors, distinct.repeat(own.dim))
-    basis = basis.reshape(len(distinct), own.dim, *basis.shape[1:])
-    basis_moments = np.einsum("nrp,cjpr->cnj", functionals, basis)
-    return np.linalg.solve(basis_moments[kinds], moments[..., None])[..., 0]
 
 
 def reference_basis(element: Element, points: Array) -> Array:

@@ -1,11 +1,14 @@
 """Reading one function or expression as a field, time after time."""
 
+import weakref
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import prod
 from typing import NamedTuple
 
 import dolfinx
 import numpy as np
+from dolfinx.fem import FunctionSpace
 from dolfinx.mesh import Mesh
 from ufl.core.expr import Expr
 
@@ -18,17 +21,15 @@ from dolfinx_mlp.read.descriptions import describe_element
 from dolfinx_mlp.read.dofs import DofLayout, build_dof_map, dof_layout
 from dolfinx_mlp.read.elements import is_plain, part_sizes, space_name
 from dolfinx_mlp.read.fit import Fit, measure_fit, plan_fit
+from dolfinx_mlp.read.forms import FieldForm
 from dolfinx_mlp.read.map_check import map_misfit, sample_of_cells
 from dolfinx_mlp.read.mesh_expression import (
     MeshExpression,
-    describe,
     differ_in_numbers_alone,
     owners_values,
 )
-from dolfinx_mlp.read.meshes import Home
-from dolfinx_mlp.read.recent import RecentReadings, mesh_identity
+from dolfinx_mlp.read.recent import RecentReadings
 from dolfinx_mlp.read.sampler import Sampler
-from dolfinx_mlp.shapes.mapping import Mapping
 from dolfinx_mlp.shapes.ordering import Ordering, symmetry_positions
 from dolfinx_mlp.tables import Field, Tables
 from dolfinx_mlp.tables.fields import EXPRESSION, Part
@@ -47,13 +48,6 @@ class Site(NamedTuple):
     tables: Tables
     symmetries: Array
     first_cell: int
-
-
-class Approximation(NamedTuple):
-    """The `degree` that the user gave for a field. Unless `is_forced`, it spares polynomials."""
-
-    degree: int
-    is_forced: bool
 
 
 @dataclass(frozen=True)
@@ -82,85 +76,33 @@ _recent: RecentReadings[Reading] = RecentReadings()
 
 
 class FieldReader:
-    """Reads `u` and its like. It keeps no DOLFINx object: see `read.recent`.
+    """Reads functions of one `form` at a `site`. It keeps no DOLFINx object: see `read.recent`."""
 
-    Attributes:
-        site: Where it reads, once the hidden layers are built.
-    """
+    def __init__(self, form: FieldForm, site: Site) -> None:
+        self.form = form
+        self.site = site
+        self._last_space: Callable[[], FunctionSpace | None] = lambda: None
 
-    site: Site
-
-    def __init__(
-        self, name: str, u: Expr, home: Home, mapping: Mapping, approximation: Approximation | None
-    ) -> None:
-        self.name = name
-        self.home = home
-        self._mapping = mapping
-        self._approximation = approximation
-        function = self.describe(u)
-        self.degree = function.degree
-        self.value_shape = function.value_shape
-        self.powers = function.powers
-        self._element = function.space and function.space.ufl_element()
-
-        # With another exponent, it may one day need the degree that the user gave.
-        self.layer_degree = self.degree
-        if approximation and function.has_exponents:
-            self.layer_degree = max(self.degree, approximation.degree)
-
-    def describe(self, u: Expr, highest_degree: int | None = None) -> MeshExpression:
-        """`u` as this reader takes it, for layers of `highest_degree`. It is not collective."""
-        approximation = self._approximation
-        if approximation is None:
-            return describe(u, self.home, self._mapping)
-        function = describe(
-            u, self.home, self._mapping, approximation.degree, approximation.is_forced
-        )
-        if highest_degree is None or (
-            function.degree <= highest_degree and function.powers == self.powers
-        ):
-            return function
-        return describe(u, self.home, self._mapping, approximation.degree)
-
-    def misfit(self, function: MeshExpression, highest_degree: int) -> str:
-        """Why `function` cannot be read on this rank, and the way out; or nothing."""
-        element = function.space and function.space.ufl_element()
-        if mesh_identity(function.mesh) != self.home.mesh:
-            fault = "it lives on another mesh"
-        elif self._element is None and element is not None:
-            return (
-                "it is a Function, and the network was converted from an expression. Pass that "
-                "expression again: it reads the present values of its Functions"
-            )
-        elif element is None and self._element is not None:
-            fault = "it is an expression, and the network was converted from a Function"
-        elif element != self._element:
-            fault = f"it is in another function space, of {element} and not {self._element}"
-        elif function.value_shape != self.value_shape or function.degree > highest_degree:
-            fault = (
-                f"it has degree {function.degree} and shape {function.value_shape}, and the "
-                f"network degree {highest_degree} and shape {self.value_shape}"
-            )
-        elif function.powers != self.powers:
-            fault = "it has other derivatives or Piola maps, which on these cells matter"
-        else:
-            return ""
-        return f"{fault}. Call convert(u)"
+    @property
+    def spaces(self) -> list[FunctionSpace]:
+        """That of the function which was last read, if it is still there."""
+        space = self._last_space()
+        return [] if space is None else [space]
 
     def prepare(self, u: Expr) -> Reading:
         """The way to read `u`, which is the last one wherever that still serves. Collective."""
         site = self.site
-        last = _recent.get(self.home.mesh, self)
-        if not site.team.any(last is None or not _serves(last, u)):
+        last = _recent.get(self.form.home.mesh, self)
+        if site.team.all(last is not None and _serves(last, u)):
             assert last is not None
             return last
 
         highest_degree = site.tables.description.degree
         with site.team.together():
-            function = self.describe(u, highest_degree)
-            fault = self.misfit(function, highest_degree)
+            function = self.form.describe(u, highest_degree)
+            fault = self.form.misfit(function, highest_degree)
             if fault:
-                what = f"Field {self.name!r}" if self.name else "u"
+                what = f"Field {self.form.name!r}" if self.form.name else "u"
                 raise InputError(f"{what} does not fit this network: {fault}.")
             if last and differ_in_numbers_alone(function.expression, last.function.expression):
                 warn(
@@ -168,19 +110,22 @@ class FieldReader:
                     "number is compiled anew. Hold it in a fem.Constant, and set its value."
                 )
         reading = self._plan(function, last, site)
-        _recent.keep(self.home.mesh, self, reading)
+        _recent.keep(self.form.home.mesh, self, reading)
+        if function.space is not None:
+            self._last_space = weakref.ref(function.space)
         return reading
 
     def _plan(self, function: MeshExpression, last: Reading | None, site: Site) -> Reading:
         team = site.team
         description = site.tables.description
         shape = description.shape
-        degree = max(self.degree, function.degree) if function.is_exact else function.degree
+        degree = max(self.form.degree, function.degree) if function.is_exact else function.degree
         layer_degree = description.degree if description.rule.has_face_values else degree
         fit = plan_fit(shape, degree, function, layer_degree)
         layout = function.space and dof_layout(function.space)
 
-        if not team.any(last is None or not _is_alike(last, function, fit, layout)):
+        is_reusable = last is not None and _is_alike(last, function, fit, layout)
+        if team.all(is_reusable):
             assert last is not None
             if last.sampler is None or function.expression is last.function.expression:
                 return replace(last, function=function, layout=layout)
@@ -200,10 +145,10 @@ class FieldReader:
     def _blank_field(
         self, function: MeshExpression, fit: Fit, layout: DofLayout | None, site: Site
     ) -> Field:
-        sizes = part_sizes(function.expression) if layout else [prod(self.value_shape)]
+        sizes = part_sizes(function.expression) if layout else [prod(self.form.value_shape)]
         field = Field(
-            name=self.name,
-            value_shape=self.value_shape,
+            name=self.form.name,
+            value_shape=self.form.value_shape,
             degree=fit.degree,
             is_complex=function.dtype.kind == "c",
             parts=tuple(Part(size) for size in sizes),
@@ -257,8 +202,8 @@ class FieldReader:
         """How far the map for `u` misses in any cell; None if it has none. Collective."""
         site = self.site
         highest_degree = site.tables.description.degree
-        function = self.describe(u, highest_degree)
-        if site.team.any(function.space is None or self.misfit(function, highest_degree)):
+        function = self.form.describe(u, highest_degree)
+        if site.team.any(function.space is None or self.form.misfit(function, highest_degree)):
             return None
         reading = self.prepare(u)
         if not reading.blank.has_dofs:

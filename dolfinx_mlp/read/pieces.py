@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from dolfinx.fem import FunctionSpace
 from dolfinx.mesh import Mesh
 from ufl.core.expr import Expr
 
 from dolfinx_mlp.errors import InputError, InputTypeError
 from dolfinx_mlp.read.fields import FieldReader, Reading
+from dolfinx_mlp.read.forms import FieldForm
 from dolfinx_mlp.tables import Field
 from dolfinx_mlp.tables.pieces import join_piece_maps, join_pieces
 
@@ -27,6 +29,21 @@ def as_pieces(u: Expr | Pieces) -> list[Expr]:
     return list(u)
 
 
+def check_pieces_alike(forms: Sequence[FieldForm]) -> None:
+    """Refuse pieces that make up no one field."""
+    shapes = [form.value_shape for form in forms]
+    if len(set(shapes)) > 1:
+        raise InputError(
+            f"The pieces have values of the shapes {shapes}. Give them one shape, or convert "
+            "each alone."
+        )
+    if len({form.powers for form in forms}) > 1:
+        raise InputError(
+            "The pieces have different derivatives or Piola maps, which on cells that are not "
+            "affine matter. Convert each alone, or pass degree=k to approximate them."
+        )
+
+
 @dataclass(frozen=True)
 class PiecesReading:
     """A `Reading` for each piece, and the whole field without its values."""
@@ -44,22 +61,12 @@ class PiecesReader:
 
     def __init__(self, readers: Sequence[FieldReader]) -> None:
         self._readers = tuple(readers)
-        first = readers[0]
-        self.value_shape = first.value_shape
-        self.layer_degree = max(reader.layer_degree for reader in readers)
-        shapes = [reader.value_shape for reader in readers]
-        if len(set(shapes)) > 1:
-            raise InputError(
-                f"The pieces have values of the shapes {shapes}. Give them one shape, or convert "
-                "each alone."
-            )
-        if len({reader.powers for reader in readers}) > 1:
-            raise InputError(
-                "The pieces have different derivatives or Piola maps, which on cells that are not "
-                "affine matter. Convert each alone, or pass degree=k to approximate them."
-            )
         self._last_blanks: tuple[Field, ...] = ()
         self._blank: Field | None = None
+
+    @property
+    def spaces(self) -> list[FunctionSpace]:
+        return [space for reader in self._readers for space in reader.spaces]
 
     def prepare(self, u: Pieces) -> PiecesReading:
         """The way to read the pieces `u`."""

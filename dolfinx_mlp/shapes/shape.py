@@ -131,6 +131,11 @@ class Shape:
         candidates = apexes[:, chains]
         return candidates[(np.diff(candidates) > 0).all(axis=2)]
 
+    @cached_property
+    def own_simplices(self) -> Array:
+        """The vertices `(s, dim + 1)` of simplices that fill the cell, and have equal volumes."""
+        return self.simplices(np.arange(len(self.at_vertices))[None])
+
     def face_dims(self, supports: Array) -> Array:
         """The dimensions `(...)` of the faces `supports` `(..., F)`."""
         return supports.sum(axis=-1) - len(self.factors)

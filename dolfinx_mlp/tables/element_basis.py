@@ -139,19 +139,29 @@ def transform(transformations: Transformations, orientations: Array, dofs: Array
     return transformed
 
 
-def reoriented(parts: Sequence[ElementPart], dofs: Array, old: Array, new: Array) -> Array:
-    """The DOFs `(cells, n)` that give the same function when the cells' orientations change."""
+def reoriented(
+    parts: Sequence[ElementPart], dofs: Array, old: Array, new: Array, transposed: bool = False
+) -> Array:
+    """The DOFs `(cells, n)` that give the same function when the cells' orientations change.
+
+    Args:
+        transposed: Apply the transposed map, which goes from the `new` ones to the `old`.
+    """
     dofs = dofs.astype(np.result_type(dofs, np.float64))
     cells = np.flatnonzero(old != new)
     start = 0
     for part in parts:
         stop = start + part.dof_count
         if part.transformations.are_needed and len(cells):
-            inverse = part.transformations.inverted()
+            steps = [(part.transformations, old), (part.transformations.inverted(), new)]
+            if transposed:
+                steps = [(sums.transposed(), orientations) for sums, orientations in steps[::-1]]
             for place in range(part.block_size):
                 columns = slice(start + place, stop, part.block_size)
-                on_reference = transform(part.transformations, old[cells], dofs[cells, columns])
-                dofs[cells, columns] = transform(inverse, new[cells], on_reference)
+                for sums, orientations in steps:
+                    dofs[cells, columns] = transform(
+                        sums, orientations[cells], dofs[cells, columns]
+                    )
         start = stop
     return dofs
 

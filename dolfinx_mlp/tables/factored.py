@@ -6,12 +6,13 @@ Region `c` belongs to cell `c`; after the cells come the regions of single faces
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.kernels.groups import compact, label_rows, runs
-from dolfinx_mlp.mesh.boxes import boxes_around, cell_boxes
+from dolfinx_mlp.mesh.boxes import BoxTree, boxes_around, build_tree, cell_boxes
 from dolfinx_mlp.mesh.facets import sort_vertices
 from dolfinx_mlp.mesh.mesh import Mesh
 from dolfinx_mlp.tables.description import Description
@@ -152,6 +153,11 @@ class Tables:
             return cell_boxes(self.points, self.cells, padding)
         return boxes_around(self.mesh.maps.control_points(), padding)
 
+    @cached_property
+    def box_tree(self) -> BoxTree:
+        """That of the `cell_boxes`, for points, planes and other meshes alike."""
+        return build_tree(self.cell_boxes())
+
     def without_faces(self) -> "Tables":
         """The regions of the cells alone."""
         tests = self.tests[: len(self.cells)]
@@ -183,6 +189,22 @@ class Tables:
             self.tests[self.regions_of(cells)],
             **{name: array[cells] for name, array in self.optional().items()},
         )
+
+
+def without_layers(description: Description, mesh: Mesh) -> Tables:
+    """Tables for cells in which no point is ever looked for. They can carry fields."""
+    count = len(mesh.cells)
+    no_numbers = np.empty(0, np.int32)
+    return Tables(
+        description,
+        mesh,
+        planes=np.empty((0, description.dim + 2)),
+        plane_ids=no_numbers,
+        sides=np.empty((count, 0), np.int32),
+        face_cells=no_numbers,
+        tests=np.broadcast_to(np.int8(CLOSED), (count, mesh.shape.facet_count)),
+        zones=np.broadcast_to(description.flatness, count),
+    )
 
 
 def plane_zones(planes: Array) -> Array:

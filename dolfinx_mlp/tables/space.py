@@ -39,6 +39,11 @@ def dof_vector(piecewise: Piecewise) -> Array:
     return np.concatenate(vectors)
 
 
+def has_own_vector(field: Field) -> bool:
+    """Whether the vector of one DOLFINx function gives a field's values."""
+    return field.has_dofs and field.dof_map is not None and field.dof_map.owned is not None
+
+
 def functionals_of(field: Field, purpose: str) -> Functionals:
     """Those of a field that has DOFs, unless they are not known."""
     assert field.dof_map is not None

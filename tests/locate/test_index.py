@@ -31,7 +31,7 @@ def test_the_skeleton_and_the_boundary_of_a_convex_mesh_need_no_tree(dim, constr
     function, x = polynomial(mesh, 2), everywhere(mesh)
     net = dm.from_arrays(*mesh, function, 2, construction=construction)
     assert relative_error(net(x), function(x)) < 1e-14
-    assert "_tree" not in vars(locator_of(net).index)
+    assert "box_tree" not in vars(locator_of(net).tables)
 
 
 def test_a_vertex_with_hundreds_of_cells():

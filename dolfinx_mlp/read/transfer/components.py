@@ -14,7 +14,6 @@ from dolfinx.fem import Function
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import InputError
-from dolfinx_mlp.evaluate.points import Outside
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.read.elements import Element, unblocked
 from dolfinx_mlp.tables import Piecewise
@@ -77,15 +76,9 @@ def _long_axes(shape: tuple[int, ...]) -> list[int]:
     return [length for length in shape if length > 1]
 
 
-def check_symmetry(team: Team, part: Function, values: Array, outside: Outside) -> None:
+def check_symmetry(team: Team, part: Function, values: Array) -> None:
     """Refuse `values` `(n, m)` that a symmetric `part` cannot hold. Collective."""
-    if not _is_symmetric(part.ufl_element()):
-        return
-    # A fill value must not set the scale.
-    is_own = np.isfinite(values).all(axis=1)
-    if not isinstance(outside, str):
-        is_own &= (values != outside).any(axis=1)
-    tensors = values[is_own].reshape(-1, *part.ufl_shape)
+    tensors = values.reshape(-1, *part.ufl_shape)
     gaps = tensors - tensors.swapaxes(1, 2)
     maxima = [np.abs(gaps).max(initial=0), np.abs(tensors).max(initial=0)]
     gap, largest = team.allreduce(maxima, "max")
@@ -97,5 +90,5 @@ def check_symmetry(team: Team, part: Function, values: Array, outside: Outside) 
         )
 
 
-def _is_symmetric(element: Element) -> bool:
+def is_symmetric(element: Element) -> bool:
     return element.is_symmetric or unblocked(element).family_name in SYMMETRIC_FAMILIES

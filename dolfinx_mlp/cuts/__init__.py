@@ -1,0 +1,1 @@
+"""Cutting cells by half-spaces, which serves projections, sections and differences."""

@@ -1,0 +1,218 @@
+"""The matrices of the L² projection from a network into a space on another mesh.
+
+The new cells go to the ranks that have old ones there. Those ranks keep the loads' matrix, so a
+step sends only its product back.
+
+On mapped cells the mass matrix comes from the very points that the loads do. The projection is
+then a least-squares fit with positive weights, and gives back a function that lies in both spaces.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array
+
+from dolfinx_mlp.arrays import Array
+from dolfinx_mlp.cuts.coverage import add_volumes, uncovered
+from dolfinx_mlp.cuts.overlap import overlap_of, plan_divisions
+from dolfinx_mlp.cuts.points import integrand_degree, largest_batch, shared_points, whole_cells
+from dolfinx_mlp.cuts.products import Products
+from dolfinx_mlp.cuts.straight import check_cuttable
+from dolfinx_mlp.cuts.visit import Visit, check_same_space, visit
+from dolfinx_mlp.domain.outlines import compare_outlines
+from dolfinx_mlp.domain.rules import points_per_axis, reference_rule, simplex_rule
+from dolfinx_mlp.evaluate.linear import LinearFunction
+from dolfinx_mlp.evaluate.partition import Partition
+from dolfinx_mlp.ranks.ghosts import route_to_owners
+from dolfinx_mlp.ranks.team import Route, Team
+from dolfinx_mlp.tables import Field, Piecewise
+from dolfinx_mlp.tables.dofs import DofMap, unblock
+from dolfinx_mlp.tables.element_basis import ElementBasis
+from dolfinx_mlp.tables.fields import Part
+
+# A rule gets this much more degree for each power of q that is left in a divisor.
+QUOTIENT_DEGREE = 8
+
+
+@dataclass(frozen=True)
+class Loads:
+    """The old function's integrals against the new basis. Its calls are collective.
+
+    Attributes:
+        matrix: From this rank's old vector to the DOFs of the new cells that have come here.
+        places: Those of the rows that the `route` brings back, in this rank's new vector.
+    """
+
+    matrix: csr_array
+    route: Route
+    places: Array
+    size: int
+
+    def __call__(self, vector: Array) -> Array:
+        rows = self.route.forward(self.matrix @ vector)
+        loads = np.zeros(self.size, rows.dtype)
+        np.add.at(loads, self.places, rows)
+        return loads
+
+    def transposed(self, new_vector: Array) -> Array:
+        return self.matrix.T @ self.route.backward(new_vector[self.places])
+
+
+class Integrals(NamedTuple):
+    """Matrices from each vector to its function's integrals over this rank's cells."""
+
+    old: csr_array
+    new: csr_array
+
+
+def projection_matrices(
+    partition: Partition, old: LinearFunction, new_team: Team, new: Piecewise, may_differ: bool
+) -> tuple[Loads, csr_array, Integrals | None]:
+    """The loads, this rank's terms of the mass matrix, and integrals that are to be kept equal.
+
+    Collective.
+
+    Args:
+        may_differ: Whether one mesh may have a part that the other lacks.
+    """
+    check_cuttable(old.source.description, "conserve=True")
+    check_cuttable(new.description, "conserve=True", "V")
+    check_same_space(old.source.description, new.description, ("the network", "V"))
+    meshes = (old.source.tables.mesh, new.tables.mesh)
+    is_mapped = any(mesh.degree for mesh in meshes)
+    planned = plan_divisions((partition.team, new_team), meshes)
+    visitors = visit(partition, new.tables)
+    arrived, numbers, own_numbers = _arrived_basis(partition.team, visitors, new)
+
+    new_order = (meshes[1].shape, new.fields[0].degree)
+    old_order = (meshes[0].shape, max(field.degree for field in old.result.fields))
+    degree = integrand_degree(meshes, [new_order, old_order])
+    if is_mapped:
+        degree = max(degree, integrand_degree(meshes, [new_order, new_order]))
+    rule = simplex_rule(meshes[0].shape.dim, degree)
+    lattice_size = max(shape.lattice_size(own) for shape, own in (new_order, old_order))
+    batch = largest_batch(len(rule[1]), lattice_size)
+
+    in_old = np.zeros(len(meshes[0].cells))
+    in_arrived = np.zeros(len(visitors.arrived.cells))
+    loads = Products(arrived, old)
+    for overlap in overlap_of(old.source.tables, visitors.arrived, planned, batch):
+        add_volumes(overlap, in_old, in_arrived)
+        # On mapped cells the points cost far more than a second cut, which needs the outcome.
+        if not is_mapped:
+            loads.add(shared_points(overlap, rule, planned))
+    zone = max(old.source.description.flatness, new.description.flatness)
+    coverages = []
+    for mesh, division, covered in zip(
+        meshes,
+        planned,
+        (
+            _of_one_copy(partition.team, new_team, in_old),
+            visitors.summed(in_arrived, len(meshes[1].cells)),
+        ),
+        strict=True,
+    ):
+        coverages.append(
+            uncovered(mesh, division.divisions, zone, is_mapped)._replace(covered=covered)
+        )
+    is_curved = any(division.is_curved for division in planned)
+    is_filled, is_old_covered = compare_outlines(
+        partition, new_team, new.tables, coverages, is_curved, may_differ
+    )
+
+    whole_new = LinearFunction(new)
+    if not is_mapped:
+        mass = _over_cells(whole_new, whole_new, np.arange(len(is_filled)))
+        route, places = route_to_owners(partition.team, own_numbers, numbers)
+        return Loads(loads.matrix(), route, places, whole_new.size), mass, None
+
+    cut_mass = Products(arrived, arrived)
+    is_filled_there = visitors.brought(is_filled)
+    for overlap in overlap_of(old.source.tables, visitors.arrived, planned, batch):
+        shared = shared_points(overlap, rule, planned)
+        loads.add(shared)
+        straight, points = shared.second
+        counts = is_filled_there[straight.cells].take(points.cells[: points.count])
+        cut_mass.add(shared._replace(first=shared.second, weights=shared.weights * counts))
+    mass = _over_cells(whole_new, whole_new, np.flatnonzero(~is_filled))
+    mass += _sent_home(partition.team, cut_mass.matrix(), numbers, own_numbers)
+    route, places = route_to_owners(partition.team, own_numbers, numbers)
+    integrals = Integrals(_integrals(old), _integrals(whole_new)) if is_old_covered else None
+    return Loads(loads.matrix(), route, places, whole_new.size), mass, integrals
+
+
+def _arrived_basis(
+    team: Team, visitors: Visit, new: Piecewise
+) -> tuple[LinearFunction, Array, range]:
+    """The new space on the cells that have arrived. Collective.
+
+    Returns:
+        That; a number for each entry of its vector; and the numbers of this rank's own vector.
+    """
+    field = new.fields[0]
+    dof_map = field.dof_map
+    assert dof_map is not None
+    size = dof_map.block_size
+    first = team.offset(len(dof_map.numbers))
+    own_numbers = range(size * first, size * (first + len(dof_map.numbers)))
+    if visitors.cells is None:
+        return LinearFunction(new), np.arange(len(own_numbers)), own_numbers
+
+    brought = visitors.brought(first + dof_map.indices.astype(np.int64))
+    rows, indices = np.unique(brought, return_inverse=True)
+    basis = dof_map.basis
+    if isinstance(basis, ElementBasis):
+        symmetries = visitors.brought(basis.symmetries)
+        basis = replace(
+            basis, symmetries=symmetries, orientations=visitors.brought(basis.orientations)
+        )
+    dof_map = replace(dof_map, indices=indices.reshape(brought.shape), numbers=rows, basis=basis)
+    field = replace(field, dof_map=dof_map, vector=np.empty((0, size)))
+    arrived = Piecewise(visitors.arrived, (field,), new.value_shape)
+    return LinearFunction(arrived), unblock(rows[:, None], size).ravel(), own_numbers
+
+
+def _of_one_copy(old_team: Team, new_team: Team, covered: Array) -> Array:
+    """What is `covered` of the old cells, if either mesh is whole on each rank. Collective."""
+    if old_team.size < new_team.size:
+        new_team.check_same(len(covered), "The number of the network's cells")
+        return new_team.allreduce(covered, "sum")
+    return covered * new_team.size / old_team.size
+
+
+def _sent_home(team: Team, matrix: csr_array, numbers: Array, own_numbers: range) -> csr_array:
+    """This rank's entries of all ranks' matrices on arrived DOFs, summed. Collective."""
+    entries = matrix.tocoo()
+    route, rows = route_to_owners(team, own_numbers, numbers[entries.row])
+    columns = route.forward(numbers[entries.col]) - own_numbers.start
+    shape = (len(own_numbers), len(own_numbers))
+    return coo_array((route.forward(entries.data), (rows, columns)), shape=shape).tocsr()
+
+
+def _over_cells(left: LinearFunction, right: LinearFunction, cells: Array) -> csr_array:
+    """The products of two bases over whole `cells` of their one mesh."""
+    mesh = right.source.tables.mesh
+    degree = 0
+    for function in (left, right):
+        degree += max(field.degree for field in function.result.fields)
+        # Past the first, a power of q is no polynomial.
+        degree += max(max(function.result.powers, default=0) - 1, 0) * QUOTIENT_DEGREE
+    products = Products(left, right)
+    for shared in whole_cells(
+        mesh, cells, reference_rule(mesh.shape, points_per_axis(mesh, degree))
+    ):
+        products.add(shared)
+    return products.matrix()
+
+
+def _integrals(function: LinearFunction) -> csr_array:
+    """The matrix `(m, vector)` to the integral of each output."""
+    tables = function.source.tables
+    size = function.result.value_size
+    one_for_all = DofMap(
+        np.zeros((len(tables.cells), 1), np.int32), np.zeros(1, int), 1, size, False
+    )
+    field = Field("", (size,), 0, False, (Part(size),), dof_map=one_for_all, vector=np.empty(0))
+    constants = LinearFunction(Piecewise(tables, (field,), (size,)))
+    return _over_cells(constants, function, np.arange(len(tables.cells)))
