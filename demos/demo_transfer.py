@@ -1,52 +1,73 @@
-"""Restart on a finer mesh, which matches the old one in neither its cells nor its boundary.
+"""Couple two meshes for a hundred steps, with and without keeping the heat.
 
-The old run's series is all that the new one needs, on any number of ranks.
+An insulated plate conducts along x on a mesh of triangles, and along y on one of quadrilaterals.
+Each step solves on both, and hands the temperature over twice. No heat can leave the plate, so any
+change of its content is the transfers'.
 """
 
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx import fem
+import ufl
+from dolfinx import fem, mesh
 
 import dolfinx_mlp as dm
-from plumbing.domains import distribute
-from plumbing.meshes import plate_with_holes
-from plumbing.pictures import OUTPUT, picture
+from plumbing.compat import linear_problem
+from plumbing.pictures import caption, picture
 from plumbing.report import check, say
 
-# Both spaces hold the cubic exactly, so any difference is the transfer's. This bounds its gradient.
-STEEPEST = 3.75
-# The holes are polygons. The two meshes' sides are at most this far apart.
-WIDEST_GAP = 0.008
-
-
-def cubic(x):
-    return (x[0] - 1) ** 3 - 3 * (x[0] - 1) * (x[1] - 0.5) ** 2
-
-
+STEPS = 100
+# The conductivity times the time step.
+SPREAD = 5e-5
 comm = MPI.COMM_WORLD
-fine, coarse = plate_with_holes(spacing=0.05), plate_with_holes(spacing=0.13)
-source = fem.Function(fem.functionspace(distribute(*coarse), ("Lagrange", 3)))
-source.interpolate(cubic)
-dm.convert(source).save(OUTPUT / "demo_transfer.mlp", time=2.5)
 
-net = dm.load(OUTPUT / "demo_transfer.mlp", comm)
-target = net.to_function(fem.functionspace(distribute(*fine), ("Lagrange", 3)), within=WIDEST_GAP)
-say(f"restarted at t = {net.times[-1]}")
 
-nodes = target.function_space.tabulate_dof_coordinates()
-errors, inside = target.x.array - cubic(nodes.T), net.probe(nodes).inside
-strays = np.unique(np.vstack(comm.allgather(nodes[~inside].round(9))), axis=0)
-say(f"{len(strays)} nodes of the target are outside the source, and take the nearest value")
-check("target - formula, at nodes inside the source", errors[inside], 1e-12)
-check("target - formula, at nodes outside it", errors[~inside], STEEPEST * WIDEST_GAP)
+class Solver:
+    """Backward Euler for conduction along one `axis`, from `before` to `after`."""
 
-before, after = net.assemble(root=0), dm.convert(target).assemble(root=0)
+    def __init__(self, domain, axis):
+        V = fem.functionspace(domain, ("Lagrange", 1))
+        self.before = fem.Function(V)
+        self.after = fem.Function(V)
+        w = ufl.TrialFunction(V)
+        v = ufl.TestFunction(V)
+        a = (w * v + SPREAD * w.dx(axis) * v.dx(axis)) * ufl.dx
+        self.solve = linear_problem(a, self.before * v * ufl.dx, self.after).solve
+
+
+first = Solver(mesh.create_unit_square(comm, 31, 31), axis=0)
+second = Solver(mesh.create_unit_square(comm, 20, 23, mesh.CellType.quadrilateral), axis=1)
+net = dm.convert(first.before)
+points, weights = net.quadrature(1)
+probe = net.probe(points)
+
+
+def heat_contents(conserve):
+    there = dm.convert(first.after).transfer(second.before, conserve=conserve)
+    back = dm.convert(second.after).transfer(first.before, conserve=conserve)
+    first.before.interpolate(lambda x: np.exp(-800 * ((x[0] - 0.47) ** 2 + (x[1] - 0.54) ** 2)))
+    contents = [comm.allreduce(weights @ probe(first.before))]
+    for _ in range(STEPS):
+        first.solve()
+        there(first.after)
+        second.solve()
+        back(second.after)
+        contents.append(comm.allreduce(weights @ probe(first.before)))
+    return np.array(contents) / contents[0]
+
+
+interpolated = heat_contents(conserve=False)
+projected = heat_contents(conserve=True)
+say(f"with interpolation, the heat changes by {100 * (interpolated[-1] - 1):+.1f} %")
+check("change of the heat, with conserve=True", projected - 1, 1e-12)
+
+net.update(first.before)
+whole = net.assemble(root=0)
 if comm.rank == 0:
-    with picture("demo_transfer", "ab", (12, 3)) as (left, right):
-        for ax, whole, (points, cells) in (left, before, coarse), (right, after, fine):
-            whole.plot(ax, cmap="RdBu_r", vmin=-1, vmax=1, colorbar=ax is right)
-            ax.triplot(*points.T, cells, color="0.3", linewidth=0.3)
-        left.set_title("Source")
-        right.set_title("Target, and its nodes outside the source")
-        right.plot(*strays[:, :2].T, "k.", markersize=4)
+    with picture("demo_transfer", "ab", (10, 3.5), width_ratios=[1, 1.4]) as (left, right):
+        whole.plot(left, cmap="magma")
+        caption(left, f"After {STEPS} steps, with conserve=True", "temperature")
+        right.plot(interpolated, label="interpolation")
+        right.plot(projected, label="conserve=True")
+        right.set(title="The heat content, over that at the start", xlabel="step")
+        right.legend()

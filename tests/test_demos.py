@@ -36,7 +36,7 @@ BOUNDS = {
     "sensors": [ROUNDING, 0.05],
     "shell": [ROUNDING, 1e-2],
     "time_loop": [ROUNDING, 1e-2, ROUNDING],
-    "transfer": [ROUNDING, 1e-2],
+    "transfer": [ROUNDING],
 }
 # The surrogate needs PyTorch, and runs with the exports' tests.
 NAMES = sorted(

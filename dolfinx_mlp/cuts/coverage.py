@@ -27,8 +27,10 @@ class Coverage(NamedTuple):
         return self.covered > self.volumes + self.roundings
 
 
-def uncovered(mesh: Mesh, divisions: int, zone: float, is_mapped: bool) -> Coverage:
-    """That of cells before any cut, if each facet may be a `zone` away from its place.
+def coverage_of(
+    mesh: Mesh, divisions: int, covered: Array, zone: float, is_mapped: bool
+) -> Coverage:
+    """That of cells each of whose facets may be a `zone` away from its place.
 
     Args:
         is_mapped: Whether either mesh is, so that facets which count as flat may not quite be.
@@ -38,7 +40,7 @@ def uncovered(mesh: Mesh, divisions: int, zone: float, is_mapped: bool) -> Cover
     volumes = np.empty(count)
     roundings = np.empty(count)
     share = CUT_ROUNDING + is_mapped * dim * mesh.shape.facet_count * FLAT_FACET
-    step = 4 * CHUNK_PIECES[dim] // pieces_per_cell(mesh, divisions) + 1
+    step = CHUNK_PIECES[dim] // pieces_per_cell(mesh, divisions) + 1
     for start in range(0, count, step):
         cells = np.arange(start, min(start + step, count))
         own, gradients = convex_pieces(mesh, cells, divisions).measured
@@ -47,12 +49,11 @@ def uncovered(mesh: Mesh, divisions: int, zone: float, is_mapped: bool) -> Cover
         areas = dim * own * (steepness @ np.ones(steepness.shape[1]))
         volumes[cells] = own.reshape(len(cells), -1).sum(axis=1)
         roundings[cells] = share * volumes[cells] + zone * areas.reshape(len(cells), -1).sum(axis=1)
-    return Coverage(volumes, np.zeros(count), roundings)
+    return Coverage(volumes, covered, roundings)
 
 
-def add_volumes(overlap: Overlap, first: Array, second: Array) -> None:
-    """Add the volumes of an `overlap` to those of its cells in the two meshes."""
-    for side, (straight, sums) in enumerate([(overlap.first, first), (overlap.second, second)]):
-        sums[straight.cells] += np.bincount(
-            overlap.rows(side), overlap.volumes, len(straight.cells)
-        )
+def add_volumes(overlap: Overlap, covered: tuple[Array, Array]) -> None:
+    """Add the volumes of an `overlap` to what is `covered` of its cells in the two meshes."""
+    for side, straight in enumerate((overlap.first, overlap.second)):
+        volumes = np.bincount(overlap.rows(side), overlap.volumes, len(straight.cells))
+        covered[side][straight.cells] += volumes

@@ -28,9 +28,9 @@ from dolfinx_mlp.terminal import PATIENCE_SECONDS, progress
 from dolfinx_mlp.tolerances import SIDE_ROUNDING
 
 # By the dimension: the pieces of the finer mesh that are worked on at once.
-CHUNK_PIECES = {1: 2**13, 2: 2**12, 3: 2**9}
+CHUNK_PIECES = {1: 2**13, 2: 2**12, 3: 2**8}
 # The numbers in the simplices that wait to be clipped, and in those that have been.
-BATCH_NUMBERS = 2**18
+BATCH_NUMBERS = 2**17
 
 
 class Division(NamedTuple):
@@ -134,6 +134,7 @@ class _Convex(NamedTuple):
     Attributes:
         at_vertices: `(V, F)`, the forms there.
         simplices: `(S, d + 1)`, the vertices of equal simplices that fill a piece.
+        sizes: Tuples of the lengths V and F, so that the loops over those are unrolled.
     """
 
     vertices: Array
@@ -141,12 +142,15 @@ class _Convex(NamedTuple):
     gradients: Array
     at_vertices: Array
     simplices: Array
+    sizes: tuple
 
     @classmethod
     def of(cls, straight: StraightCells) -> "_Convex":
         shape = straight.shape
         vertices = np.ascontiguousarray(straight.vertices)
-        return cls(vertices, *straight.measured, shape.at_vertices * 1.0, shape.own_simplices + 0)
+        at_vertices = shape.at_vertices.astype(float)
+        sizes = tuple(map(axes_of, at_vertices.shape))
+        return cls(vertices, *straight.measured, at_vertices, shape.own_simplices.copy(), sizes)
 
 
 def _work(first: _Convex, second: _Convex, pairs: Array, *_: object) -> float:
@@ -202,10 +206,11 @@ def _pair_up(
 def _is_beyond(
     visitor: _Convex, piece: int, host: _Convex, host_piece: int, forms: Array, dim: int
 ) -> bool:
-    """Whether a facet of the host parts a piece from it. If not, set the piece's `forms` in it."""
-    for facet in range(forms.shape[1]):
+    """Set a piece's `forms` `(V, F)` in a host, and say whether a facet of that parts the two."""
+    is_parted = False
+    for facet in range(len(host.sizes[1])):
         highest = -np.inf
-        for vertex in range(len(forms)):
+        for vertex in range(len(visitor.sizes[0])):
             form = host.at_vertices[0, facet]
             terms = form
             for j in range(dim):
@@ -217,9 +222,8 @@ def _is_beyond(
             form = 0.0 if abs(form) <= SIDE_ROUNDING * terms else form
             forms[vertex, facet] = form
             highest = max(highest, form)
-        if highest <= 0:
-            return True
-    return False
+        is_parted |= highest <= 0
+    return is_parted
 
 
 @inlined

@@ -118,7 +118,7 @@ def _in_mapped_cells(
 def whole_cells(mesh: Mesh, cells: Array, rule: tuple[Array, Array]) -> Iterator[SharedPoints]:
     """A `rule` of forms and weights on the reference cell, in some `cells` that are both sides."""
     forms, reference_weights = rule
-    step = BATCH_NUMBERS // (len(forms) * mesh.shape.facet_count**2) + 1
+    step = BATCH_NUMBERS // (len(forms) * mesh.shape.facet_count**3) + 1
     for start in range(0, len(cells), step):
         chunk = cells[start : start + step]
         straight = StraightCells(mesh, chunk, mesh.shape, mesh.points[mesh.cells[chunk]])

@@ -4,6 +4,8 @@ The lattices' nodal bases are multiplied first, pair of cells by pair. The maps 
 values then turn those blocks into entries, whatever the elements are.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.sparse import bsr_array, coo_array, csr_array
 
@@ -15,86 +17,107 @@ from dolfinx_mlp.evaluate.polynomials import basis_values, compiled_basis
 from dolfinx_mlp.kernels.jit import large_kernel
 from dolfinx_mlp.kernels.products import BREAK_EVEN_PRODUCTS
 
+# Blocks wait until they hold this many numbers, since each sparse product has a cost of its own.
+WAITING_NUMBERS = 2**16
 # Entries wait until they are this many, or a share of the matrix, before they are added to it.
-FEWEST_WAITING = 2**16
+FEWEST_WAITING = 2**15
 WAITING_SHARE = 0.25
+
+# The degree and the power of q, on the left and on the right.
+Orders = tuple[int, int, int, int]
+
+
+class Blocks(NamedTuple):
+    """The `products` `(n, M, M)` of two nodal bases, in pairs of cells `(n,)`."""
+
+    left_cells: Array
+    right_cells: Array
+    products: Array
 
 
 class Products:
     """The matrix whose entry (i, j) sums `left`'s basis function i times `right`'s j."""
 
     def __init__(self, left: LinearFunction, right: LinearFunction) -> None:
-        self._left = _Components(left)
-        self._right = _Components(right)
+        self._left = left
+        self._right = right
+        # One batch after another has the same cells, and so the same terms.
+        self._cells: tuple[StraightCells, StraightCells] | None = None
+        self._terms: dict[Orders, list[tuple[Component, Component]]] = {}
+        self._blocks: list[dict[Orders, Blocks]] = []
+        self._block_numbers = 0
+        self._entries: list[tuple[Array, Array, Array]] = []
         self._sum = csr_array((left.size, right.size))
-        self._waiting: list[tuple[Array, Array, Array]] = []
 
     def add(self, shared: SharedPoints) -> None:
         """Add some points, whose second side is the left one. Its cells must ascend."""
-        lefts = self._left.of(shared.second.straight)
-        blocks: dict[tuple[int, ...], csr_array] = {}
-        for right in self._right.of(shared.first.straight):
-            left = lefts[right.output]
-            orders = (left.degree, left.power, right.degree, right.power)
-            if orders not in blocks:
-                blocks[orders] = _lattice_products(shared, left, right)
-            part = (left.matrix.T.tocsr() @ blocks[orders] @ right.matrix).tocoo()
-            self._waiting.append((left.columns[part.row], right.columns[part.col], part.data))
-        waiting_count = sum(len(entries) for _, _, entries in self._waiting)
-        if waiting_count > max(FEWEST_WAITING, WAITING_SHARE * self._sum.nnz):
-            self._merge()
+        cells = (shared.second.straight, shared.first.straight)
+        if cells != self._cells or self._block_numbers > WAITING_NUMBERS:
+            self._turn_blocks_into_entries()
+        if cells != self._cells:
+            self._cells = cells
+            self._terms = {}
+            lefts = list(self._left.in_cells(cells[0].cells))
+            for right in self._right.in_cells(cells[1].cells):
+                left = lefts[right.output]
+                orders = (left.degree, left.power, right.degree, right.power)
+                self._terms.setdefault(orders, []).append((left, right))
+        self._blocks.append({orders: _blocks_of(shared, orders) for orders in self._terms})
+        self._block_numbers += sum(own.products.size for own in self._blocks[-1].values())
 
     def matrix(self) -> csr_array:
-        self._merge()
-        # A sum keeps the room that it would have needed had no entries met.
-        return self._sum.copy()
+        self._turn_blocks_into_entries()
+        self._add_entries()
+        return self._sum
 
-    def _merge(self) -> None:
-        if not self._waiting:
+    def _turn_blocks_into_entries(self) -> None:
+        if not self._blocks:
             return
-        rows, columns, entries = map(np.concatenate, zip(*self._waiting, strict=True))
-        self._waiting = []
+        for orders, terms in self._terms.items():
+            batches = [batch[orders] for batch in self._blocks]
+            blocks = Blocks(*map(np.concatenate, zip(*batches, strict=True)))
+            shape = (terms[0][0].matrix.shape[0], terms[0][1].matrix.shape[0])
+            cell_count = shape[0] // blocks.products.shape[1]
+            starts = np.searchsorted(blocks.left_cells, np.arange(cell_count + 1)).astype(np.int32)
+            between = bsr_array((blocks.products, blocks.right_cells, starts), shape=shape).tocsr()
+            for left, right in terms:
+                part = (left.matrix.T.tocsr() @ between @ right.matrix).tocoo()
+                self._entries.append((left.columns[part.row], right.columns[part.col], part.data))
+        self._blocks = []
+        self._block_numbers = 0
+        waiting_count = sum(len(entries) for _, _, entries in self._entries)
+        if waiting_count > max(FEWEST_WAITING, WAITING_SHARE * self._sum.nnz):
+            self._add_entries()
+
+    def _add_entries(self) -> None:
+        if not self._entries:
+            return
+        rows, columns, entries = map(np.concatenate, zip(*self._entries, strict=True))
+        self._entries = []
         part = coo_array((entries, (rows, columns)), shape=self._sum.shape).tocsr()
         self._sum = self._sum + with_small_indices(part)
 
 
-class _Components:
-    """Those of a function. One batch after another has the same cells."""
-
-    def __init__(self, function: LinearFunction) -> None:
-        self._function = function
-        self._last: tuple[StraightCells, list[Component]] | None = None
-
-    def of(self, straight: StraightCells) -> list[Component]:
-        if self._last is None or self._last[0] is not straight:
-            self._last = (straight, list(self._function.in_cells(straight.cells)))
-        return self._last[1]
-
-
-def _lattice_products(shared: SharedPoints, left: Component, right: Component) -> csr_array:
-    """The matrix `(cells·M, cells·M)` of the two nodal bases, over their powers of q."""
+def _blocks_of(shared: SharedPoints, orders: Orders) -> Blocks:
+    """The products of the two nodal bases, each over its power of q."""
     weights = shared.weights[:, None]
     tables = []
     cells = []
-    for side, component in ((shared.second, left), (shared.first, right)):
-        tables.append(_tabulated(side, component.degree))
-        cells.append(side.points.cells[: side.points.count : shared.run_length])
-        if component.power:
+    for side, degree, power in ((shared.second, *orders[:2]), (shared.first, *orders[2:])):
+        straight, points = side
+        tables.append(_tabulated(side, degree))
+        cells.append(points.cells[: points.count : shared.run_length])
+        if power:
             weights = weights.copy()
-            powers = np.array([component.power])
-            side.straight.quotients.divide(powers, side.points.cells, side.points.forms, weights)
+            straight.quotients.divide(np.array([power]), points.cells, points.forms, weights)
 
     is_new_pair = np.ones(len(cells[0]), bool)
-    is_new_pair[1:] = (np.diff(cells[0]) != 0) | (np.diff(cells[1]) != 0)
+    is_new_pair[1:] = (cells[0][1:] != cells[0][:-1]) | (cells[1][1:] != cells[1][:-1])
     firsts = np.flatnonzero(is_new_pair)
     starts = np.append(shared.run_length * firsts, len(weights))
-    blocks = np.zeros((len(firsts), tables[0].shape[1], tables[1].shape[1]))
-    _add_products(*tables, weights.ravel(), starts, blocks)
-
-    row_count = len(shared.second.straight.cells)
-    row_starts = np.searchsorted(cells[0][firsts], np.arange(row_count + 1)).astype(np.int32)
-    shape = (left.matrix.shape[0], right.matrix.shape[0])
-    return bsr_array((blocks, cells[1][firsts], row_starts), shape=shape).tocsr()
+    products = np.zeros((len(firsts), tables[0].shape[1], tables[1].shape[1]))
+    _add_products(*tables, weights.ravel(), starts, products)
+    return Blocks(cells[0][firsts], cells[1][firsts], products)
 
 
 def _tabulated(side: Side, degree: int) -> Array:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.cuts.coverage import Coverage
+from dolfinx_mlp.cuts.coverage import Coverage, coverage_of
+from dolfinx_mlp.cuts.overlap import Division
 from dolfinx_mlp.domain.rules import points_per_axis, reference_rule
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.evaluate.partition import Partition
@@ -21,20 +22,29 @@ def compare_outlines(
     partition: Partition,
     new_team: Team,
     new: Tables,
-    coverages: list[Coverage],
-    is_curved: bool,
+    planned: list[Division],
+    covered: tuple[Array, Array],
     may_differ: bool,
 ) -> tuple[Array, bool]:
     """Refuse meshes that differ, unless they may. Collective.
+
+    Args:
+        covered: The volume that the cuts have found of each old cell, and of each new one.
 
     Returns:
         Which of the new cells lie wholly in the old mesh, and whether all old cells lie in the new.
     """
     teams = (partition.team, new_team)
     everyone = larger(*teams)
-    of_old, of_new = coverages
+    old = partition.tables
+    zone = max(old.description.flatness, new.description.flatness)
+    is_mapped = bool(old.mesh.degree or new.mesh.degree)
+    is_curved = any(division.is_curved for division in planned)
+    in_old = _of_one_copy(partition.team, new_team, covered[0])
+    of_old = coverage_of(old.mesh, planned[0].divisions, in_old, zone, is_mapped)
+    of_new = coverage_of(new.mesh, planned[1].divisions, covered[1], zone, is_mapped)
     with everyone.together():
-        _check_cells(of_old, of_new, new.mesh.degree > 0 or partition.tables.mesh.degree > 0)
+        _check_cells(of_old, of_new, is_mapped)
 
     is_filled = ~of_new.is_partial
     if is_curved:
@@ -48,8 +58,9 @@ def compare_outlines(
                     "network's cells. Refine the network's mesh there, or leave out conserve=True."
                 )
     shares = []
-    for team, coverage, is_partial in zip(
-        teams, coverages, (of_old.is_partial, ~is_filled), strict=True
+    for team, coverage, is_partial in (
+        (partition.team, of_old, of_old.is_partial),
+        (new_team, of_new, ~is_filled),
     ):
         lacking = (coverage.volumes - coverage.covered)[is_partial].sum()
         lacking, volume = team.allreduce([lacking, coverage.volumes.sum()], "sum")
@@ -57,15 +68,22 @@ def compare_outlines(
 
     if is_curved and not shares[1]:
         # The new mesh lies in the old, so the volumes tell what else that has.
-        old_volume = _volume(partition.team, partition.tables.mesh)
+        old_volume = _volume(partition.team, old.mesh)
         excess = float(everyone.allreduce(1 - _volume(new_team, new.mesh) / old_volume, "max"))
         size = np.ptp(partition.bounds, axis=0).min()
-        zone = max(partition.tables.description.flatness, new.description.flatness)
         is_same = abs(excess) <= CUT_ROUNDING + SENSITIVITY * zone / size
         shares = [0.0, 0.0] if is_same else [max(excess, 0), max(-excess, 0)]
     if any(shares) and not may_differ:
         raise InputError(_difference(*shares))
     return is_filled, not shares[0]
+
+
+def _of_one_copy(old_team: Team, new_team: Team, covered: Array) -> Array:
+    """What is `covered` of the old cells, if either mesh is whole on each rank. Collective."""
+    if old_team.size < new_team.size:
+        new_team.check_same(len(covered), "The number of the network's cells")
+        return new_team.allreduce(covered, "sum")
+    return covered * new_team.size / old_team.size
 
 
 def _check_cells(of_old: Coverage, of_new: Coverage, is_mapped: bool) -> None:

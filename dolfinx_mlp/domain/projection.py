@@ -7,21 +7,23 @@ On mapped cells the mass matrix comes from the very points that the loads do. Th
 then a least-squares fit with positive weights, and gives back a function that lies in both spaces.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.cuts.coverage import add_volumes, uncovered
+from dolfinx_mlp.cuts.coverage import add_volumes
 from dolfinx_mlp.cuts.overlap import overlap_of, plan_divisions
 from dolfinx_mlp.cuts.points import integrand_degree, largest_batch, shared_points, whole_cells
 from dolfinx_mlp.cuts.products import Products
 from dolfinx_mlp.cuts.straight import check_cuttable
 from dolfinx_mlp.cuts.visit import Visit, check_same_space, visit
 from dolfinx_mlp.domain.outlines import compare_outlines
-from dolfinx_mlp.domain.rules import points_per_axis, reference_rule, simplex_rule
+from dolfinx_mlp.domain.rules import points_per_axis, reference_rule
 from dolfinx_mlp.evaluate.linear import LinearFunction
 from dolfinx_mlp.evaluate.partition import Partition
 from dolfinx_mlp.ranks.ghosts import route_to_owners
@@ -33,6 +35,8 @@ from dolfinx_mlp.tables.fields import Part
 
 # A rule gets this much more degree for each power of q that is left in a divisor.
 QUOTIENT_DEGREE = 8
+# From a dimension and a degree to what `simplex_rule` gives.
+SimplexRule = Callable[[int, int], tuple[Array, Array]]
 
 
 @dataclass(frozen=True)
@@ -67,7 +71,12 @@ class Integrals(NamedTuple):
 
 
 def projection_matrices(
-    partition: Partition, old: LinearFunction, new_team: Team, new: Piecewise, may_differ: bool
+    partition: Partition,
+    old: LinearFunction,
+    new_team: Team,
+    new: Piecewise,
+    may_differ: bool,
+    rule_of: SimplexRule,
 ) -> tuple[Loads, csr_array, Integrals | None]:
     """The loads, this rank's terms of the mass matrix, and integrals that are to be kept equal.
 
@@ -76,70 +85,64 @@ def projection_matrices(
     Args:
         may_differ: Whether one mesh may have a part that the other lacks.
     """
+    team = partition.team
     check_cuttable(old.source.description, "conserve=True")
     check_cuttable(new.description, "conserve=True", "V")
     check_same_space(old.source.description, new.description, ("the network", "V"))
     meshes = (old.source.tables.mesh, new.tables.mesh)
     is_mapped = any(mesh.degree for mesh in meshes)
-    planned = plan_divisions((partition.team, new_team), meshes)
+    planned = plan_divisions((team, new_team), meshes)
     visitors = visit(partition, new.tables)
-    arrived, numbers, own_numbers = _arrived_basis(partition.team, visitors, new)
+    arrived, numbers, own_numbers = _arrived_basis(team, visitors, new)
+    rule, batch = _rule_for(old.result, new, rule_of)
+    cut = partial(overlap_of, old.source.tables, visitors.arrived, planned, batch)
 
-    new_order = (meshes[1].shape, new.fields[0].degree)
-    old_order = (meshes[0].shape, max(field.degree for field in old.result.fields))
-    degree = integrand_degree(meshes, [new_order, old_order])
-    if is_mapped:
-        degree = max(degree, integrand_degree(meshes, [new_order, new_order]))
-    rule = simplex_rule(meshes[0].shape.dim, degree)
-    lattice_size = max(shape.lattice_size(own) for shape, own in (new_order, old_order))
-    batch = largest_batch(len(rule[1]), lattice_size)
-
-    in_old = np.zeros(len(meshes[0].cells))
-    in_arrived = np.zeros(len(visitors.arrived.cells))
+    covered = (np.zeros(len(meshes[0].cells)), np.zeros(len(visitors.arrived.cells)))
     loads = Products(arrived, old)
-    for overlap in overlap_of(old.source.tables, visitors.arrived, planned, batch):
-        add_volumes(overlap, in_old, in_arrived)
-        # On mapped cells the points cost far more than a second cut, which needs the outcome.
+    for overlap in cut():
+        add_volumes(overlap, covered)
+        # On mapped cells the points depend on the outcome, and cost far more than a second cut.
         if not is_mapped:
             loads.add(shared_points(overlap, rule, planned))
-    zone = max(old.source.description.flatness, new.description.flatness)
-    coverages = []
-    for mesh, division, covered in zip(
-        meshes,
-        planned,
-        (
-            _of_one_copy(partition.team, new_team, in_old),
-            visitors.summed(in_arrived, len(meshes[1].cells)),
-        ),
-        strict=True,
-    ):
-        coverages.append(
-            uncovered(mesh, division.divisions, zone, is_mapped)._replace(covered=covered)
-        )
-    is_curved = any(division.is_curved for division in planned)
+    covered = (covered[0], visitors.summed(covered[1], len(meshes[1].cells)))
     is_filled, is_old_covered = compare_outlines(
-        partition, new_team, new.tables, coverages, is_curved, may_differ
+        partition, new_team, new.tables, planned, covered, may_differ
     )
 
     whole_new = LinearFunction(new)
-    if not is_mapped:
+    integrals = None
+    if is_mapped:
+        cut_mass = Products(arrived, arrived)
+        is_filled_there = visitors.brought(is_filled)
+        for overlap in cut():
+            shared = shared_points(overlap, rule, planned)
+            loads.add(shared)
+            straight, points = shared.second
+            counts = is_filled_there[straight.cells].take(points.cells[: points.count])
+            cut_mass.add(shared._replace(first=shared.second, weights=shared.weights * counts))
+        mass = _over_cells(whole_new, whole_new, np.flatnonzero(~is_filled))
+        mass += _sent_home(team, cut_mass.matrix(), numbers, own_numbers)
+        if is_old_covered:
+            integrals = Integrals(_integrals(old), _integrals(whole_new))
+    else:
         mass = _over_cells(whole_new, whole_new, np.arange(len(is_filled)))
-        route, places = route_to_owners(partition.team, own_numbers, numbers)
-        return Loads(loads.matrix(), route, places, whole_new.size), mass, None
-
-    cut_mass = Products(arrived, arrived)
-    is_filled_there = visitors.brought(is_filled)
-    for overlap in overlap_of(old.source.tables, visitors.arrived, planned, batch):
-        shared = shared_points(overlap, rule, planned)
-        loads.add(shared)
-        straight, points = shared.second
-        counts = is_filled_there[straight.cells].take(points.cells[: points.count])
-        cut_mass.add(shared._replace(first=shared.second, weights=shared.weights * counts))
-    mass = _over_cells(whole_new, whole_new, np.flatnonzero(~is_filled))
-    mass += _sent_home(partition.team, cut_mass.matrix(), numbers, own_numbers)
-    route, places = route_to_owners(partition.team, own_numbers, numbers)
-    integrals = Integrals(_integrals(old), _integrals(whole_new)) if is_old_covered else None
+    route, places = route_to_owners(team, own_numbers, numbers)
     return Loads(loads.matrix(), route, places, whole_new.size), mass, integrals
+
+
+def _rule_for(
+    old: Piecewise, new: Piecewise, rule_of: SimplexRule
+) -> tuple[tuple[Array, Array], int]:
+    """The rule on the cuts' simplices, and how many of those may come at once."""
+    meshes = (old.tables.mesh, new.tables.mesh)
+    new_order = (meshes[1].shape, new.fields[0].degree)
+    old_order = (meshes[0].shape, max(field.degree for field in old.fields))
+    degree = integrand_degree(meshes, [new_order, old_order])
+    if any(mesh.degree for mesh in meshes):
+        degree = max(degree, integrand_degree(meshes, [new_order, new_order]))
+    rule = rule_of(meshes[0].shape.dim, degree)
+    lattice_size = max(shape.lattice_size(own) for shape, own in (new_order, old_order))
+    return rule, largest_batch(len(rule[1]), lattice_size)
 
 
 def _arrived_basis(
@@ -171,14 +174,6 @@ def _arrived_basis(
     field = replace(field, dof_map=dof_map, vector=np.empty((0, size)))
     arrived = Piecewise(visitors.arrived, (field,), new.value_shape)
     return LinearFunction(arrived), unblock(rows[:, None], size).ravel(), own_numbers
-
-
-def _of_one_copy(old_team: Team, new_team: Team, covered: Array) -> Array:
-    """What is `covered` of the old cells, if either mesh is whole on each rank. Collective."""
-    if old_team.size < new_team.size:
-        new_team.check_same(len(covered), "The number of the network's cells")
-        return new_team.allreduce(covered, "sum")
-    return covered * new_team.size / old_team.size
 
 
 def _sent_home(team: Team, matrix: csr_array, numbers: Array, own_numbers: range) -> csr_array:

@@ -117,12 +117,13 @@ class LinearFunction:
         for field, outputs, own in zip(source.fields, own_outputs, self.field_entries, strict=True):
             assert field.dof_map is not None
             used, places = compact(field.dof_map.global_dofs(cells), field.dof_map.dof_count)
+            columns = (own.start + used).astype(np.int32)
             if self.derivatives:
                 basis = differentiated(source, field, cells, self.derivatives)
-                yield from _components(self.result.fields[0], 0, basis, places, own.start + used)
+                yield from _components(self.result.fields[0], 0, basis, places, columns)
             else:
                 basis = field.dof_map.multiplied_out(source.tables, cells)
-                yield from _components(field, outputs.start, basis, places, own.start + used)
+                yield from _components(field, outputs.start, basis, places, columns)
 
 
 def _uses_dofs(field: Field) -> bool:

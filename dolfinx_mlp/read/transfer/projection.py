@@ -1,10 +1,12 @@
 """The L² projection into a space: the loads from the cuts of two meshes, and a solve."""
 
+import basix
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.construct.local_mesh import check_unfolded
 from dolfinx_mlp.domain.projection import projection_matrices
+from dolfinx_mlp.domain.rules import simplex_rule
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.evaluate.linear import LinearFunction
 from dolfinx_mlp.evaluate.partition import Partition
@@ -17,9 +19,14 @@ from dolfinx_mlp.read.survey import survey_of
 from dolfinx_mlp.read.transfer.components import check_symmetry, is_symmetric
 from dolfinx_mlp.read.transfer.mass import MassSolver
 from dolfinx_mlp.read.transfer.target import Target
+from dolfinx_mlp.shapes.shape import SIMPLEX_NAMES
+from dolfinx_mlp.shapes.simplex import simplex
 from dolfinx_mlp.tables import Description, Piecewise
 from dolfinx_mlp.tables.factored import without_layers
 from dolfinx_mlp.tables.fields import side_by_side
+
+# By the dimension, the highest degree for which Basix has such a rule.
+SHORT_RULES_UP_TO = {2: 30, 3: 15}
 
 
 class Projection:
@@ -36,11 +43,9 @@ class Projection:
     ) -> None:
         self._team = partition.team
         self._target = target
-        new = _basis_of(target)
         self._loads, mass, integrals = projection_matrices(
-            partition, function, target.team, new, may_differ
+            partition, function, target.team, _basis_of(target), may_differ, _short_rule
         )
-        del new
         self._solve = MassSolver(target, mass)
 
         self._integrals = integrals
@@ -81,6 +86,15 @@ class Projection:
                 degree = max(field.degree for field in result.fields)
                 values = side_by_side(result.fields, result.tables, cells, degree)[:, :, outputs]
                 check_symmetry(larger(self._team, target.team), part, values)
+
+
+def _short_rule(dim: int, degree: int) -> tuple[Array, Array]:
+    """As `simplex_rule`. Xiao and Gimbutas' rules, which Basix has, take about half the points."""
+    if not 0 < degree <= SHORT_RULES_UP_TO.get(dim, 0):
+        return simplex_rule(dim, degree)
+    cell = basix.CellType[SIMPLEX_NAMES[dim]]
+    points, weights = basix.make_quadrature(cell, degree, basix.QuadratureType.xiao_gimbutas)
+    return simplex(dim).forms_at(np.asarray(points)), np.divide(weights, np.sum(weights))
 
 
 def _basis_of(target: Target) -> Piecewise:
