@@ -14,7 +14,9 @@ TWO_WORKERS = -n 2 --dist worksteal
 export OMPI_MCA_rmaps_base_oversubscribe ?= 1
 export PRTE_MCA_rmaps_default_mapping_policy ?= :oversubscribe
 export MPIR_CVAR_ENABLE_HEAVY_YIELD ?= 1
+# Idle threads of BLAS spin, and conda-forge's build counts them by OpenMP's variable alone.
 export OPENBLAS_NUM_THREADS ?= 1
+export OMP_NUM_THREADS ?= 1
 # The tests start hundreds of processes, and without bytecode each would parse the package again.
 unexport PYTHONDONTWRITEBYTECODE
 

@@ -4,6 +4,7 @@ import argparse
 
 from benchmarks import (
     accuracy,
+    bounds,
     cells,
     chart,
     conversion,
@@ -27,6 +28,7 @@ PARTS = {
     "steps": steps.main,
     "restart": restart.main,
     "transfers": transfers.main,
+    "bounds": bounds.main,
     "peers": lambda: chart.draw(evaluation.against_peers()),
     "calls": evaluation.against_itself,
     "cells": cells.main,

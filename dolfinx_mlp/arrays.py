@@ -59,6 +59,14 @@ def is_real(number: object) -> bool:
     return abs(cast(float, number)) <= sys.float_info.max
 
 
+def check_tolerance(tolerance: float) -> None:
+    """Refuse a tolerance that means nothing."""
+    if not (is_real(tolerance) and float(tolerance) > 0):
+        raise InputError(
+            f"tolerance must be a positive number, such as 1e-3, not {shown(tolerance)}."
+        )
+
+
 def as_flag(flag: object, name: str, default: bool = False) -> bool:
     """`flag` as a truth value, or for None the `default`. 0 and 1 are such, but a tag is not."""
     if flag is None:

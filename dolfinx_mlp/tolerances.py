@@ -125,6 +125,26 @@ CUT_ROUNDING = 1e-12
 # The conjugate gradient method's own residual falls below rounding, and then only that is left.
 SOLVED = 1e-15
 
+# Bounds.
+# By default a bound is this near to an extremum, which is more digits than a solution has.
+EXTREMUM_TOLERANCE = 1e-6
+# The command `info` shows four digits of a range.
+RANGE_TOLERANCE = 1e-4
+# A step of de Casteljau's algorithm rounds a difference, a product and a sum.
+HALVING_ROUNDING = 3 * EPS
+# A central difference over this step loses about as much to rounding as to its own order.
+DIFFERENCE_STEP = 1e-6
+# The climb to a peak ends when a step gains no more than rounding.
+CLIMBED = EPS
+# A gate's input stays below 2⁻⁵³ within 128 times the mesh's size, so adding it to one gives one.
+GATE_SCALE = 2.0**-60
+# A piece is cut this share of a box outside it. A fit's error grows by under 1 % over so little.
+BOX_MARGIN = 5e-5
+# The normal equations of a box keep three digits with this ridge, which moves a fit by as little.
+RIDGE = 1e-13
+# No sample's weight falls by more than this in one of Lawson's steps, so it can come back.
+LAWSON_FLOOR = 1e-3
+
 # Layers.
 # The localizer's ceiling over the forms' largest vertex value; see `widest_dead_zone`.
 HEADROOM = 1.25
@@ -198,6 +218,14 @@ def dead_zone(magnitude: Array, single_precision: bool = False) -> Array:
     """The half-width of the dead zone where coordinates are as large as `magnitude`."""
     ulps = FLOAT32_DEAD_ZONE_ULPS * 2**29 if single_precision else DEAD_ZONE_ULPS
     return ulps * np.spacing(np.maximum(magnitude, 1 / MAX_COORDINATE))
+
+
+def sum_rounding(operations: int) -> float:
+    """The share of its terms' sizes by which a sum of products is rounded, in any order.
+
+    Each operation rounds by half of EPS, and the other half covers their compounding.
+    """
+    return (operations + 1) * EPS
 
 
 def touching_depth(heights: Array, zones: Array) -> Array:

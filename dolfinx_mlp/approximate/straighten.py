@@ -5,7 +5,7 @@ from math import ceil, comb
 
 import numpy as np
 
-from dolfinx_mlp.arrays import Array, is_real, shown
+from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.construct.conforming import OverlapError
 from dolfinx_mlp.construct.hidden_layers import build_hidden_layers
 from dolfinx_mlp.construct.regions import Request
@@ -35,14 +35,6 @@ SAFETY = 2
 CHUNK_POINTS = 2**17
 # What converting holds at its peak for each piece, besides the values.
 BYTES_PER_PIECE = 1200
-
-
-def check_tolerance(tolerance: float) -> None:
-    """Refuse a tolerance that means nothing."""
-    if not (is_real(tolerance) and float(tolerance) > 0):
-        raise InputError(
-            f"tolerance must be a positive number, such as 1e-3, not {shown(tolerance)}."
-        )
 
 
 def straighten(evaluator: Evaluator, tolerance: float) -> Piecewise:

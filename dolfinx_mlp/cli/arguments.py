@@ -14,7 +14,7 @@ from dolfinx_mlp.cli.files import export, plot
 from dolfinx_mlp.cli.info import info
 from dolfinx_mlp.errors import InputError
 
-TAKE_NUMBERS = ("--time", "--outside", "--within", "--component", "--line")
+TAKE_NUMBERS = ("--time", "--outside", "--within", "--component", "--line", "--compress")
 NUMBERS = re.compile(r"-?(inf|[0-9.][-+0-9.,:eE ]*)")
 
 
@@ -137,6 +137,12 @@ def _parsers() -> tuple[ArgumentParser, Mapping[str, ArgumentParser]]:
     )
     add(
         "--dtype", choices=["float32", "float64"], default="float64", help="ONNX (default: float64)"
+    )
+    add(
+        "--compress",
+        type=float,
+        metavar="TOLERANCE",
+        help="ONNX and .npz: a small perceptron, whose error is proved to be within this share",
     )
 
     summary = compile_kernels.__doc__

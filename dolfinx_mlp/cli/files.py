@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from dolfinx_mlp.arrays import Options
 from dolfinx_mlp.errors import InputError, StorageError, require
 from dolfinx_mlp.network.base import view_of
+from dolfinx_mlp.network.weights import MLP, SECOND_LAYERS, Layers
 from dolfinx_mlp.network.whole import Network
 from dolfinx_mlp.plot import save_picture
-from dolfinx_mlp.terminal import progress
+from dolfinx_mlp.terminal import progress, say
 
 DRAFT_PREFIX = ".dolfinx-mlp-"
 NUMBERED_GRID = re.compile(r"[0-9]{6,}\.vtu")
@@ -25,7 +27,9 @@ def plot(network: Network, output: Path, **options: Any) -> None:
         save_picture(view_of(network).evaluator, draft, **options)
 
 
-def export(network: Network, output: Path, routed: bool, dtype: str, outside: float) -> None:
+def export(
+    network: Network, output: Path, routed: bool, dtype: str, outside: float, compress: float | None
+) -> None:
     """Write an ONNX model, a file for ParaView, or the layers' matrices."""
     kind = output.suffix.lower()
     if kind not in (".onnx", ".npz", ".vtu", ".pvd"):
@@ -37,11 +41,19 @@ def export(network: Network, output: Path, routed: bool, dtype: str, outside: fl
     )
     if kind != ".onnx" and has_onnx_options:
         raise InputError("--outside, --dtype and --no-routed are for .onnx files. Leave them out.")
+    if compress is not None:
+        if kind not in (".onnx", ".npz") or dtype != "float64" or not np.isnan(outside):
+            raise InputError(
+                "--compress writes a perceptron in float64, whose values outside the mesh mean "
+                "nothing. Name a .onnx or .npz file, and leave out --dtype and --outside."
+            )
+        _save_compressed(network, output, compress)
+        return
     with progress("Exporting") as done:
         if kind == ".onnx":
             network.to_onnx(output, routed=routed, dtype=dtype, outside=outside)
         elif kind == ".npz":
-            _save_layers(network, output)
+            _save_weights(network.layers(), network, output)
         elif kind == ".vtu":
             _save_grid(network, output)
         else:
@@ -99,15 +111,30 @@ def _move_all_or_none(moves: list[tuple[Path, Path]]) -> None:
         undo.pop_all()
 
 
-def _save_layers(network: Network, path: Path) -> None:
-    arrays = dict(vars(network.layers()))
-    for name in ("W20", "W21"):
+def _save_compressed(network: Network, path: Path, tolerance: float) -> None:
+    is_onnx = path.suffix.lower() == ".onnx"
+    if is_onnx:
+        require("onnx", "A .onnx file", "onnx")
+    small = network.compress(tolerance)
+    if is_onnx:
+        small.to_onnx(path)
+    else:
+        _save_weights(small, network, path, construction="compressed", error=small.error)
+    say(
+        f"The perceptron has {len(small.b1):,} and {len(small.b2):,} neurons. In the mesh, its "
+        f"error is at most {small.error:.3g} of the largest value."
+    )
+
+
+def _save_weights(weights: Layers | MLP, network: Network, path: Path, **facts: object) -> None:
+    arrays: Options = {"construction": network.construction, **vars(weights), **facts}
+    for name in set(SECOND_LAYERS) & set(arrays):
         matrix = arrays.pop(name)
         for part in ("data", "indices", "indptr", "shape"):
             arrays[f"{name}_{part}"] = getattr(matrix, part)
     with _replacing(path) as draft, draft.open("wb") as stream:
         shape = np.array(network.value_shape, int)
-        np.savez(stream, value_shape=shape, construction=network.construction, **arrays)
+        np.savez(stream, value_shape=shape, **arrays)
 
 
 @contextmanager

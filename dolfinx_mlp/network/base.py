@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from dolfinx_mlp.arrays import Array, PathName, as_flag, as_integer
 from dolfinx_mlp.domain.cells import cell_numbers_at
 from dolfinx_mlp.domain.distance import distance
+from dolfinx_mlp.domain.extrema import Component, Extremum, extremum
 from dolfinx_mlp.domain.quadrature import BoundaryQuadrature, Quadrature, quadrature
 from dolfinx_mlp.errors import InputError, require
 from dolfinx_mlp.evaluate.partition import Partition
@@ -25,6 +26,7 @@ from dolfinx_mlp.store.save import save_network
 from dolfinx_mlp.store.series.times import TimeLike
 from dolfinx_mlp.tables import Description, Piecewise
 from dolfinx_mlp.tables.merge import canonical, join
+from dolfinx_mlp.tolerances import EXTREMUM_TOLERANCE
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Comm
@@ -362,6 +364,67 @@ class BaseNetwork:
             [-0.25, 2.0]
         """
         return distance(self._view.partition, x, facets)
+
+    def max(
+        self,
+        tolerance: float = EXTREMUM_TOLERANCE,
+        *,
+        component: Component = None,
+        facets: Tag | None = None,
+    ) -> Extremum:
+        """The largest value of any cell, with a bound that is proved. Collective.
+
+        For vectors, tensors and complex values it is that of the norm. It warns if the network is
+        an approximation, and if it has to stop before the tolerance; the bound holds even then.
+
+        Args:
+            tolerance: How far the bound may be from the value, as a share of the largest size.
+            component: An index into the values, to take that one alone.
+            facets: Look only at the facets with this tag, from the cells on both sides.
+
+        Returns:
+            A named tuple of the `value`, a `point` `(d,)` where a cell has it, and a `bound` that
+            no value passes. They are the same on every rank.
+
+        Raises:
+            dolfinx_mlp.Error: The values have no such component, or the mesh no such tag.
+
+        Examples:
+            >>> net = dm.from_arrays(*dm.kuhn_mesh(1, 2), lambda x: x[:, 0] - x[:, 0] ** 3, 3)
+            >>> value, point, bound = net.max()
+            >>> round(value, 6), point.round(4).tolist(), 0 < bound - value < 1e-6
+            (0.3849, [0.5774], True)
+        """
+        return self._extremum(1, tolerance, component, facets)
+
+    def min(
+        self,
+        tolerance: float = EXTREMUM_TOLERANCE,
+        *,
+        component: Component = None,
+        facets: Tag | None = None,
+    ) -> Extremum:
+        """As `max`, for the least value.
+
+        Args:
+            tolerance: As for `max`.
+            component: As for `max`.
+            facets: As for `max`.
+
+        Returns:
+            The `value`, a `point`, and a `bound` that no value is below.
+
+        Raises:
+            dolfinx_mlp.Error: As for `max`.
+        """
+        return self._extremum(-1, tolerance, component, facets)
+
+    def _extremum(
+        self, sign: int, tolerance: float, component: Component, facets: Tag | None
+    ) -> Extremum:
+        view = self._view
+        view.warn_if_outdated()
+        return extremum(view.partition, view.piecewise, sign, tolerance, component, facets)
 
     def to_mesh(self, comm: Comm) -> MeshData:
         """Make the DOLFINx mesh again, with its tags. Collective on `comm`.

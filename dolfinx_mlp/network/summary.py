@@ -27,7 +27,7 @@ def summary(class_name: str, view: View, where: str = "") -> str:
     if description.has_layers:
         rows.append(("basis", description.basis))
     for field in piecewise.fields:
-        if field.error or worst_of(field.parts).overshoot is not None:
+        if worst_of(field.parts).is_approximate:
             rows.append(("error", _error(field)))
     rows.append(("tables", _size(view)))
 

@@ -38,6 +38,7 @@ class Meaning(NamedTuple):
     value_shape: tuple[int, ...] | None = None
     divides: bool = False
     activation: str = ""
+    error: float | None = None
 
 
 class Weights:
@@ -54,9 +55,8 @@ class Weights:
         degree: int
 
     @classmethod
-    def _of(cls, matrices: OneChannel | TwoChannel, piecewise: Piecewise, activation: str) -> Self:
+    def _of(cls, matrices: OneChannel | TwoChannel, meaning: Meaning) -> Self:
         weights = cls(*matrices)
-        meaning = Meaning(piecewise.value_shape, piecewise.description.rule.divides, activation)
         object.__setattr__(weights, "_known_meaning", meaning)
         return weights
 
@@ -125,7 +125,8 @@ class Weights:
             x: Points `(n, d)`, or `(n, 3)` whose columns past d are ignored.
 
         Returns:
-            An array `(n, *value_shape)`: zero outside the mesh, and NaN where a coordinate is.
+            An array `(n, *value_shape)`, with NaN where a coordinate is. Outside the mesh it is
+            zero, but after `compress` it means nothing there.
 
         Raises:
             dolfinx_mlp.Error: `x` has another shape, or the matrices do not fit each other.
@@ -149,6 +150,8 @@ class Weights:
             f"{type(self).__name__}: {sizes}, {self.nonzeros:,} nonzero weights and biases",
             f"  activations   {activations}",
         ]
+        if self._meaning.error:
+            lines.append(f"  error         at most {self._meaning.error:.3g} of the largest value")
         for name, array in self._arrays().items():
             entries = _entries(array)
             shape = " x ".join(map(str, array.shape))
@@ -232,7 +235,7 @@ class Layers(Weights):
 class MLP(Weights):
     """A plain perceptron, `W3 ρk(W2 σ(W1 x + b1) + b2)`.
 
-    σ is ρ0 + ρ1 for `Network.mlp`, and ρ1 for `Network.relu`.
+    σ is ρ0 + ρ1 for `Network.mlp` and `Network.compress`, and ρ1 for `Network.relu`.
 
     Attributes:
         W1: `(r1, d)`.
@@ -250,12 +253,31 @@ class MLP(Weights):
     W3: Array
     degree: int
 
+    @property
+    def error(self) -> float | None:
+        """The proved bound of `Network.compress` on the difference from its network.
+
+        It is relative to each field's largest value. It is 0.0 for `mlp`, and None for `relu` and
+        for weights that were put together by hand.
+        """
+        return self._meaning.error
+
 
 def layers_of(matrices: TwoChannel, piecewise: Piecewise) -> Layers:
     """What a user gets of the `matrices` of a function."""
-    return Layers._of(matrices, piecewise, TWO_CHANNEL)
+    return Layers._of(matrices, _meaning_of(piecewise, TWO_CHANNEL))
 
 
 def mlp_of(matrices: OneChannel, piecewise: Piecewise, activation: str) -> MLP:
     """The same, for a plain perceptron."""
-    return MLP._of(matrices, piecewise, activation)
+    return MLP._of(matrices, _meaning_of(piecewise, activation))
+
+
+def compressed_mlp(matrices: OneChannel, piecewise: Piecewise, error: float) -> MLP:
+    """The same, for one on boxes."""
+    return MLP._of(matrices, Meaning(piecewise.value_shape, False, STEP_PLUS_RELU, error))
+
+
+def _meaning_of(piecewise: Piecewise, activation: str) -> Meaning:
+    error = None if activation == RELU else 0.0
+    return Meaning(piecewise.value_shape, piecewise.description.rule.divides, activation, error)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from dolfinx_mlp.arrays import Array, Options, PathName, as_flag, as_points
+from dolfinx_mlp.arrays import Array, Options, PathName, as_flag, as_points, check_tolerance
 from dolfinx_mlp.domain.replacing import with_dofs, with_nodes
 from dolfinx_mlp.domain.sampling import BoundarySample, Seed, sample
 from dolfinx_mlp.domain.space import Interpolation, boundary_dofs, interpolation
@@ -24,7 +24,7 @@ from dolfinx_mlp.network.public_mesh import Mesh, public_mesh
 from dolfinx_mlp.network.release_1 import view_from_release_1
 from dolfinx_mlp.network.summary import summary
 from dolfinx_mlp.network.view import View
-from dolfinx_mlp.network.weights import MLP, Layers, layers_of, mlp_of
+from dolfinx_mlp.network.weights import MLP, Layers, compressed_mlp, layers_of, mlp_of
 from dolfinx_mlp.ranks.halo import with_halo
 from dolfinx_mlp.store.series.times import TimeLike
 from dolfinx_mlp.tables import Piecewise, Tables
@@ -153,6 +153,37 @@ class Network(BaseNetwork):
         piecewise = self._view.piecewise
         return mlp_of(relu_mlp(piecewise, thickness), piecewise, RELU)
 
+    def compress(self, tolerance: float, degree: int | None = None) -> MLP:
+        """A small perceptron with a proved error, made without training.
+
+        It has one polynomial on each box of a k-d tree, and takes mapped cells too.
+
+        Args:
+            tolerance: The largest difference anywhere in the mesh, relative to each field's own
+                largest value.
+            degree: That of the polynomials. By default it is the one up to 5 that is narrowest.
+
+        Returns:
+            The weights, whose `error` is the bound that was proved. Outside the mesh their values
+            mean nothing.
+
+        Raises:
+            dolfinx_mlp.Error: No result is narrower than `mlp()`, as for a tolerance below a jump.
+                The message names a tolerance that gains.
+
+        Examples:
+            >>> net = dm.from_arrays(*dm.kuhn_mesh(2, 32), lambda x: 1 / (1 + x[:, 0] * x[:, 1]), 2)
+            >>> small = net.compress(1e-3)
+            >>> net.widths[1], len(small.b2) < 30, small.error <= 1e-3
+            (12288, True, True)
+        """
+        from dolfinx_mlp.approximate.compress.search import compress
+
+        view = self._view
+        view.warn_if_outdated()
+        matrices, error = compress(view.partition, view.evaluator, tolerance, degree)
+        return compressed_mlp(matrices, view.piecewise, error)
+
     def straighten(self, tolerance: float) -> Network:
         """A network on straight cells that is close to this one, and has layers.
 
@@ -165,7 +196,7 @@ class Network(BaseNetwork):
         Raises:
             dolfinx_mlp.Error: The result would not fit in memory; the message gives its size.
         """
-        from dolfinx_mlp.approximate.straighten import check_tolerance, straighten
+        from dolfinx_mlp.approximate.straighten import straighten
 
         check_tolerance(tolerance)
         if self.has_layers:

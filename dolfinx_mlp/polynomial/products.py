@@ -17,10 +17,14 @@ from dolfinx_mlp.shapes.shape import Shape
 from dolfinx_mlp.shapes.simplex import simplex
 
 
-@cache
 def product_forms(basis: str, shape: Shape, degree: int) -> Array:
     """The forms `(N, F)`, without the signed ones' negatives."""
-    power = shape.total_degree(degree)
+    return power_forms(basis, shape, shape.total_degree(degree))
+
+
+@cache
+def power_forms(basis: str, shape: Shape, power: int) -> Array:
+    """The same for the polynomials of any total degree."""
     used = [0, *range(len(shape.factors), shape.facet_count)]
     indices = simplex(shape.dim).exponents(power)
     vertices = shape.at_vertices[:, used]

@@ -44,8 +44,8 @@ class Pieces(NamedTuple):
 
 
 # From pieces, and how often they have been halved, to those that are still open and the direction
-# `(n,)` in which to halve each.
-Examine = Callable[[Pieces, int], tuple[Pieces, Array]]
+# `(n,)` in which to halve each. It may add the `cuts` of `halve`.
+Examine = Callable[[Pieces, int], tuple[Pieces, Array] | tuple[Pieces, Array, Array]]
 
 
 def halve_while_open(
@@ -58,10 +58,10 @@ def halve_while_open(
     waiting = [(pieces, 0)]
     while waiting:
         pieces, level = waiting.pop()
-        still_open, directions = examine(pieces, level)
+        still_open, *how = examine(pieces, level)
         if not len(still_open.owners):
             continue
-        halves = halve(shape, degree, still_open, directions)
+        halves = halve(shape, degree, still_open, *how)
         for first in range(0, len(halves.owners), batch_size):
             waiting.append((halves.take(slice(first, first + batch_size)), level + 1))
 
@@ -111,32 +111,74 @@ def edge_lengths(shape: Shape, degree: int, controls: Array) -> Array:
     return np.column_stack(lengths)
 
 
-def halve(shape: Shape, degree: int, pieces: Pieces, directions: Array) -> Pieces:
-    """Cut each of the `pieces` across its entry of `directions`, a place in `edge_directions`."""
-    halves = []
-    for place, (start, end) in enumerate(edge_directions(shape)):
-        own = pieces.take(directions == place)
-        if not len(own.owners):
-            continue
-        for kept, moved, share in ((start, end, CUT), (end, start, 1 - CUT)):
-            controls = _shortened(shape, degree, own.controls, kept, moved, share)
-            corners = _shortened(shape, 1, own.corners, kept, moved, share)
-            halves.append(Pieces(own.owners, controls, corners))
-    return Pieces(*map(np.concatenate, zip(*halves, strict=True)))
+def bends(shape: Shape, degree: int, controls: Array) -> Array:
+    """The largest second difference `(n, directions)` of the controls in each direction."""
+    largest = []
+    for start, end in edge_directions(shape):
+        behind, ahead = neighbours_along(shape, degree, start, end)
+        middle, before, after = np.intersect1d(ahead, behind, return_indices=True)
+        ends = controls[:, behind[before]] + controls[:, ahead[after]]
+        largest.append(np.abs(ends - 2 * controls[:, middle]).max(axis=(1, 2), initial=0))
+    return np.column_stack(largest)
 
 
-def _shortened(
-    shape: Shape, degree: int, controls: Array, kept: int, moved: int, share: float
-) -> Array:
-    """By de Casteljau's algorithm, the controls when one end of an edge moves toward the other."""
-    controls = controls.copy()
-    exponents = shape.exponents(degree)[:, moved]
-    rows, nearer = neighbours_along(shape, degree, moved, kept)
-    for step in range(degree):
-        chosen = exponents[rows] > step
-        start = controls[:, nearer[chosen]]
-        controls[:, rows[chosen]] = start + share * (controls[:, rows[chosen]] - start)
-    return controls
+def halve(
+    shape: Shape, degree: int, pieces: Pieces, directions: Array, cuts: Array | float = CUT
+) -> Pieces:
+    """Cut each of the `pieces` across its entry of `directions`, a place in `edge_directions`.
+
+    Args:
+        cuts: `(n,)`, how far along that direction.
+    """
+    # Each direction's first halves come together, and then its second ones.
+    sides = np.concatenate([2 * directions, 2 * directions + 1])
+    order = np.argsort(sides, kind="stable")
+    cuts = np.broadcast_to(cuts, len(directions))
+    shares = np.concatenate([cuts, 1 - cuts])[order]
+    halves = pieces.take(order % len(directions))
+    halves = Pieces(*map(np.ascontiguousarray, halves))
+    for controls, own_degree in (halves.controls, degree), (halves.corners, 1):
+        _shorten(controls, sides[order], _casteljau_steps(shape, own_degree), shares)
+    return halves
+
+
+@cache
+def _casteljau_steps(shape: Shape, degree: int) -> Array:
+    """`(2·directions, steps, 2)`: a control that moves, and the one that it moves toward.
+
+    These are the steps of de Casteljau's algorithm, when one end of an edge nears the other.
+    """
+    all_steps = []
+    for start, end in edge_directions(shape):
+        for kept, moved in (start, end), (end, start):
+            pairs = np.column_stack(neighbours_along(shape, degree, moved, kept))
+            exponents = shape.exponents(degree)[pairs[:, 0], moved]
+            # The farthest go first, while the nearer ones still are where they were.
+            order = np.argsort(-exponents, kind="stable")
+            rounds = [pairs[order][exponents[order] > step] for step in range(degree)]
+            all_steps.append(np.concatenate([pairs[:0], *rounds]))
+    # The factors of a prism take different numbers of steps, and one that goes nowhere fills up.
+    count = max(map(len, all_steps))
+    padded = [np.pad(steps, ((0, count - len(steps)), (0, 0))) for steps in all_steps]
+    return np.array(padded, np.uint32)
+
+
+def _work(controls: Array, sides: Array, steps: Array, shares: Array) -> float:
+    return controls[:, 0].size * steps.shape[1] / BREAK_EVEN_PRODUCTS
+
+
+@large_kernel(_work, 0.5)
+def _shorten(controls: Array, sides: Array, steps: Array, shares: Array) -> None:
+    for piece in range(len(controls)):
+        side = np.uint64(sides[piece])
+        share = shares[piece]
+        for step in range(steps.shape[1]):
+            moved = steps[side, step, 0]
+            goal = steps[side, step, 1]
+            for column in range(controls.shape[2]):
+                start = controls[piece, goal, column]
+                way = controls[piece, moved, column] - start
+                controls[piece, moved, column] = start + share * way
 
 
 def slope_controls(shape: Shape, degree: int, controls: Array, axis: int) -> tuple[Array, Array]:

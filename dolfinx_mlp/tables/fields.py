@@ -38,6 +38,10 @@ class Part(NamedTuple):
     error: float = 0.0
     overshoot: float | None = None
 
+    @property
+    def is_approximate(self) -> bool:
+        return self.error > 0 or self.overshoot is not None
+
 
 def worst_of(parts: Sequence[Part]) -> Part:
     """The first of `parts`, with the largest error and the largest overshoot among them."""

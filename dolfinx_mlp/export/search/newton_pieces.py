@@ -12,7 +12,7 @@ import numpy as np
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.mesh.maps import Maps
-from dolfinx_mlp.shapes.halving import Pieces, central_jacobians, edge_directions, halve
+from dolfinx_mlp.shapes.halving import Pieces, central_jacobians, edge_directions, halve_while_open
 from dolfinx_mlp.shapes.nodal import bernstein_basis, central_monomials
 from dolfinx_mlp.shapes.shape import Shape
 from dolfinx_mlp.tolerances import FIXED_NEWTON_MARGIN, PROVED_RESIDUAL, SINGULAR, SKEW_AXES
@@ -67,28 +67,28 @@ def newton_pieces(maps: Maps, zones: Array) -> NewtonPieces:
     budget = PIECES_PER_CELL * count + SPARE_PIECES
     step = CHUNK_CONTROLS // maps.nodes.shape[1] + 1
     proved = []
+
+    def examine(pieces: Pieces, level: int) -> tuple[Pieces, Array]:
+        nonlocal budget
+        budget -= len(pieces.owners)
+        if budget < 0:
+            raise _refusal(maps, int(np.bincount(pieces.owners).argmax()))
+        pieces = pieces._replace(controls=pieces.controls - pieces.controls[:, :1])
+        with np.errstate(all="ignore"):
+            expansion = _expand(shape, maps.degree, pieces.controls)
+            allowed = PROVED_RESIDUAL * (zones / maps.sizes)[pieces.owners]
+            steps = _steps_needed(shape, maps.degree, expansion, allowed)
+            is_open = steps > MOST_STEPS
+            proved.append(_described(maps, pieces, expansion, steps, ~is_open))
+            if not is_open.any():
+                return pieces.take(is_open), steps[is_open]
+            rest = Expansion(*(array[is_open] for array in expansion))
+            return pieces.take(is_open), _most_bent(shape, maps.degree, rest)
+
     for start in range(0, count, step):
         cells = np.arange(start, min(start + step, count))
-        waiting = [Pieces.whole(shape, cells, maps.local_controls(cells))]
-        while waiting:
-            pieces = waiting.pop()
-            budget -= len(pieces.owners)
-            if budget < 0:
-                raise _refusal(maps, int(np.bincount(pieces.owners).argmax()))
-            pieces = pieces._replace(controls=pieces.controls - pieces.controls[:, :1])
-            with np.errstate(all="ignore"):
-                expansion = _expand(shape, maps.degree, pieces.controls)
-                allowed = PROVED_RESIDUAL * (zones / maps.sizes)[pieces.owners]
-                steps = _steps_needed(shape, maps.degree, expansion, allowed)
-                is_proved = steps <= MOST_STEPS
-                proved.append(_described(maps, pieces, expansion, steps, is_proved))
-                if is_proved.all():
-                    continue
-                rest = Expansion(*(array[~is_proved] for array in expansion))
-                directions = _most_bent(shape, maps.degree, rest)
-            halves = halve(shape, maps.degree, pieces.take(~is_proved), directions)
-            for first in range(0, len(halves.owners), step):
-                waiting.append(halves.take(slice(first, first + step)))
+        whole = Pieces.whole(shape, cells, maps.local_controls(cells))
+        halve_while_open(shape, maps.degree, whole, examine, step)
     return NewtonPieces(*map(np.concatenate, zip(*proved, strict=True)))
 
 
