@@ -20,6 +20,7 @@ SECONDS = 300
 ROUNDING = 1e-12
 # A bound on each figure that a demo prints, in order; they do not rely on the demo's own limits.
 BOUNDS = {
+    "compress": [1e-3],
     "convergence": [0, 0, 0.05, 0.05, 0.05, 0.05],
     "cylinder": [ROUNDING],
     "elasticity": [ROUNDING, 1e-2],

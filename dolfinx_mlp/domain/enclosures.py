@@ -6,6 +6,7 @@ polynomial plus a rest that is bounded too. Both bounds close in with the square
 
 from collections.abc import Sequence
 from functools import cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -14,9 +15,11 @@ from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.shapes.halving import to_bernstein
 from dolfinx_mlp.shapes.nodal import bernstein_basis, nodal_basis
 from dolfinx_mlp.shapes.shape import Shape
-from dolfinx_mlp.tables import Piecewise
+from dolfinx_mlp.tables import Piecewise, Tables
 from dolfinx_mlp.tables.fields import side_by_side, spans
-from dolfinx_mlp.tolerances import HALVING_ROUNDING, sum_rounding
+from dolfinx_mlp.tolerances import HALVING_ROUNDING, dead_zone, sum_rounding
+
+_blurs: WeakKeyDictionary[Tables, Array] = WeakKeyDictionary()
 
 
 class Quantities:
@@ -70,6 +73,16 @@ class Quantities:
         divisors = mesh.maps_of(cells).volumes(mesh.shape.lattice(self.degree))
         return np.concatenate([values, divisors[:, :, None]], axis=2)
 
+    def controls(self, shape: Shape, cells: Array, table: Array) -> tuple[Array, Array]:
+        """As `to_controls` for the `table` of some `cells`, or of their faces of that `shape`.
+
+        The roundings also cover a point that is beside its cell by rounding, and gets its value.
+        """
+        controls, roundings = to_controls(shape, self.degree, table)
+        spreads = controls.max(axis=1) - controls.min(axis=1)
+        slopes = shape.facet_count * self.degree * spreads
+        return controls, roundings + _blurs_of(self._tables)[cells, None] * slopes
+
     def values(self, columns: Array) -> Array:
         """The function's values `(..., m)` where the table's `columns` are these `(..., C)`."""
         if not self.are_quotients:
@@ -113,6 +126,16 @@ class Quantities:
         return constant[:, None] + rests / scale[:, None], np.where(is_known, slack, np.inf)
 
 
+def _blurs_of(tables: Tables) -> Array:
+    """The share `(cells,)` of each cell's least height that float64 does not resolve."""
+    if tables not in _blurs:
+        # The far wider zones of a float32 mesh are for points that are really outside a cell.
+        widest = dead_zone(np.abs(tables.points).max(initial=0))
+        zones = np.minimum(tables.dead_zones(), widest)
+        _blurs[tables] = np.maximum.reduce(list((zones / np.abs(tables.mesh.facets().heights)).T))
+    return _blurs[tables]
+
+
 def to_controls(shape: Shape, degree: int, table: Array) -> tuple[Array, Array]:
     """Bernstein's coefficients `(n, M, C)` for lattice values, and what rounding may add `(n, C)`.
 
@@ -131,10 +154,9 @@ def to_controls(shape: Shape, degree: int, table: Array) -> tuple[Array, Array]:
     return controls.reshape(size, count, width).swapaxes(0, 1), roundings.reshape(count, width)
 
 
-def after_halving(shape: Shape, degree: int, roundings: Array, level: int) -> Array:
-    """The `roundings` of `to_controls`, for pieces that have been halved `level` times."""
-    summed = sum_rounding(shape.lattice_size(degree) + shape.facet_count * degree)
-    return roundings * (1 + level * degree * HALVING_ROUNDING / summed)
+def halving_rounding(degree: int, level: int, sizes: Array) -> Array:
+    """What halving `level` times adds to the rounding of controls of these largest `sizes`."""
+    return level * degree * HALVING_ROUNDING * sizes
 
 
 @cache

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dolfinx_mlp.arrays import Array, check_tolerance, shown
-from dolfinx_mlp.domain.enclosures import Quantities, after_halving, to_controls
+from dolfinx_mlp.domain.enclosures import Quantities, halving_rounding
 from dolfinx_mlp.domain.facets import tags_on_both_sides
 from dolfinx_mlp.errors import InputError, warn
 from dolfinx_mlp.evaluate.partition import Partition
@@ -203,7 +203,9 @@ def _screen(score: Score, faces: Faces) -> tuple[Found, Array, float]:
         if scores[row, place] > best.score:
             best = Found(float(scores[row, place]), faces, int(cells[row]), lattice[place])
         size = max(size, float(np.abs(scores).max(where=scores > -np.inf, initial=0)))
-        bounds[start : start + step] = score.bounds(*to_controls(faces.shape, degree, table))
+        bounds[start : start + step] = score.bounds(
+            *score.quantities.controls(faces.shape, cells, table)
+        )
     return best, bounds, size
 
 
@@ -213,7 +215,8 @@ def _refine(
     """The best that halving finds in some of the `faces`, and the bound that it proves."""
     shape = faces.shape
     degree = score.quantities.degree
-    controls, roundings = to_controls(shape, degree, score.table(faces, cells))
+    controls, roundings = score.quantities.controls(shape, cells, score.table(faces, cells))
+    sizes = np.abs(controls).max(axis=1)
     at_corners = shape.positions(degree, degree * shape.at_vertices)
     most_pieces = max(MOST_NUMBERS // (controls[0].size + shape.at_vertices.size), 4 * len(cells))
     best = Found(-np.inf)
@@ -227,7 +230,7 @@ def _refine(
             cell = int(cells[pieces.owners[row]])
             best = Found(float(scores[row, corner]), faces, cell, pieces.corners[row, corner])
 
-        rounded = after_halving(shape, degree, roundings[pieces.owners], level)
+        rounded = roundings[pieces.owners] + halving_rounding(degree, level, sizes[pieces.owners])
         bounds = score.bounds(pieces.controls, rounded)
         gaps = bounds - max(known, best.score)
         # A gap that is mostly rounding stays, however small the piece gets.

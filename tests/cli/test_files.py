@@ -8,7 +8,7 @@ import pytest
 from matplotlib.image import imread
 from scipy.sparse import csr_array
 
-from tests.support.witness import run_layers
+from tests.support.witness import run_layers, run_mlp
 
 
 def test_matrices_multiply_out_to_the_function(run, saved, rng):
@@ -22,6 +22,16 @@ def test_matrices_multiply_out_to_the_function(run, saved, rng):
     assert np.abs(run_layers(layers, x) - x**2).max() < 1e-12
     assert (layers.value_shape.tolist(), layers.construction) == ([2], "auto")
     assert os.listdir() == ["u.npz"]
+
+
+def test_a_small_perceptron_comes_with_its_error(run, square, rng):
+    result = run("export", square, "u.npz", "--compress", "1e-6")
+    assert result.status == 0 and "2 and 6 neurons" in result.err
+    with np.load("u.npz") as file:
+        mlp = SimpleNamespace(**file)
+    mlp.W2 = csr_array((mlp.W2_data, mlp.W2_indices, mlp.W2_indptr), shape=tuple(mlp.W2_shape))
+    x = rng.random((30, 2))
+    assert np.abs(run_mlp(mlp, x)[:, 0] - x[:, 0] * (x[:, 1] + 2)).max() <= 3 * mlp.error <= 3e-6
 
 
 def test_a_full_disk_leaves_the_earlier_file(run, square, monkeypatch):
@@ -52,6 +62,8 @@ def test_a_png_is_in_colour(run, square):
         ("export", ["u.pt"], ".onnx or .npz"),
         ("export", ["u.npz", "--dtype=float32"], "float64"),
         ("export", ["absent/u.npz"], "absent/u.npz"),
+        ("export", ["u.vtu", "--compress=0.1"], ".onnx or .npz"),
+        ("export", ["u.npz", "--compress", "-1e-3"], "positive"),
         ("plot", ["u"], ".png"),
         ("plot", ["u.png", "--component=1"], "no component"),
         ("plot", ["u.png", "--at=z=1"], "no coordinate"),

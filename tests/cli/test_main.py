@@ -21,6 +21,12 @@ def test_info(run, square):
     result = run("info", square)
     assert result.out.startswith(str(dm.load(square)))
     assert result.out.splitlines()[-1].split() == ["y", "0.0", "to", "1.0"]
+    assert "  range         0 to 3\n" in result.out
+
+
+def test_info_gives_the_range_of_a_norm(run, saved):
+    network = saved(2, lambda x: x * (0.6 - x) + [0, 1])
+    assert "  range         0.6 to 1.161 in norm\n" in run("info", network).out
 
 
 @pytest.mark.parametrize(

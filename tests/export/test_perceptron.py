@@ -7,9 +7,10 @@ import pytest
 import torch
 
 import dolfinx_mlp as dm
+from dolfinx_mlp.cli.main import main
 from tests.export.frameworks import all_frameworks, call, open_session
 from tests.support import meshes
-from tests.support.witness import relative_error
+from tests.support.witness import on_the_planes, relative_error
 
 MESH = meshes.with_holes(2, 1)
 FUNCTION = meshes.polynomial(MESH, 1)
@@ -37,6 +38,25 @@ def test_every_export_is_the_network(form, construction, tmp_path, rng):
         assert relative_error(outputs, w(x)) < 1e-11
     if form != "relu":
         assert relative_error(found[0][:2000], np.outer(FUNCTION(x[:2000]), [1, -2])) < 1e-11
+
+
+def test_a_compressed_network_keeps_its_error_in_every_export(tmp_path):
+    mesh = meshes.jiggled(2, 12)
+    net = dm.from_arrays(*mesh, lambda x: np.sin(5 * x + x[:, ::-1]), 2)
+    net.save(tmp_path / "u.mlp")
+    small = net.compress(1e-2)
+    assert (
+        main(["export", str(tmp_path / "u.mlp"), str(tmp_path / "u.onnx"), "--compress=1e-2"]) == 0
+    )
+    x = meshes.everywhere(mesh)
+    x = np.vstack([x, on_the_planes(small, x).clip(0, 1)])
+    found = [
+        np.asarray(small.to_jax()(x)),
+        call(small.to_torch(), x),
+        call(small.to_torch(True), x),
+    ]
+    for outputs in [*found, open_session(tmp_path / "u.onnx").run(["u"], {"x": x})[0]]:
+        assert relative_error(outputs, net(x)) <= small.error
 
 
 @pytest.mark.parametrize("degree", [0, 3])

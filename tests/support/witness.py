@@ -63,3 +63,13 @@ def same_hidden_layers(one, other):
         abs(getattr(one, name) - getattr(other, name)).max() == 0
         for name in ("W1", "b1", "W20", "W21", "b2")
     )
+
+
+def on_the_planes(mlp, x):
+    """The first of `x`, each moved onto a plane along an axis that the first layer has."""
+    rows = np.arange(min(len(x), 2000))
+    neurons = rows % len(mlp.b1)
+    axes = np.abs(mlp.W1[neurons]).argmax(axis=1)
+    moved = x[rows].copy()
+    moved[rows, axes] = -mlp.b1[neurons] / mlp.W1[neurons, axes]
+    return moved

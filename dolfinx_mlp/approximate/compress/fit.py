@@ -115,7 +115,6 @@ def levelled(box: Box, units: Units, goal: float) -> Box:
 def best_cut(box: Box, units: Units, thinnest: float) -> tuple[int, float] | None:
     """The axis and the level that leave the least errors; None if all samples are at one place."""
     samples = box.samples
-    dim = len(box.low)
     # Some samples lie just outside the box.
     lowest = np.maximum(samples.x.min(axis=0), box.low)
     extents = np.minimum(samples.x.max(axis=0), box.high) - lowest

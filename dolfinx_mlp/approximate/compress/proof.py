@@ -15,7 +15,7 @@ from dolfinx_mlp.approximate.compress.frames import Placed
 from dolfinx_mlp.approximate.compress.neurons import Neurons
 from dolfinx_mlp.approximate.compress.samples import Samples, Units
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.domain.enclosures import Quantities, after_halving, lebesgue_bound, to_controls
+from dolfinx_mlp.domain.enclosures import Quantities, halving_rounding, lebesgue_bound, to_controls
 from dolfinx_mlp.evaluate.evaluator import Evaluator
 from dolfinx_mlp.kernels.groups import label_rows
 from dolfinx_mlp.mesh.boxes import overlaps
@@ -49,11 +49,20 @@ class Verdict(NamedTuple):
 
 
 class Pairs(NamedTuple):
-    """The boxes and the cells `(n,)` of some pieces, with the `roundings` of their controls."""
+    """The boxes and the cells `(n,)` of some pieces.
+
+    Attributes:
+        roundings, sizes: `(n, C)`, those of their controls before any halving.
+    """
 
     boxes: Array
     cells: Array
     roundings: Array
+    sizes: Array
+
+    def roundings_of(self, pieces: Pieces, degree: int, level: int) -> Array:
+        owners = pieces.owners
+        return self.roundings[owners] + halving_rounding(degree, level, self.sizes[owners])
 
 
 class Witnesses(NamedTuple):
@@ -136,7 +145,7 @@ class Proof:
         table = self._quantities.table(cells)
         sizes = np.ones(table.shape[2])
         sizes[: self._width] = self._units.sizes
-        controls, roundings = to_controls(shape, self._degree, table / sizes)
+        controls, roundings = self._quantities.controls(shape, cells, table / sizes)
         whole = Pieces.whole(shape, np.arange(len(cells)), controls)
         if self._is_curved:
             lattice = raise_degree(shape, nodes, self._mesh.degree, self._degree)
@@ -144,7 +153,7 @@ class Proof:
             whole = whole._replace(controls=np.concatenate([controls, positions], axis=2))
         else:
             whole = whole._replace(corners=np.concatenate([whole.corners, nodes], axis=2))
-        return Pairs(boxes, cells, roundings), whole
+        return Pairs(boxes, cells, roundings, np.abs(controls).max(axis=1)), whole
 
     def _bring_near(self, pairs: Pairs, pieces: Pieces, level: int) -> tuple[Pieces, Array, Array]:
         """Far from its box, a polynomial is so large that its rounding would hide the error."""
@@ -161,7 +170,7 @@ class Proof:
         shape = self._shape
         lattice = shape.lattice(self._degree)
         boxes = pairs.boxes[pieces.owners]
-        roundings = after_halving(shape, self._degree, pairs.roundings[pieces.owners], level)
+        roundings = pairs.roundings_of(pieces, self._degree, level)
         table, positions = np.split(pieces.controls, [roundings.shape[1]], axis=2)
         if self._is_curved:
             shares = combine_points(bernstein_basis(shape, self._degree, lattice), positions)
@@ -179,7 +188,8 @@ class Proof:
             columns = [table - fits, positions]
             roundings = roundings + of_fits
         near = Pieces(np.arange(len(boxes)), np.concatenate(columns, axis=2), pieces.corners)
-        return Pairs(boxes, pairs.cells[pieces.owners], roundings), near
+        sizes = np.abs(near.controls[:, :, : roundings.shape[1]]).max(axis=1)
+        return Pairs(boxes, pairs.cells[pieces.owners], roundings, sizes), near
 
     def _examine(self, pairs: Pairs, pieces: Pieces, level: int) -> tuple[Pieces, Array, Array]:
         """Raise the boxes' errors by what is proved, and keep the points at which that fails."""
@@ -188,7 +198,7 @@ class Proof:
         placed = self._placed(pairs, pieces)
         is_met = ~placed.are_apart()
         all_boxes = pairs.boxes[pieces.owners]
-        rounded = after_halving(shape, self._degree, pairs.roundings[pieces.owners], level)
+        rounded = pairs.roundings_of(pieces, self._degree, level)
         controls = pieces.controls[:, :, : rounded.shape[1]]
         differences, slack = self._enclosure(controls, rounded)
         bounds = units.errors(differences).max(axis=1)
