@@ -13,7 +13,7 @@ from dolfinx_mlp.network.public_mesh import Mesh
 from dolfinx_mlp.network.transfer import Transfer
 from dolfinx_mlp.network.weights import MLP, Layers
 from dolfinx_mlp.network.whole import Network
-from dolfinx_mlp.released import keep_old_names
+from dolfinx_mlp.released.module_names import keep_old_names
 from dolfinx_mlp.report import Report
 from dolfinx_mlp.shapes.simplex import lattice
 

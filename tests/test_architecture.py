@@ -34,15 +34,28 @@ def part_of(module):
 
 def test_imports_point_one_way():
     rows = {part: row for row, (parts, _) in enumerate(table("Parts")) for part in parts}
-    assert set(rows) == set(map(part_of, MODULES))
+    assert set(rows) == set(map(part_of, MODULES)) - {"released"}
     for module in MODULES:
         for package, *names in imports(ast.parse(module.read_text())):
-            if package == "dolfinx_mlp" and names[0] not in (part_of(module), "__version__"):
-                assert rows[names[0]] < rows[part_of(module)], f"{module} imports {names[0]}"
+            if package == "dolfinx_mlp" and {part_of(module), names[0]} <= set(rows):
+                is_own = names[0] == part_of(module)
+                assert is_own or rows[names[0]] < rows[part_of(module)], (module, names[0])
+
+
+def test_code_for_earlier_releases_is_called_only_where_the_page_says():
+    listed = {
+        (file, caller) for (file,), callers, _ in table("File in released") for caller in callers
+    }
+    found = set()
+    for module in PACKAGE.rglob("*.py"):
+        for names in imports(ast.parse(module.read_text())):
+            if names[:2] == ["dolfinx_mlp", "released"]:
+                found.add((f"{names[2]}.py", module.relative_to(PACKAGE).as_posix()))
+    assert found == listed
 
 
 def test_each_optional_package_has_one_home():
-    homes = {package: home for packages, (home,) in table("Packages") for package in packages}
+    homes = {package: tuple(own) for packages, own in table("Packages") for package in packages}
     seen = set()
     for module in MODULES:
         for package in {names[0] for names in imports(ast.parse(module.read_text()))} & set(homes):

@@ -62,4 +62,4 @@ def _read_array(data: bytes, options: Options) -> Table:
                 kept.append([f"column_{column + 1}", *map(repr, numbers)])
         return Table(array[..., columns], kept)
     points = as_points(array, options.description.columns)[0]
-    return Table(points.astype(array.dtype) if rounding_of(array) else points, [])
+    return Table(points.astype(array.dtype) if rounding_of(array.dtype) else points, [])

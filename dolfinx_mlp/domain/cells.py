@@ -7,7 +7,7 @@ from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.evaluate.evaluator import Evaluator
 from dolfinx_mlp.evaluate.partition import Partition
-from dolfinx_mlp.evaluate.sites import find_sites, values_among
+from dolfinx_mlp.evaluate.sites import find_sites, query_among, values_among
 from dolfinx_mlp.kernels.groups import group_max
 from dolfinx_mlp.tables import Piecewise
 from dolfinx_mlp.tables.fields import field_of_table
@@ -38,7 +38,7 @@ def labels_at(partition: Partition, labels: Array, x: ArrayLike, within: float) 
     own = labels[tables.region_cells] if rule.has_face_values else labels
     field = field_of_table(own.astype(float)[:, None, None], (), 0)
     evaluator = Evaluator(Piecewise(tables, (field,), ()), partition.locator)
-    values = values_among(partition, evaluator, x, np.nan, within, gradient=False)
+    values = values_among(partition, evaluator, query_among(partition, x, np.nan, within), False)
     return np.where(np.isnan(values), NO_CELL, values).astype(np.int64)
 
 
@@ -49,5 +49,6 @@ def _least_labels(partition: Partition, labels: Array, x: ArrayLike, within: flo
     hits = location.hits
     negated = -labels[hits.regions].astype(float)[:, None]
     on_ranks = location.route.backward(group_max(hits.rows, len(hits.misses), negated))
-    least = -group_max(location.rows, len(sites.points), on_ranks)[:, 0]
-    return np.where(np.isfinite(least), least, NO_CELL).astype(np.int64).reshape(sites.leading)
+    least = -group_max(location.rows, len(sites.query.points), on_ranks)[:, 0]
+    found = np.where(np.isfinite(least), least, NO_CELL)
+    return found.astype(np.int64).reshape(sites.query.leading)

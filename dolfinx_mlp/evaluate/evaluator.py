@@ -3,21 +3,12 @@
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from dolfinx_mlp.arrays import Array, as_points
+from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.evaluate.few_points import FEW_POINTS
 from dolfinx_mlp.evaluate.lattice_values import LatticeValues
 from dolfinx_mlp.evaluate.locator import Locator
-from dolfinx_mlp.evaluate.points import (
-    Outside,
-    Reach,
-    check_outside,
-    fill_outside,
-    pull_in,
-    refuse_outside,
-    rounding_of,
-)
+from dolfinx_mlp.evaluate.points import Query
 from dolfinx_mlp.evaluate.polynomials import polynomial_gradients, polynomial_values
 from dolfinx_mlp.kernels.groups import group_places, group_sum, place_rows
 from dolfinx_mlp.kernels.lanes import LANES
@@ -54,12 +45,11 @@ class Evaluator:
         hits = Hits(np.arange(len(cells)), cells, forms, np.zeros(len(cells)))
         return Polynomials(self, False).sum_hits(hits)
 
-    def at(self, x: ArrayLike, outside: Outside, gradient: bool, within: float = 0.0) -> Array:
+    def at(self, query: Query, gradient: bool) -> Array:
         """The values or gradients at a user's points."""
         description = self.piecewise.tables.description
         locator = self.locator
-        check_outside(outside, within)
-        points, leading = as_points(x, description.columns)
+        points = query.points
 
         out = None
         missing = None
@@ -71,26 +61,23 @@ class Evaluator:
             out, missing = Polynomials(evaluator, gradient).at_points(points)
 
         if missing is not None:
-            reach = Reach(rounding_of(x), within, isinstance(outside, str) and outside == "nearest")
-            if any(reach) and len(missing):
-                moved, _ = pull_in(points[missing], description, reach, locator.index.nearest)
+            if len(missing) and query.may_move:
+                moved, _ = query.pull_in(missing, description, locator.index.nearest)
                 out[missing], lost = Polynomials(self, gradient).at_points(moved)
                 missing = missing[:0] if lost is None else missing[lost]
-            if outside == "raise":
-                refuse_outside(points, missing)
-            out = fill_outside(out, points, missing, outside)
-        shape = leading + self.piecewise.value_shape
+            query.refuse(missing)
+            out = query.filled(out, missing)
+        shape = query.leading + self.piecewise.value_shape
         return out.reshape((*shape, description.dim) if gradient else shape)
 
-    def within_rounding(self, points: Array, rounding: float) -> Array:
-        """`points` `(n, columns)`, with those that only `rounding` put outside on the mesh."""
+    def pulled_in(self, query: Query) -> Array:
+        """The points `(n, columns)`, moved onto the mesh where they count as inside it."""
         description = self.piecewise.description
         dim = description.dim
-        points = points.copy()
+        points = query.points.copy()
         missing = Polynomials(self, False).at_points(points)[1]
         if missing is not None:
-            find_nearest = self.locator.index.nearest
-            moved, near = pull_in(points[missing], description, Reach(rounding), find_nearest)
+            moved, near = query.pull_in(missing, description, self.locator.index.nearest)
             points[missing[near], :dim] = moved[near]
             points[missing[near], dim:] = description.padding[: points.shape[1] - dim]
         return points
@@ -117,17 +104,20 @@ class Polynomials:
         """
         for values in self._fields:
             values.prepare_for(len(x))
+        self._index.prepare_for(len(x))
         out = np.empty((len(x), self._width), self._dtype)
         bins = self._index.bins if len(x) >= MANY_POINTS else None
         # The points of a grid or a path come in a good order already.
         if bins is None or np.count_nonzero(np.diff(bins.of(x[:ORDER_SAMPLE]))) < ORDER_SAMPLE / 2:
-            outside = self._fill(x, out, walk_only, threaded=True)
+            pieces = in_pieces(lambda piece: self._fill(x, piece, out, walk_only), len(x))
+            outside = [rows for piece in pieces for rows in piece]
             return out, np.sort(np.concatenate(outside)) if outside else None
 
         def work(piece: slice) -> Array:
             places = group_places(bins.of(x[piece]), bins.size)[0]
             results = np.empty_like(out[piece])
-            outside = self._fill(place_rows(x[piece], places), results, walk_only, threaded=False)
+            in_order = place_rows(x[piece], places)
+            outside = self._fill(in_order, slice(0, len(in_order)), results, walk_only)
             results.take(places, axis=0, out=out[piece], mode="clip")
             if not outside:
                 return places[:0]
@@ -135,20 +125,21 @@ class Polynomials:
             lost[np.concatenate(outside)] = True
             return piece.start + np.flatnonzero(lost[places])
 
-        self._index.prepare_for(len(x))
         missing = np.concatenate(in_pieces(work, len(x), pieces_per_thread=1))
         return out, missing if len(missing) else None
 
-    def _fill(self, x: Array, out: Array, walk_only: bool, threaded: bool) -> list[Array]:
-        def in_cells(chunk: slice, cells: Array, forms: Array) -> None:
-            self._compute(cells, forms, out[chunk])
-
-        def on_skeleton(rows: Array, hits: Hits) -> None:
-            counts = np.bincount(hits.rows, minlength=len(rows)).clip(min=1)
-            sums = group_sum(hits.rows, len(rows), self._at_hits(hits, slice(0, len(hits.rows))))
-            out[rows] = sums / counts[:, None]
-
-        return self._index.visit(x, False, in_cells, None if walk_only else on_skeleton, threaded)
+    def _fill(self, x: Array, piece: slice, out: Array, walk_only: bool) -> list[Array]:
+        """Set a `piece` of `out`, and return arrays of its rows that are outside."""
+        outside = []
+        for found in self._index.search(x, piece, walk_only=walk_only):
+            self._compute(found.cells, found.forms, out[found.chunk])
+            outside += found.outside
+            if found.decided is not None:
+                rows, hits = found.decided
+                counts = np.bincount(hits.rows, minlength=len(rows)).clip(min=1)
+                results = self._at_hits(hits, slice(0, len(hits.rows)))
+                out[rows] = group_sum(hits.rows, len(rows), results) / counts[:, None]
+        return outside
 
     def sum_hits(self, hits: Hits) -> Array:
         """For each point, the sum of the results of its hits."""

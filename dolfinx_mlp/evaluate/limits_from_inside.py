@@ -82,7 +82,7 @@ def sites_from_inside(
         if may_jump and not approach.is_shared:
             anchors[rows] = _on_own_side(partition, goals[rows], approach.take(rows), shares[rows])
         sites = find_sites(partition, anchors, np.nan, 0.0, in_cells=True)
-    return _moved(partition, sites, goals)._replace(outside=outside)
+    return _moved(partition, sites, goals)._replace(query=sites.query._replace(outside=outside))
 
 
 def _nudges(partition: Partition, approach: Approach) -> Array:

@@ -1,4 +1,4 @@
-"""The points and options that users pass to a network."""
+"""The points that users pass to a network, and all that happens to those outside its mesh."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dolfinx_mlp.arrays import Array, shown
+from dolfinx_mlp.arrays import Array, as_points, shown
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.tables import Description
 from dolfinx_mlp.tolerances import POINT_ROUNDINGS
@@ -16,51 +16,101 @@ Outside = float | complex | str
 FindNearest = Callable[[Array, Array], Array]
 
 
-def rounding_of(x: ArrayLike) -> float:
-    """How far the points `x` may be from where they were meant, as a share of their size."""
-    dtype = np.asarray(x).dtype
+def rounding_of(dtype: np.dtype) -> float:
+    """How far points of this type may be from where they were meant, as a share of their size."""
     is_coarse = dtype.kind == "f" and dtype.itemsize < 8
     return POINT_ROUNDINGS * float(np.finfo(dtype).eps) if is_coarse else 0
 
 
-class Reach(NamedTuple):
-    """A point counts as inside up to a share `rounding` of its size, or the distance `within`.
+class Query(NamedTuple):
+    """A user's points, and what is to become of those outside the mesh.
 
-    If `always`, it is moved onto the mesh from further away too.
+    Attributes:
+        points: `(n, columns)`, in float64.
+        leading: The shape that they had, without the coordinates.
+        given_type: Theirs, which says how far rounding may have moved them.
+        within: A point counts as inside up to this distance.
     """
 
-    rounding: float
-    within: float = 0.0
-    always: bool = False
+    points: Array
+    leading: tuple[int, ...]
+    given_type: np.dtype
+    outside: Outside
+    within: float
+
+    @property
+    def takes_nearest(self) -> bool:
+        return isinstance(self.outside, str) and self.outside == "nearest"
+
+    @property
+    def may_move(self) -> bool:
+        """Whether `pull_in` can do anything."""
+        return bool(rounding_of(self.given_type) or self.within or self.takes_nearest)
+
+    def unfilled(self, rows: Array | None = None) -> "Query":
+        """The query for some `rows`, or all, that leaves NaN for its caller to refuse or fill."""
+        outside = "nearest" if self.takes_nearest else np.nan
+        if rows is None:
+            return Query(self.points, self.leading, self.given_type, outside, self.within)
+        return Query(self.points[rows], (len(rows),), self.given_type, outside, self.within)
+
+    def pull_in(
+        self, missing: Array, description: Description, find_nearest: FindNearest
+    ) -> tuple[Array, Array]:
+        """Move the rows `missing`, which are outside, onto the mesh if they may go there.
+
+        Returns:
+            Their points `(n, d)`, NaN where they are not moved; and which count as inside.
+        """
+        dim = description.dim
+        points = self.points[missing]
+        rows = np.flatnonzero(np.isfinite(points).all(axis=1))
+        finite = points.take(rows, axis=0)
+        x = finite[:, :dim].copy()
+        moved = np.full((len(points), dim), np.nan)
+        is_near = np.zeros(len(points), bool)
+
+        allowed = np.zeros(len(x))
+        rounding = rounding_of(self.given_type)
+        if rounding:
+            allowed += rounding * np.hypot.reduce(finite, axis=1, initial=0)
+        if self.within:
+            allowed += self.within + description.flatness
+        reach = np.full(len(x), np.inf) if self.takes_nearest else allowed
+        nearest = find_nearest(x, reach)[:, 1:]
+
+        padding = finite[:, dim:] - description.padding[: points.shape[1] - dim]
+        gaps = np.hstack([nearest - x, (np.abs(padding) - description.flatness).clip(min=0)])
+        is_near[rows] = np.hypot.reduce(gaps, axis=1, initial=0) <= allowed
+        moved[rows] = np.where(is_near[rows, None] | self.takes_nearest, nearest, np.nan)
+        return moved, is_near
+
+    def refuse(self, missing: Array) -> None:
+        """Raise if the user has asked for that, and some rows `missing` are outside the mesh."""
+        if len(missing) and self.outside == "raise":
+            raise InputError(
+                f"{len(missing)} of {len(self.points)} points are outside the mesh; the first is "
+                f"point {missing[0]}, at {self.points[missing[0]].tolist()}. "
+                'Pass outside="nearest" or a fill value to accept them.'
+            )
+
+    def filled(self, values: Array, missing: Array) -> Array:
+        """`values` `(n, ...)` with rows `missing` filled. A NaN coordinate always gives NaN."""
+        fill = np.nan if isinstance(self.outside, str) else self.outside
+        if np.iscomplexobj(fill):
+            values = values.astype(complex, copy=False)
+        values[missing] = fill
+        if not np.isnan(fill):
+            values[missing[np.isnan(self.points[missing]).any(axis=1)]] = np.nan
+        return values
 
 
-def pull_in(
-    points: Array, description: Description, reach: Reach, find_nearest: FindNearest
-) -> tuple[Array, Array]:
-    """Move `points` `(n, columns)` that are outside onto the mesh, if they are in `reach`.
-
-    Returns:
-        The points `(n, d)`, NaN where they are not moved; and which count as inside.
-    """
-    dim = description.dim
-    rows = np.flatnonzero(np.isfinite(points).all(axis=1))
-    finite = points.take(rows, axis=0)
-    x = finite[:, :dim].copy()
-    moved = np.full((len(points), dim), np.nan)
-    is_near = np.zeros(len(points), bool)
-
-    allowed = np.zeros(len(x))
-    if reach.rounding:
-        allowed += reach.rounding * np.hypot.reduce(finite, axis=1, initial=0)
-    if reach.within:
-        allowed += reach.within + description.flatness
-    nearest = find_nearest(x, np.full(len(x), np.inf) if reach.always else allowed)[:, 1:]
-
-    padding = finite[:, dim:] - description.padding[: points.shape[1] - dim]
-    gaps = np.hstack([nearest - x, (np.abs(padding) - description.flatness).clip(min=0)])
-    is_near[rows] = np.hypot.reduce(gaps, axis=1, initial=0) <= allowed
-    moved[rows] = np.where(is_near[rows, None] | reach.always, nearest, np.nan)
-    return moved, is_near
+def read_query(x: ArrayLike, description: Description, outside: Outside, within: float) -> Query:
+    """Check a user's points and options."""
+    check_outside(outside, within)
+    points, leading = as_points(x, description.columns)
+    given_type = x.dtype if isinstance(x, np.ndarray) else np.asarray(x).dtype
+    return Query(points, leading, given_type, outside, within)
 
 
 def off_plane(points: Array, description: Description) -> Array:
@@ -87,24 +137,3 @@ def check_outside(outside: Outside, within: float, also: str = "") -> None:
 
 def _is_number(value: Outside) -> bool:
     return type(value) is float or (np.ndim(value) == 0 and np.asarray(value).dtype.kind in "biufc")
-
-
-def refuse_outside(points: Array, missing: Array) -> None:
-    """Raise if some rows `missing` of `points` are outside the mesh."""
-    if len(missing):
-        raise InputError(
-            f"{len(missing)} of {len(points)} points are outside the mesh; the first is point "
-            f"{missing[0]}, at {points[missing[0]].tolist()}. "
-            'Pass outside="nearest" or a fill value to accept them.'
-        )
-
-
-def fill_outside(values: Array, points: Array, missing: Array, outside: Outside) -> Array:
-    """`values` `(n, ...)` with rows `missing` filled. A NaN coordinate always gives NaN."""
-    fill = np.nan if isinstance(outside, str) else outside
-    if np.iscomplexobj(fill):
-        values = values.astype(complex, copy=False)
-    values[missing] = fill
-    if not np.isnan(fill):
-        values[missing[np.isnan(points[missing]).any(axis=1)]] = np.nan
-    return values

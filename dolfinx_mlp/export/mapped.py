@@ -10,7 +10,6 @@ the inverse map, exactly up to the third.
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from dolfinx_mlp.arrays import Json
 from dolfinx_mlp.export.basis import TensorBasis
 from dolfinx_mlp.export.ops import Coordinates, Ops, Tensor, Tensors, as_rows, rows_per_chunk
 from dolfinx_mlp.export.routed import (
@@ -76,12 +75,6 @@ class Mapped(Routed):
             mapped_walk = MappedWalk(self.walk, self._shape, monomials)
         geometry = TensorBasis.of(self._shape, self.geometry_degree)
         vars(self).update(_geometry=geometry, _mapped_walk=mapped_walk)
-
-    def __setstate__(self, state: Json) -> None:
-        if "cell" in state:
-            geometry_degree, steps, powers = state["cell"][2:]
-            state = state | {"geometry_degree": geometry_degree, "steps": steps, "powers": powers}
-        super().__setstate__(state)
 
     @property
     def cell_signature(self) -> tuple[object, ...]:

@@ -1,5 +1,6 @@
 """An export before it meets a framework: named arrays, and the steps that read them."""
 
+import zlib
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from operator import add, and_
@@ -97,11 +98,16 @@ class Program:
         hint = transposition_hint(shape, self.columns)
         raise InputError(f"x must have shape {shapes}, not {shape}.{hint}")
 
+    @property
+    def checksum(self) -> int:
+        """What a checkpoint holds of the `signature`."""
+        return zlib.crc32(self.signature.encode())
+
     def check_time(
         self, shape: tuple[int, ...] | None, leading: tuple[int, ...], maker: str
     ) -> None:
         """Refuse times of this `shape`, or none, for points with the `leading` one."""
-        if self.clock is None or shape is None:
+        if shape is None:
             raise InputError(
                 f"A series' export from {maker}(time=True) takes x and t, and no more."
             )

@@ -30,6 +30,7 @@ from dolfinx_mlp.kernels.groups import label_rows
 from dolfinx_mlp.locate.grids import find_turn, hulls_around
 from dolfinx_mlp.mesh.boxes import unshared
 from dolfinx_mlp.mesh.facets import Facets, cell_normals
+from dolfinx_mlp.released.export_pickles import routed_attributes
 from dolfinx_mlp.shapes import shape_named
 from dolfinx_mlp.shapes.shape import Shape
 from dolfinx_mlp.tables import Piecewise, Tables
@@ -83,11 +84,7 @@ class Routed:
         )
 
     def __setstate__(self, state: Json) -> None:
-        vars(self).update(state)
-        # Release 0.2 kept the `cell_signature` in place of these.
-        cell = vars(self).pop("cell", ())
-        if cell:
-            vars(self).update(cell_type=cell[0], codim=cell[1])
+        vars(self).update(routed_attributes(state))
         self.__post_init__()
 
     @property

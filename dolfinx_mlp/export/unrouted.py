@@ -23,6 +23,7 @@ from dolfinx_mlp.layers.localizer import (
     regions_of_layers,
 )
 from dolfinx_mlp.layers.neurons import basis_batches, output_weights
+from dolfinx_mlp.released.export_pickles import unrouted_attributes
 from dolfinx_mlp.tables import ON_PLANE, Piecewise, Tables
 from dolfinx_mlp.tables.fields import part_maxima
 
@@ -57,9 +58,7 @@ class Unrouted:
     guard_count: int = field(default=0, repr=False)
 
     def __setstate__(self, state: Json) -> None:
-        # Releases up to 0.2 kept the `cell_signature` in place of these two.
-        gate_count, tdim = state.pop("cell", ()) or (state["dim"] + 1, state["dim"])
-        vars(self).update({"gate_count": gate_count, "tdim": tdim} | state)
+        vars(self).update(unrouted_attributes(state))
 
     @property
     def cell_signature(self) -> tuple[int, ...]:

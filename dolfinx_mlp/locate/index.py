@@ -1,7 +1,7 @@
 """The spatial index of a rank's regions. It depends on the hidden layers alone."""
 
-from collections.abc import Callable
-from functools import cached_property, partial
+from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -37,11 +37,22 @@ SORTING_BINS = 512
 CELLS_PER_POINT = 8
 FEWEST_POINTS_FOR_FINE_GRIDS = 1000
 
-# Takes some rows of the points, their cells `(n,)` and their forms `(F, n)`. Both arrays go on to a
-# multiple of LANES, and a negative cell means that the point has none so far.
-TakeCells = Callable[[slice, Array, Array], None]
-# Takes the rows `(n,)` of the points that had no cell, and their hits.
-TakeHits = Callable[[Array, Hits], None]
+
+class Found(NamedTuple):
+    """What the search knows after one chunk of points. The next chunk overwrites its arrays.
+
+    Attributes:
+        cells: `(n,)`, of the points in the `chunk`. It is negative where a point has none so far.
+        forms: `(F, n)`. Both arrays go on to a multiple of LANES.
+        outside: Arrays of rows that are outside the mesh.
+        decided: The rows of this or earlier chunks that had no cell, and their hits.
+    """
+
+    chunk: slice
+    cells: Array
+    forms: Array
+    outside: list[Array]
+    decided: tuple[Array, Hits] | None
 
 
 class Stops(NamedTuple):
@@ -153,60 +164,39 @@ class Index:
         places, sizes = group_order(stars.ravel(), len(first))
         return Lists.of(sizes, places // stars.shape[1]), stars
 
-    def visit(
-        self,
-        x: Array,
-        all_incident: bool,
-        take_cells: TakeCells,
-        take_hits: TakeHits | None,
-        threaded: bool = True,
-    ) -> list[Array]:
-        """Hand the regions of `x` `(n, columns)` on, chunk by chunk and on several threads.
+    def search(
+        self, x: Array, piece: slice, all_incident: bool = False, walk_only: bool = False
+    ) -> Iterator[Found]:
+        """The regions of a `piece` of `x` `(n, columns)`, after `prepare_for`. It is thread-safe.
 
-        Returns:
-            Arrays of the rows that are outside the mesh. Without `take_hits`, they are all rows
-            for which a walk has found no cell.
+        With `walk_only`, all rows for which a walk has found no cell count as outside.
         """
-        self.prepare_for(len(x))
         all_incident = all_incident or self._rule.divides
-        work = partial(self._visit_piece, x, all_incident, take_cells, take_hits)
-        pieces = in_pieces(work, len(x)) if threaded else [work(slice(0, len(x)))]
-        return [rows for piece in pieces for rows in piece]
-
-    def _visit_piece(
-        self,
-        x: Array,
-        all_incident: bool,
-        take_cells: TakeCells,
-        take_hits: TakeHits | None,
-        piece: slice,
-    ) -> list[Array]:
         room = min(CHUNK, piece.stop - piece.start) + LANES
         cells = np.zeros(room, np.int32)
         forms = np.zeros((max(self._shape.facet_count, x.shape[1]), room))
-        outside = []
         waiting = []
         for start in range(piece.start, piece.stop, CHUNK):
             chunk = slice(start, min(start + CHUNK, piece.stop))
             lost_count = self._find_cells(x[chunk], cells, forms)
             found = cells[: chunk.stop - start]
-            if lost_count and take_hits is None:
+            outside = []
+            if lost_count and walk_only:
                 outside.append(start + np.flatnonzero(found < 0))
-            elif lost_count or self.has_overlaps:
+            elif not walk_only and (lost_count or self.has_overlaps):
                 outside.append(start + np.flatnonzero(found == OUTSIDE))
                 waiting.append(self._take_stops(start, found, forms))
-            take_cells(chunk, cells, forms)
 
             # Deciding has a cost for each call, so the stops of several chunks go together.
+            decided = None
             waiting_count = sum(len(stops.rows) for stops in waiting)
-            is_due = chunk.stop == piece.stop or waiting_count >= CHUNK
-            if take_hits is not None and waiting_count and is_due:
+            if waiting_count and (chunk.stop == piece.stop or waiting_count >= CHUNK):
                 stops = Stops(*map(np.concatenate, zip(*waiting, strict=True)))
                 waiting = []
                 hits = self._decide(x, stops, all_incident)
                 outside.append(stops.rows[hits.misses == np.inf])
-                take_hits(stops.rows, hits)
-        return outside
+                decided = (stops.rows, hits)
+            yield Found(chunk, cells, forms, outside, decided)
 
     def _take_stops(self, first_row: int, found: Array, forms: Array) -> Stops:
         """The points that a walk has not decided. Their entries of `found` become UNDECIDED."""
@@ -229,12 +219,16 @@ class Index:
         forms = np.empty((len(x), len(self.sizes.facets)))
         later: list[tuple[Array, Hits]] = []
 
-        def keep(chunk: slice, cells: Array, at: Array) -> None:
-            count = chunk.stop - chunk.start
-            regions[chunk] = cells[:count]
-            forms[chunk] = at[: forms.shape[1], :count].T
+        def keep(piece: slice) -> None:
+            for found in self.search(x, piece, all_incident):
+                count = found.chunk.stop - found.chunk.start
+                regions[found.chunk] = found.cells[:count]
+                forms[found.chunk] = found.forms[: forms.shape[1], :count].T
+                if found.decided is not None:
+                    later.append(found.decided)
 
-        self.visit(x, all_incident, keep, lambda *found: later.append(found))
+        self.prepare_for(len(x))
+        in_pieces(keep, len(x))
         found = np.flatnonzero(regions >= 0)
         misses = np.where(regions >= 0, 0.0, np.inf)
         return _amended(Hits(found, regions[found], forms.take(found, axis=0), misses), later)

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from dolfinx_mlp.arrays import Array, as_numbers
 from dolfinx_mlp.errors import InputError, InputTypeError
-from dolfinx_mlp.kernels.groups import compact, label_rows
+from dolfinx_mlp.kernels.groups import compact
 from dolfinx_mlp.limits import MAX_COORDINATE, check_cell_count, check_memory
 from dolfinx_mlp.mesh.input_nodes import InputNodes, join_input_nodes
-from dolfinx_mlp.mesh.mesh import Mesh
+from dolfinx_mlp.mesh.mesh import Mesh, join_vertices
 from dolfinx_mlp.mesh.tags import NO_TAG, TagName
 from dolfinx_mlp.shapes.nodal import nodal_basis
 from dolfinx_mlp.shapes.shape import Shape
@@ -138,20 +138,14 @@ def join_cells(pieces: Sequence[Cells]) -> Cells:
     """The cells of all `pieces`, which have one shape and one degree of their maps."""
     if len(pieces) == 1:
         return pieces[0]
-    vertices = []
-    vertex_count = 0
-    for piece in pieces:
-        vertices.append(piece.vertices + vertex_count)
-        vertex_count += len(piece.points)
-    # The pieces' vertices are the same where their coordinates are.
-    points = np.concatenate([piece.points for piece in pieces])
-    labels, first = label_rows(points)
+    own_points = [piece.points for piece in pieces]
+    points, vertices = join_vertices(own_points, [piece.vertices for piece in pieces])
     gaps = [piece.gaps for piece in pieces if piece.gaps is not None]
     nodes = [piece.nodes for piece in pieces if piece.nodes is not None]
     return replace(
         pieces[0],
-        points=points[first],
-        vertices=labels[np.concatenate(vertices)],
+        points=points,
+        vertices=vertices,
         names=np.concatenate([piece.names for piece in pieces]),
         input_nodes=join_input_nodes([piece.input_nodes for piece in pieces]),
         gaps=np.concatenate(gaps) if gaps else None,

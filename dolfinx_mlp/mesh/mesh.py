@@ -136,20 +136,25 @@ def input_vertices(layout: NodeLayout, cells: Array, order: Array) -> Array:
     return np.take_along_axis(cells.take(layout.corners, axis=1), order, axis=1)
 
 
+def join_vertices(points: Sequence[Array], cells: Sequence[Array]) -> tuple[Array, Array]:
+    """The distinct `points` of some parts, and their `cells` as rows of those."""
+    shifted = []
+    vertex_count = 0
+    for own_points, own_cells in zip(points, cells, strict=True):
+        shifted.append(own_cells + vertex_count)
+        vertex_count += len(own_points)
+    all_points = np.concatenate(points)
+    labels, distinct = label_rows(all_points)
+    return all_points[distinct], labels[np.concatenate(shifted)]
+
+
 def join_meshes(parts: Sequence[Mesh]) -> Mesh:
     """The cells of all `parts`. Their points are merged where they are equal."""
-    cells = []
-    vertex_count = 0
-    for part in parts:
-        cells.append(part.cells + vertex_count)
-        vertex_count += len(part.points)
-    points = np.concatenate([part.points for part in parts])
-    labels, distinct = label_rows(points)
-
+    points, cells = join_vertices([part.points for part in parts], [part.cells for part in parts])
     joined: Options = {}
     for name in parts[0].cell_arrays():
         joined[name] = np.concatenate([part.cell_arrays()[name] for part in parts])
     input_nodes = [part.input_nodes for part in parts if part.input_nodes is not None]
     if input_nodes:
         joined["input_nodes"] = join_input_nodes(input_nodes)
-    return replace(parts[0], points=points[distinct], cells=labels[np.concatenate(cells)], **joined)
+    return replace(parts[0], points=points, cells=cells, **joined)

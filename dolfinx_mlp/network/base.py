@@ -16,7 +16,7 @@ from dolfinx_mlp.domain.quadrature import BoundaryQuadrature, Quadrature, quadra
 from dolfinx_mlp.errors import InputError, require
 from dolfinx_mlp.evaluate.partition import Partition
 from dolfinx_mlp.evaluate.points import Outside
-from dolfinx_mlp.evaluate.sites import values_among
+from dolfinx_mlp.evaluate.sites import query_among, values_among
 from dolfinx_mlp.mesh.tags import Tag
 from dolfinx_mlp.network.in_time import values_in_time
 from dolfinx_mlp.network.probe import Probe, Request
@@ -208,11 +208,7 @@ class BaseNetwork:
             >>> net([[0.5, 0.5], [2.0, 0.5]]).round(12).tolist()
             [0.25, nan]
         """
-        view = self._view
-        if time is not None:
-            return values_in_time(view, x, time, outside, within, gradient=False)
-        view.warn_if_outdated()
-        return values_among(view.partition, view.evaluator, x, outside, within, gradient=False)
+        return self._values(x, outside, within, time, gradient=False)
 
     def gradient(
         self,
@@ -236,11 +232,22 @@ class BaseNetwork:
         Raises:
             dolfinx_mlp.Error: As for a call.
         """
+        return self._values(x, outside, within, time, gradient=True)
+
+    def _values(
+        self,
+        x: ArrayLike,
+        outside: Outside,
+        within: float,
+        time: TimeLike | ArrayLike | None,
+        gradient: bool,
+    ) -> Array:
         view = self._view
+        query = query_among(view.partition, x, outside, within)
         if time is not None:
-            return values_in_time(view, x, time, outside, within, gradient=True)
+            return values_in_time(view, query, time, gradient)
         view.warn_if_outdated()
-        return values_among(view.partition, view.evaluator, x, outside, within, gradient=True)
+        return values_among(view.partition, view.evaluator, query, gradient)
 
     def probe(self, x: ArrayLike, outside: Outside = np.nan, *, within: float = 0.0) -> Probe:
         """Locate points once, to evaluate there after each `update`. Collective as a call is.

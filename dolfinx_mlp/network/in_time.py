@@ -5,17 +5,11 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dolfinx_mlp.arrays import Array, as_points
+from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import InputError, SizeError
 from dolfinx_mlp.evaluate.observation import with_source_dofs
 from dolfinx_mlp.evaluate.partition import Partition
-from dolfinx_mlp.evaluate.points import (
-    Outside,
-    check_outside,
-    fill_outside,
-    refuse_outside,
-    rounding_of,
-)
+from dolfinx_mlp.evaluate.points import Query
 from dolfinx_mlp.evaluate.sites import values_among
 from dolfinx_mlp.export.clock import History
 from dolfinx_mlp.limits import check_memory
@@ -27,70 +21,55 @@ from dolfinx_mlp.tables import Piecewise
 from dolfinx_mlp.tables.space import dof_vector
 
 
-def values_in_time(
-    view: View,
-    x: ArrayLike,
-    time: TimeLike | ArrayLike,
-    outside: Outside,
-    within: float,
-    gradient: bool,
-) -> Array:
+def values_in_time(view: View, query: Query, time: TimeLike | ArrayLike, gradient: bool) -> Array:
     """The values or gradients of a series at a user's points and times. Collective."""
     timeline = view.require_series().timeline
     team = view.team
     description = view.partition.tables.description
 
-    def of_snapshot(place: int, points: ArrayLike) -> Array:
+    def of_snapshot(place: int, rows: Array | None = None) -> Array:
         snapshot = view.kept_at(place)
         # A fill value must not be blended, so it goes in at the end.
-        own_outside = "nearest" if outside == "nearest" else np.nan
-        return values_among(
-            snapshot.partition, snapshot.evaluator, points, own_outside, within, gradient
-        )
+        return values_among(snapshot.partition, snapshot.evaluator, query.unfilled(rows), gradient)
 
     # An ODE solver makes thousands of such calls, whose time is all in getting to the kernels.
     if team.size == 1 and isinstance(time, float):
-        check_outside(outside, within)
         place, share = timeline.bracket(as_time(time))
-        values = of_snapshot(place, x)
+        values = of_snapshot(place)
         if share:
-            values = (1 - share) * values + share * of_snapshot(place + 1, x)
-        if outside is np.nan:
+            values = (1 - share) * values + share * of_snapshot(place + 1)
+        if query.outside is np.nan:
             return values
-        points, leading = as_points(x, description.columns)
     else:
         with team.together():
-            check_outside(outside, within)
-            points, leading, places, shares = _brackets(timeline, x, time, description.columns)
-        # The points' own type says how far rounding may have moved them.
-        typed = points.astype(np.asarray(x).dtype) if rounding_of(x) else points
+            query, places, shares = _brackets(timeline, query, time)
+        count = len(query.points)
         axes = (description.dim,) if gradient else ()
-        shape = (len(points), *view.outline.value_shape, *axes)
+        shape = (count, *view.outline.value_shape, *axes)
         values = np.zeros(shape, complex if view.outline.is_complex else float)
         between = np.flatnonzero(shares)
-        rows = np.concatenate([np.arange(len(points)), between])
+        rows = np.concatenate([np.arange(count), between])
         needed = np.concatenate([places, places[between] + 1])
         weights = np.concatenate([1 - shares, shares[between]]).reshape(-1, *[1] * (len(shape) - 1))
         order = np.argsort(needed, kind="stable")
         ends = np.searchsorted(needed[order], np.arange(len(timeline.times) + 1))
         for place in sorted(set().union(*team.gather(np.unique(needed).tolist(), None))):
             own = order[ends[place] : ends[place + 1]]
-            values[rows[own]] += weights[own] * of_snapshot(place, typed[rows[own]])
-        values = values.reshape(leading + shape[1:])
+            values[rows[own]] += weights[own] * of_snapshot(place, rows[own])
+        values = values.reshape(query.leading + shape[1:])
 
-    rows_of_values = values.reshape(len(points), -1 if len(points) else 1)
+    rows_of_values = values.reshape(len(query.points), -1 if len(query.points) else 1)
     missing = np.flatnonzero(np.isnan(rows_of_values[:, 0]))
     with team.together():
-        if outside == "raise":
-            refuse_outside(points, missing)
-    return fill_outside(rows_of_values, points, missing, outside).reshape(values.shape)
+        query.refuse(missing)
+    return query.filled(rows_of_values, missing).reshape(values.shape)
 
 
 def _brackets(
-    timeline: Timeline, x: ArrayLike, time: TimeLike | ArrayLike, columns: tuple[int, ...]
-) -> tuple[Array, tuple[int, ...], Array, Array]:
-    """The points `(n, columns)`, their leading shape, and `Timeline.brackets` for each."""
-    points, leading = as_points(x, columns)
+    timeline: Timeline, query: Query, time: TimeLike | ArrayLike
+) -> tuple[Query, Array, Array]:
+    """The `query` with a point for each time, and `Timeline.brackets` for each point."""
+    leading = query.leading
     times, is_single = as_times(time)
     if times.ndim and times.shape != leading:
         if leading:
@@ -98,11 +77,10 @@ def _brackets(
                 f"time must be one number, or have the shape {leading} of the points, not "
                 f"{times.shape}. For all points at each of several times, use probe.history()."
             )
-        leading = times.shape
-        points = points.repeat(times.size, axis=0)
+        query = query._replace(points=query.points.repeat(times.size, axis=0), leading=times.shape)
     places, shares = timeline.brackets(times.ravel(), is_single)
-    count = len(points)
-    return points, leading, np.broadcast_to(places, count), np.broadcast_to(shares, count)
+    count = len(query.points)
+    return query, np.broadcast_to(places, count), np.broadcast_to(shares, count)
 
 
 def dofs_at(view: View, time: TimeLike | ArrayLike) -> Array:

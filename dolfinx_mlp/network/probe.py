@@ -68,8 +68,9 @@ class Probe:
 
         # The user may change their array later.
         x = by_names(request.x, view.partition.tables.description.columns)
-        dtype = np.asarray(x).dtype if rounding_of(x) else np.float64
-        x = self._sites.points.reshape(np.shape(x)).astype(dtype, copy=False)
+        given_type = self._sites.query.given_type
+        dtype = given_type if rounding_of(given_type) else np.float64
+        x = self._sites.query.points.reshape(np.shape(x)).astype(dtype, copy=False)
         self._request = request._replace(x=x)
 
     def __copy__(self) -> Probe:
@@ -84,12 +85,13 @@ class Probe:
         x = points.reshape(state["_leading"] + points.shape[1:])
         view = state["_find_dofs"]()
         Probe.__init__(self, view, Request(x, state["_outside"], 0.0))
-        self._sites = self._sites._replace(leading=state["_leading"])
+        query = self._sites.query._replace(leading=state["_leading"])
+        self._sites = self._sites._replace(query=query)
 
     @property
     def inside(self) -> Array:
         """Which of the points `(n,)` are in the mesh, or `within` the given distance of it."""
-        return self._sites.inside.reshape(self._sites.leading).copy()
+        return self._sites.inside.reshape(self._sites.query.leading).copy()
 
     def __call__(self, u: Functions | None = None) -> Array:
         """The network's present values, or those that it would have after `update(u)`.
@@ -125,7 +127,7 @@ class Probe:
             return self._sites.values(view.evaluator_of(piecewise), gradient=False)
         values = self._observer_of(prepared.blanks)(prepared.vectors())
         piecewise = view.piecewise
-        rows = values.reshape(len(self._sites.points), piecewise.value_size)
+        rows = values.reshape(len(self._sites.query.points), piecewise.value_size)
         return self._sites.finished(rows, piecewise.value_shape)
 
     def _observer_of(self, fields: list[Field]) -> Observer:
@@ -161,7 +163,7 @@ class Probe:
         view = self._view
         times = view.require_series().times
         with view.team.together():
-            count = len(times) * len(self._sites.points) * view.outline.value_size
+            count = len(times) * len(self._sites.query.points) * view.outline.value_size
             check_memory(16 * count, "This history", "Read the times one by one, with at()")
         return np.array([self.at(time)() for time in times.tolist()])
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from dolfinx_mlp.arrays import Array, Options, PathName, as_flag, as_points, check_tolerance
+from dolfinx_mlp.arrays import Array, Options, PathName, as_flag, check_tolerance
 from dolfinx_mlp.domain.replacing import with_dofs, with_nodes
 from dolfinx_mlp.domain.sampling import BoundarySample, Seed, sample
 from dolfinx_mlp.domain.space import Interpolation, boundary_dofs, interpolation
@@ -15,17 +15,17 @@ from dolfinx_mlp.errors import InputError, require
 from dolfinx_mlp.evaluate.evaluator import Evaluator
 from dolfinx_mlp.evaluate.observation import with_source_dofs
 from dolfinx_mlp.evaluate.partition import Partition
-from dolfinx_mlp.evaluate.points import off_plane, rounding_of
+from dolfinx_mlp.evaluate.points import off_plane, read_query
 from dolfinx_mlp.layers.matrices import RELU, STEP_PLUS_RELU
 from dolfinx_mlp.mesh.tags import Tag
 from dolfinx_mlp.network.base import BaseNetwork
 from dolfinx_mlp.network.in_time import dofs_at, exported_series
 from dolfinx_mlp.network.public_mesh import Mesh, public_mesh
-from dolfinx_mlp.network.release_1 import view_from_release_1
 from dolfinx_mlp.network.summary import summary
 from dolfinx_mlp.network.view import View
 from dolfinx_mlp.network.weights import MLP, Layers, compressed_mlp, layers_of, mlp_of
 from dolfinx_mlp.ranks.halo import with_halo
+from dolfinx_mlp.released.network_pickles import view_from_release_1
 from dolfinx_mlp.store.series.times import TimeLike
 from dolfinx_mlp.tables import Piecewise, Tables
 from dolfinx_mlp.tables.misfit import check_dofs_fit
@@ -81,19 +81,19 @@ class Network(BaseNetwork):
         description = self._description
         piecewise = self._view.piecewise
         description.require_layers("forward()")
-        points, leading = as_points(x, description.columns)
+        query = read_query(x, description, outside=0.0, within=0.0)
         if self._expanded is None or self._expanded[0] is not piecewise:
             self._expanded = (piecewise, self.layers())
         layers = self._expanded[1]
 
-        rounding = rounding_of(x)
+        points = query.points
         # Beside one rank's part lies another's, which must have the point to itself.
-        if rounding and self._view.partition.is_whole:
-            points = self._view.evaluator.within_rounding(points, rounding)
+        if query.may_move and self._view.partition.is_whole:
+            points = self._view.evaluator.pulled_in(query)
         values = layers(points[:, : description.dim])
         values[off_plane(points, description)] = 0
         values[np.isnan(points).any(axis=1)] = np.nan
-        return values.reshape(leading + piecewise.value_shape)
+        return values.reshape(query.leading + piecewise.value_shape)
 
     def layers(self) -> Layers:
         """The weights of the paper's two-channel form.

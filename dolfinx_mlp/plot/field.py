@@ -9,6 +9,7 @@ import numpy as np
 from dolfinx_mlp.arrays import Array, Options
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.evaluate.evaluator import Evaluator
+from dolfinx_mlp.evaluate.points import read_query
 from dolfinx_mlp.plot.plane import Plane, axis_names
 from dolfinx_mlp.plot.quantity import Quantity
 from dolfinx_mlp.tolerances import INVISIBLE, PIXEL_OFFSET
@@ -33,7 +34,8 @@ def draw_field(
         points = np.tile(plane.origin, (PIXELS, PIXELS, 1))
         points[..., plane.free[0]] = ticks[0]
         points[..., plane.free[1]] = ticks[1, :, None]
-        return quantity.of(evaluator.at(points, np.nan, False).reshape(PIXELS, PIXELS, -1))
+        query = read_query(points, evaluator.piecewise.description, np.nan, 0.0)
+        return quantity.of(evaluator.at(query, gradient=False).reshape(PIXELS, PIXELS, -1))
 
     def follow_view(_: Axes) -> None:
         box = np.sort([ax.get_xlim(), ax.get_ylim()]).clip(plane.box[:, :1], plane.box[:, 1:])

@@ -7,11 +7,11 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array, Json
 from dolfinx_mlp.ranks.team import Team
+from dolfinx_mlp.released.melded import melded_layout, split_fields
 from dolfinx_mlp.store.checks import Layout, check_arrays
 from dolfinx_mlp.store.contents import Contents, contents_of
 from dolfinx_mlp.store.field_arrays import field_from_arrays, field_layout, field_to_arrays
 from dolfinx_mlp.store.manifest import check_version, read_head
-from dolfinx_mlp.store.melded import melded_layout, split_fields
 from dolfinx_mlp.store.mesh_arrays import mesh_from_arrays, mesh_layout, mesh_to_arrays
 from dolfinx_mlp.store.table_arrays import tables_from_arrays, tables_layout
 from dolfinx_mlp.tables import Piecewise

@@ -91,3 +91,14 @@ def remove(files: Iterable[Path]) -> None:
     for file in files:
         with suppress(OSError):
             file.unlink()
+
+
+def replace_file(file: Path, data: bytes) -> None:
+    """Write a manifest of any kind under another name, and then rename it to `file`."""
+    draft = file.with_name(f"manifest-{new_token()}.draft")
+    try:
+        write_synced(draft, "xb", data)
+        draft.replace(file)
+    finally:
+        remove([draft])
+    sync(file.parent)

@@ -6,7 +6,7 @@ import numpy as np
 
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.store.checks import ArraySpec, Layout, as_pairs, expect, from_pairs
-from dolfinx_mlp.store.field_entries import ElementEntry, FieldEntry
+from dolfinx_mlp.store.field_entries import ElementEntry, FieldEntry, facts_of
 from dolfinx_mlp.store.functional_arrays import (
     functionals_from_arrays,
     functionals_layout,
@@ -135,20 +135,7 @@ def field_from_arrays(arrays: Mapping[str, Array], entry: FieldEntry) -> Field:
         )
         if entry.map.has_vector:
             vector = from_pairs(arrays["vector"], entry.map.is_complex)
-    return Field(
-        name=entry.name,
-        value_shape=entry.value_shape,
-        degree=entry.degree,
-        is_complex=entry.is_complex,
-        parts=entry.parts,
-        powers=entry.powers,
-        space=entry.space,
-        element=entry.element,
-        table=table,
-        dof_map=dof_map,
-        vector=vector,
-        has_dofs=entry.has_dofs,
-    )
+    return Field(**facts_of(entry), table=table, dof_map=dof_map, vector=vector)
 
 
 def _element_from_arrays(

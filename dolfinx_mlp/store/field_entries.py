@@ -1,11 +1,11 @@
 """What a manifest says of each field: all but its arrays."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, fields
 from math import prod
+from typing import Any
 
 from dolfinx_mlp.arrays import Json
-from dolfinx_mlp.shapes.element import Element
 from dolfinx_mlp.shapes.piola import IDENTITY, PIOLA_MAPS
 from dolfinx_mlp.store.checks import expect, read_count, read_flag, read_real, read_text
 from dolfinx_mlp.store.element_entries import read_element, read_value_shape
@@ -17,7 +17,7 @@ from dolfinx_mlp.store.functional_arrays import (
 from dolfinx_mlp.tables import Description, Field
 from dolfinx_mlp.tables.dofs import CellMatrices, DofMap
 from dolfinx_mlp.tables.element_basis import ElementBasis, component_count
-from dolfinx_mlp.tables.fields import Part
+from dolfinx_mlp.tables.fields import FieldFacts, Part
 
 
 @dataclass(frozen=True)
@@ -55,25 +55,35 @@ class MapEntry:
     functionals: FunctionalsEntry | None = None
 
 
-@dataclass(frozen=True)
-class FieldEntry:
-    """A `Field` without its arrays."""
+@dataclass(frozen=True, kw_only=True)
+class FieldEntry(FieldFacts):
+    """A `Field` with the sizes of its arrays in their place."""
 
-    name: str
-    value_shape: tuple[int, ...]
-    degree: int
-    is_complex: bool
-    parts: tuple[Part, ...]
-    powers: tuple[int, ...]
-    space: str
     has_table: bool
-    has_dofs: bool
     map: MapEntry | None
-    element: Element | None = None
 
-    @property
-    def value_size(self) -> int:
-        return prod(self.value_shape)
+
+def facts_of(field: FieldFacts, kind: type = FieldFacts) -> Json:
+    """The attributes of a `field` that the dataclass `kind` has, to make another from them."""
+    return {each.name: getattr(field, each.name) for each in fields(kind)}
+
+
+def read_facts(saved: Json, kind: type = FieldFacts) -> Json:
+    """`facts_of` for a field in a manifest."""
+    readers: dict[str, Callable[[Any], object]] = {
+        "name": read_text,
+        "value_shape": read_value_shape,
+        "degree": read_count,
+        "is_complex": read_flag,
+        "parts": lambda parts: read_parts(parts, prod(read_value_shape(saved["value_shape"]))),
+        "powers": lambda powers: tuple(map(read_count, powers)),
+        "space": read_text,
+        "element": lambda element: None if element is None else read_element(element),
+        "has_dofs": read_flag,
+    }
+    # Format 3 has no element.
+    complete = {"element": None} | saved
+    return {each.name: readers[each.name](complete[each.name]) for each in fields(kind)}
 
 
 def entry_of(field: Field) -> FieldEntry:
@@ -81,19 +91,7 @@ def entry_of(field: Field) -> FieldEntry:
     map_entry = None
     if field.dof_map is not None:
         map_entry = _map_entry(field.dof_map, field.vector is not None)
-    return FieldEntry(
-        name=field.name,
-        value_shape=field.value_shape,
-        degree=field.degree,
-        is_complex=field.is_complex,
-        parts=field.parts,
-        powers=field.powers,
-        space=field.space,
-        has_table=field.table is not None,
-        has_dofs=field.has_dofs,
-        map=map_entry,
-        element=field.element,
-    )
+    return FieldEntry(**facts_of(field), has_table=field.table is not None, map=map_entry)
 
 
 def _map_entry(dof_map: DofMap, has_vector: bool) -> MapEntry:
@@ -132,20 +130,8 @@ def read_parts(saved: Iterable[Sequence[object]], value_size: int) -> tuple[Part
 
 def read_field_entry(saved: Json, description: Description) -> FieldEntry:
     """One of the "fields" of a manifest."""
-    value_shape = read_value_shape(saved["value_shape"])
-    entry = FieldEntry(
-        name=read_text(saved["name"]),
-        value_shape=value_shape,
-        degree=read_count(saved["degree"]),
-        is_complex=read_flag(saved["is_complex"]),
-        parts=read_parts(saved["parts"], prod(value_shape)),
-        powers=tuple(map(read_count, saved["powers"])),
-        space=read_text(saved["space"]),
-        has_table=read_flag(saved["has_table"]),
-        has_dofs=read_flag(saved["has_dofs"]),
-        map=None if saved["map"] is None else _read_map(saved["map"]),
-        element=None if saved.get("element") is None else read_element(saved["element"]),
-    )
+    map_entry = None if saved["map"] is None else _read_map(saved["map"])
+    entry = FieldEntry(**read_facts(saved), has_table=read_flag(saved["has_table"]), map=map_entry)
     check_field_entry(entry, description)
     return entry
 

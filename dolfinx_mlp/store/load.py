@@ -13,10 +13,8 @@ from dolfinx_mlp.errors import FormatError, StorageError
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.store.blocks import block_layout, checksum, empty_block, from_block
 from dolfinx_mlp.store.checks import damaged, expect, reading
-from dolfinx_mlp.store.contents import read_contents
 from dolfinx_mlp.store.folder import see_on_all_ranks
-from dolfinx_mlp.store.manifest import Manifest, Shard, read_manifest
-from dolfinx_mlp.store.melded import read_melded_contents
+from dolfinx_mlp.store.manifest import Manifest, Shard, read_manifest, read_network
 from dolfinx_mlp.tables import Piecewise
 from dolfinx_mlp.tables.merge import join
 
@@ -91,9 +89,8 @@ def _read_blocks(
     contents = manifest.contents
     metadata = tensors.metadata()
     blocks = json.loads(metadata["blocks"])
-    read_own_contents = read_melded_contents if contents.is_melded else read_contents
     expect(
-        read_own_contents(json.loads(metadata["network"])) == contents
+        read_network(json.loads(metadata["network"]), contents.is_melded) == contents
         and metadata["file"] == shard.file
         and sum(block["cells"] for block in blocks) == shard.cells,
         f"it and {manifest.file.name} describe different networks",

@@ -9,14 +9,13 @@ from pathlib import Path
 from dolfinx_mlp.arrays import Json, PathName
 from dolfinx_mlp.errors import FormatError, InputTypeError, NotFoundError
 from dolfinx_mlp.ranks.team import Team
+from dolfinx_mlp.released.melded import LAST_MELDED_VERSION, read_melded_contents
 from dolfinx_mlp.store.checks import expect, read_count, read_text, reading
 from dolfinx_mlp.store.contents import FORMAT, FORMAT_VERSION, Contents, read_contents
-from dolfinx_mlp.store.melded import read_melded_contents
 
 MANIFEST = "manifest.json"
 SHARD_NAME = re.compile(r"shard-[0-9]{5,}-[0-9a-f]{16}\.safetensors")
 MAX_MANIFEST_BYTES = 2**28
-LAST_MELDED_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -89,9 +88,12 @@ def check_version(saved: Json, source: str) -> None:
 
 def read_head(saved: Json) -> Contents:
     """The contents that a manifest or a pickle states, in any version."""
-    if saved["format_version"] <= LAST_MELDED_VERSION:
-        return read_melded_contents(saved["network"])
-    return read_contents(saved["network"])
+    return read_network(saved["network"], saved["format_version"] <= LAST_MELDED_VERSION)
+
+
+def read_network(network: Json, is_melded: bool) -> Contents:
+    """The contents in the "network" of a manifest or a shard."""
+    return read_melded_contents(network) if is_melded else read_contents(network)
 
 
 def parse_manifest(file: Path, saved: Json) -> Manifest:

@@ -40,8 +40,9 @@ def save_network(team: Team, piecewise: Piecewise, plane_count: int, path: PathN
         write_network(team, piecewise, plane_count, shard, folder / MANIFEST)
     except Exception:
         # A rival that finishes first removes the draft, and so has replaced this save.
-        is_gone = is_root and not os.path.exists(draft)
-        if not team.any(is_gone and listed_shards(folder) not in (shards_before, set())):
+        draft_is_gone = is_root and not os.path.exists(draft)
+        rival_has_won = draft_is_gone and listed_shards(folder) not in (shards_before, set())
+        if not team.any(rival_has_won):
             remove([shard, draft])
             raise
         rivals = []

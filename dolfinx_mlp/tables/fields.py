@@ -51,8 +51,8 @@ def worst_of(parts: Sequence[Part]) -> Part:
 
 
 @dataclass(frozen=True, eq=False)
-class Field:
-    """Its lattice values come from the first that it has of `table`, `formula` and `dof_map`.
+class FieldFacts:
+    """All of a field but its arrays. A manifest stores these as they are.
 
     Attributes:
         name: Empty if it has none.
@@ -60,9 +60,7 @@ class Field:
         powers: Each component's m in `p / q^m`; empty if all are zero. See `shapes.mapping`.
         space: The names of its elements, or EXPRESSION; empty if that is not known.
         element: That of the `Function` that it came from, if that is known.
-        table: `(cells, M, m)`. Where faces have values of their own, it has all regions.
-        vector: `(rows, block_size)`, this rank's DOFs. The map of a series' run has none yet.
-        has_dofs: Whether the vector is one that the user knows, and may ask for.
+        has_dofs: Whether its vector is one that the user knows, and may ask for.
     """
 
     name: str
@@ -73,15 +71,26 @@ class Field:
     powers: tuple[int, ...] = ()
     space: str = ""
     element: Element | None = None
-    table: Array | None = None
-    formula: Formula | None = None
-    dof_map: DofMap | None = None
-    vector: Array | None = None
     has_dofs: bool = False
 
     @property
     def value_size(self) -> int:
         return prod(self.value_shape)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Field(FieldFacts):
+    """Its lattice values come from the first that it has of `table`, `formula` and `dof_map`.
+
+    Attributes:
+        table: `(cells, M, m)`. Where faces have values of their own, it has all regions.
+        vector: `(rows, block_size)`, this rank's DOFs. The map of a series' run has none yet.
+    """
+
+    table: Array | None = None
+    formula: Formula | None = None
+    dof_map: DofMap | None = None
+    vector: Array | None = None
 
     @property
     def dtype(self) -> np.dtype:

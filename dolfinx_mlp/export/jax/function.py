@@ -143,10 +143,7 @@ def _call(
 def _evaluate(static: _Static, x: jax.Array, arrays: Tensors, dofs: jax.Array | None) -> jax.Array:
     program = static.program
     leading, columns = program.split_shape(x.shape)
-    # Under the caller's jit the arrays are constants, which XLA would spend minutes folding.
-    arrays = jax.lax.optimization_barrier(arrays)
-    points = x.reshape(-1, columns)
-    ops = JaxOps(arrays["witness"].dtype, points.shape[0])
+    ops, arrays, points = _set_up(arrays, x, columns)
     single = x.dtype == jnp.float32
     if "dofs" in arrays:
         vectors = arrays["dofs"]
@@ -165,9 +162,7 @@ def _evaluate(static: _Static, x: jax.Array, arrays: Tensors, dofs: jax.Array | 
 def _in_time(static: _Static, x: jax.Array, arrays: Tensors, t: jax.Array) -> jax.Array:
     program = static.program
     leading, columns = program.split_shape(x.shape)
-    arrays = jax.lax.optimization_barrier(arrays)
-    points = x.reshape(-1, columns)
-    ops = JaxOps(arrays["witness"].dtype, points.shape[0])
+    ops, arrays, points = _set_up(arrays, x, columns)
     # The first time is taken off in the widest type, since it may be large beside the steps.
     time = Time(t.reshape(-1).astype(float), t.dtype == jnp.float32)
     values = program.run_in_time(ops, arrays, points, columns, x.dtype == jnp.float32, time)
@@ -178,11 +173,17 @@ def _in_time(static: _Static, x: jax.Array, arrays: Tensors, t: jax.Array) -> ja
 @partial(jax.jit, static_argnums=0)
 def _contains(static: _Static, x: jax.Array, arrays: Tensors) -> jax.Array:
     leading, columns = static.program.split_shape(x.shape)
-    arrays = jax.lax.optimization_barrier(arrays)
-    points = x.reshape(-1, columns)
-    ops = JaxOps(arrays["witness"].dtype, points.shape[0])
+    ops, arrays, points = _set_up(arrays, x, columns)
     single = x.dtype == jnp.float32
     return static.program.contains(ops, arrays, points, columns, single).reshape(leading)
+
+
+def _set_up(arrays: Tensors, x: jax.Array, columns: int) -> tuple[JaxOps, Tensors, jax.Array]:
+    """The operations, the arrays and the points `(n, columns)` of a traced call."""
+    # Under the caller's jit the arrays are constants, which XLA would spend minutes folding.
+    arrays = jax.lax.optimization_barrier(arrays)
+    points = x.reshape(-1, columns)
+    return JaxOps(arrays["witness"].dtype, points.shape[0]), arrays, points
 
 
 def join_pairs(pairs: jax.Array) -> jax.Array:

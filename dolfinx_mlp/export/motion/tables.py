@@ -88,7 +88,8 @@ def build_motion(
     }
     if dim > shape.dim:
         arrays["frames"] = frames
-    if not np.array_equal(hits.rows, np.arange(len(sites.points))) or (hits.shares != 1).any():
+    has_one_hit_each = np.array_equal(hits.rows, np.arange(len(sites.query.points)))
+    if not has_one_hit_each or (hits.shares != 1).any():
         arrays |= _sum_arrays(hits, sites, dim)
     leaves, field_arrays = _field_arrays(piecewise, points)
     motion = Motion(
@@ -96,7 +97,7 @@ def build_motion(
         tdim=shape.dim,
         gdim=nodes.layout.gdim,
         leaves=leaves,
-        leading=sites.leading,
+        leading=sites.query.leading,
         value_shape=piecewise.value_shape,
         is_complex=piecewise.is_complex,
         has_dofs=all(field.has_dofs for field in piecewise.fields),
@@ -143,7 +144,7 @@ def _sum_arrays(hits: SharedHits, sites: Sites, dim: int) -> dict[str, Array]:
     return {
         "hit_rows": hits.rows,
         "hit_shares": hits.shares,
-        "resting_points": np.where(is_outside, np.nan_to_num(sites.points[:, :dim]), 0),
+        "resting_points": np.where(is_outside, np.nan_to_num(sites.query.points[:, :dim]), 0),
         "resting_jacobians": is_outside * np.eye(dim).ravel(),
     }
 

@@ -19,7 +19,6 @@ from dolfinx_mlp.export.torch.checkpoints import (
     State,
     check_rounding,
     for_this_program,
-    signature_of,
 )
 from dolfinx_mlp.export.torch.ops import TorchOps
 from dolfinx_mlp.export.torch.tables import TableModule
@@ -47,7 +46,7 @@ class NetworkModule(TableModule):
                 hints[name] = torch.tensor(array, device="cpu")
             else:
                 tables[name] = torch.tensor(array)
-        self._keep_tables(tables | {"signature": torch.tensor(signature_of(program))})
+        self._keep_tables(tables | {"signature": torch.tensor(program.checksum)})
         self._keep_hints(hints)
 
     def forward(self, x: Tensor, dofs: Tensor | None = None) -> Tensor:

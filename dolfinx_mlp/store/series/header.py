@@ -6,14 +6,13 @@ from pathlib import Path
 
 from dolfinx_mlp.arrays import Json
 from dolfinx_mlp.errors import OccupiedError
-from dolfinx_mlp.store.checks import expect, read_count, read_flag, read_text, reading
+from dolfinx_mlp.store.checks import expect, read_count, read_text, reading
 from dolfinx_mlp.store.contents import FORMAT, FORMAT_VERSION
-from dolfinx_mlp.store.element_entries import read_value_shape
-from dolfinx_mlp.store.field_entries import FieldEntry
+from dolfinx_mlp.store.field_entries import facts_of, read_facts
 from dolfinx_mlp.store.manifest import MANIFEST, is_series, parse_manifest, read_json
 from dolfinx_mlp.store.series.listing import RUN_NAME
-from dolfinx_mlp.tables import Description, Field
-from dolfinx_mlp.tables.fields import EXPRESSION
+from dolfinx_mlp.tables import Description
+from dolfinx_mlp.tables.fields import EXPRESSION, FieldFacts
 
 
 @dataclass(frozen=True)
@@ -58,17 +57,10 @@ class Header:
         return json.dumps(saved, indent=1) + "\n"
 
 
-def traits_of(
-    description: Description, fields: tuple[Field, ...] | tuple[FieldEntry, ...]
-) -> Traits:
+def traits_of(description: Description, fields: tuple[FieldFacts, ...]) -> Traits:
     """The traits of a network."""
-    own = []
-    for field in fields:
-        traits = FieldTraits(
-            field.name, field.value_shape, field.is_complex, field.space, field.degree
-        )
-        own.append(traits)
-    return Traits(description.construction, description.degree, tuple(own))
+    own = tuple(FieldTraits(**facts_of(field, FieldTraits)) for field in fields)
+    return Traits(description.construction, description.degree, own)
 
 
 def misfit(series: Traits, network: Traits, is_new_mesh: bool) -> str:
@@ -126,16 +118,7 @@ def read_header(folder: Path) -> Header:
 
 
 def _parse_header(saved: Json) -> Header:
-    fields = []
-    for field in saved["fields"]:
-        traits = FieldTraits(
-            name=read_text(field["name"]),
-            value_shape=read_value_shape(field["value_shape"]),
-            is_complex=read_flag(field["is_complex"]),
-            space=read_text(field["space"]),
-            degree=read_count(field["degree"]),
-        )
-        fields.append(traits)
+    fields = [FieldTraits(**read_facts(field, FieldTraits)) for field in saved["fields"]]
     construction = read_text(saved["construction"])
     melded_run = saved["melded_run"]
     expect(melded_run is None or RUN_NAME.fullmatch(melded_run), "a run's name is invalid")

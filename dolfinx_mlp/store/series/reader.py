@@ -15,6 +15,7 @@ from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import Error, FormatError, InputError, NotFoundError, StorageError, warn
 from dolfinx_mlp.evaluate.partition import Partition
 from dolfinx_mlp.ranks.team import Team
+from dolfinx_mlp.released.melded_series import read_melded_vectors
 from dolfinx_mlp.store.checks import expect, reading
 from dolfinx_mlp.store.field_entries import read_parts
 from dolfinx_mlp.store.folder import see_on_all_ranks
@@ -29,7 +30,6 @@ from dolfinx_mlp.store.series.listing import (
     run_file,
     snapshot_file,
 )
-from dolfinx_mlp.store.series.melded_snapshots import read_melded_vectors
 from dolfinx_mlp.store.series.runs import Numbering, mesh_hash, numbering_of
 from dolfinx_mlp.store.series.snapshots import Label, read_label, read_vector
 from dolfinx_mlp.store.series.timeline import Timeline

@@ -5,12 +5,11 @@ from contextlib import suppress
 from pathlib import Path
 
 from dolfinx_mlp.errors import Error
-from dolfinx_mlp.store.checks import reading
+from dolfinx_mlp.released.melded_series import pieces_of
 from dolfinx_mlp.store.disk import remove, sync
 from dolfinx_mlp.store.manifest import read_manifest
 from dolfinx_mlp.store.series.header import Header
 from dolfinx_mlp.store.series.listing import cut_file, list_series, run_file, snapshot_file
-from dolfinx_mlp.store.series.melded_snapshots import other_pieces
 from dolfinx_mlp.store.series.snapshots import label_of
 
 
@@ -34,15 +33,6 @@ def finish_cut(folder: Path, header: Header) -> None:
             labels = [label_of(snapshot_file(folder, time)) for time in listing.times.tolist()]
             used = {label.run or header.melded_run for label in labels}
             _remove_runs(folder, listing.runs - used)
-
-
-def pieces_of(file: Path) -> list[Path]:
-    """The further files of a snapshot of format 2; none for any other."""
-    try:
-        with reading(file):
-            return other_pieces(file, label_of(file))
-    except Error:
-        return []
 
 
 def _remove_runs(folder: Path, runs: Iterable[str]) -> None:

@@ -11,7 +11,8 @@ import numpy as np
 from dolfinx_mlp.arrays import PathName
 from dolfinx_mlp.errors import Error, FormatError, InputError, OccupiedError, StorageError, warn
 from dolfinx_mlp.ranks.team import Team
-from dolfinx_mlp.store.disk import new_token, remove, saving_to, sync, write_synced
+from dolfinx_mlp.released.melded_series import open_melded_series, pieces_of
+from dolfinx_mlp.store.disk import new_token, remove, replace_file, saving_to, sync, write_synced
 from dolfinx_mlp.store.folder import claim, draft_of, holds_series, see_on_all_ranks
 from dolfinx_mlp.store.load import load_share
 from dolfinx_mlp.store.manifest import MANIFEST, shared_folder
@@ -26,8 +27,8 @@ from dolfinx_mlp.store.series.listing import (
     run_file,
     snapshot_file,
 )
-from dolfinx_mlp.store.series.removal import finish_cut, pieces_of
-from dolfinx_mlp.store.series.runs import Run, Stretches, mesh_hash
+from dolfinx_mlp.store.series.removal import finish_cut
+from dolfinx_mlp.store.series.runs import Run
 from dolfinx_mlp.store.series.snapshots import label_of, save_of, write_snapshot
 from dolfinx_mlp.store.series.times import Save, Time, TimeLike, as_time, find_replaced
 from dolfinx_mlp.tables import Piecewise
@@ -91,10 +92,9 @@ class SeriesWriter:
         run = self._run_for(piecewise, header)
 
         runs = survey.listing.runs
-        melded = None
-        if header.first_time is not None:
-            melded = load_share(team, folder / MANIFEST)[0]
-            runs = frozenset([f"{mesh_hash(team, melded.tables)}-{header.token}"])
+        melded = open_melded_series(team, folder, header)
+        if melded is not None:
+            runs = frozenset([melded.run])
         is_known_mesh = mesh_of_run(run.name) in map(mesh_of_run, runs)
         if not (is_known_mesh or new_mesh or survey.last_time is None):
             way_out = "If the mesh has moved or was made anew, pass new_mesh=True"
@@ -111,7 +111,7 @@ class SeriesWriter:
                 )
 
         if melded is not None:
-            header = _upgrade(team, folder, replace(header, melded_run=min(runs)), melded)
+            header = melded.upgrade(team, folder, header)
         if run.name not in runs and is_known_mesh:
             self._renumber(folder, run, runs, survey)
         if run.name not in runs:
@@ -212,7 +212,7 @@ def _survey(folder: Path, traits: Traits, time: Time) -> Survey:
             times = np.union1d(times, [header.first_time])
         if not len(times) and header.traits != traits:
             header = replace(header, traits=traits)
-            _replace_file(folder / MANIFEST, header.text().encode())
+            replace_file(folder / MANIFEST, header.text().encode())
 
     def save_at(place: int) -> Save:
         saved = float(times[place])
@@ -245,45 +245,7 @@ def _start(folder: Path, traits: Traits) -> None:
     except OSError:
         # Some file systems have no links.
         if not (folder / MANIFEST).exists():
-            _replace_file(folder / MANIFEST, Header(new_token(), traits).text().encode())
+            replace_file(folder / MANIFEST, Header(new_token(), traits).text().encode())
     finally:
         remove([draft])
     sync(folder)
-
-
-def _replace_file(file: Path, data: bytes) -> None:
-    draft = file.with_name(f"manifest-{new_token()}.draft")
-    try:
-        write_synced(draft, "xb", data)
-        draft.replace(file)
-    finally:
-        remove([draft])
-    sync(file.parent)
-
-
-def _upgrade(team: Team, folder: Path, header: Header, first: Piecewise) -> Header:
-    """Make a run of the shards of format 2, which hold the `first` snapshot. Collective.
-
-    The series is whole after each step, and the last one replaces its manifest.
-    """
-    run = header.melded_run
-    time = header.first_time
-    assert run is not None and time is not None
-    with team.together(), saving_to(folder):
-        if team.rank == 0:
-            _replace_file(run_file(folder, run), (folder / MANIFEST).read_bytes())
-
-    file = snapshot_file(folder, time)
-    if not team.from_root(file.exists):
-        stretches = []
-        for field in first.fields:
-            assert field.dof_map is not None and field.vector is not None
-            stretches.append(Stretches(team, field.dof_map).of(field.vector))
-        parts = [field.parts for field in first.fields]
-        write_snapshot(team, file, header.token, time, None, run, stretches, parts)
-
-    upgraded = replace(header, first_time=None)
-    with team.together(), saving_to(folder):
-        if team.rank == 0:
-            _replace_file(folder / MANIFEST, upgraded.text().encode())
-    return upgraded

@@ -29,6 +29,7 @@ from dolfinx_mlp.store.mesh_entries import MeshEntry
 from dolfinx_mlp.tables import Field
 from dolfinx_mlp.tables.fields import EXPRESSION, spans
 
+LAST_MELDED_VERSION = 2
 # What a manifest of version 1 leaves unsaid.
 VERSION_1: Json = {
     "cell_type": "simplex",
