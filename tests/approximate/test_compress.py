@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dolfinx_mlp as dm
-from dolfinx_mlp.approximate.compress import samples
+from dolfinx_mlp.approximate.compress import samples, search
 from tests.support.meshes import everywhere, jiggled, with_holes
 from tests.support.witness import on_the_planes, run_mlp
 
@@ -75,6 +75,20 @@ def test_each_degree_on_a_mesh_with_holes(degree):
     check(net, small, everywhere(mesh), 0.03)
 
 
+def test_the_error_covers_the_rounding_of_large_weights_that_cancel(monkeypatch):
+    mesh = jiggled(2, 2)
+    chebyshev = np.polynomial.Chebyshev.basis(4, domain=[0, 1])
+    net = dm.from_arrays(*mesh, lambda x: chebyshev(x).prod(axis=1), 8)
+    small = net.compress(1e-3, degree=8)
+    assert len(small.b2) == 45
+    check(net, small, np.vstack([everywhere(mesh), net.sample(2000, seed=0)]), 1e-5)
+
+    # The proof's own rounding hides that of the weights, so this makes the second larger.
+    running_error = search.running_error
+    monkeypatch.setattr(search, "running_error", lambda *given: running_error(*given) + 1e-4)
+    assert net.compress(1e-3, degree=8).error > 1e-4
+
+
 def test_a_polynomial_takes_one_box_and_a_pickle_keeps_the_error():
     mesh = jiggled(2, 3)
     net = dm.from_arrays(*mesh, lambda x: (x**2 + 1j * x[:, ::-1])[:, None], 3)
@@ -118,3 +132,32 @@ def test_what_cannot_be_compressed_is_refused():
     ]:
         with pytest.raises(dm.Error, match=words):
             net.compress(*arguments)
+
+
+def test_a_cut_may_leave_a_box_without_a_sample(monkeypatch):
+    """A real cut does so if one side has only samples just outside. These lie in a gap."""
+    best_cut = search.best_cut
+
+    def cut_in_the_gap(box, *rest):
+        levels = [level for level in (1.5, 2.5) if box.low[0] < level < box.high[0]]
+        return (0, levels[0]) if levels else best_cut(box, *rest)
+
+    monkeypatch.setattr(search, "best_cut", cut_in_the_gap)
+    points, cells = dm.kuhn_mesh(1, 100)
+    mesh = (np.vstack([points, points + 3]), np.vstack([cells, cells + len(points)]))
+    net = dm.from_arrays(*mesh, lambda x: np.sin(9 * x[:, 0]), 2)
+    small = net.compress(1e-3, degree=3)
+    assert np.isclose(np.abs(small.b1 / small.W1[:, 0]), 2.5).any()
+    check(net, small, everywhere(mesh), 1e-3)
+
+
+def test_kinks_end_the_search_long_before_the_widest_allowed(monkeypatch):
+    widths = []
+    cut = search.Tree._cut
+    monkeypatch.setattr(
+        search.Tree, "_cut", lambda tree, box: widths.append(tree.width) or cut(tree, box)
+    )
+    net = dm.from_arrays(*jiggled(2, 40), waves, 2)
+    with pytest.raises(dm.Error, match="narrower than mlp"):
+        net.compress(2e-7, degree=5)
+    assert max(widths) < net.widths[1] / 3

@@ -1,5 +1,7 @@
 """Extrema and small perceptrons, against DOLFINx at points that are mapped forward."""
 
+import warnings
+
 import basix
 import dolfinx
 import numpy as np
@@ -7,6 +9,8 @@ import pytest
 import ufl
 
 import dolfinx_mlp as dm
+from dolfinx_mlp.domain.enclosures import Quantities
+from dolfinx_mlp.network.base import view_of
 from tests.support import fem
 from tests.support.cells import bent, domed, grid, sample
 from tests.support.spaces import SPACES, function_in
@@ -51,6 +55,22 @@ def test_a_gradient_on_curved_cells_has_its_value_at_its_point():
     assert np.nanmax(slope(slope.assemble().sample(5000, seed=0))[:, 0]) <= bound <= value + 1e-8
 
 
+def test_the_enclosure_of_a_quotient_whose_divisor_varies_much():
+    """Here p is the tangent of q's power, so that only the bend of that power is left."""
+    u = fem.random_function(grid("quadrilateral", 2, bent), ("RTCF", 1))
+    quantities = Quantities(view_of(dm.convert(u).grad()).piecewise, [0], "max()")
+    (power,) = quantities.exponents
+    assert power > 1
+    shares = np.linspace(0, 1, 11)
+    divisors = 0.8 + 0.4 * shares
+    numerators = 1 + power * (divisors - 1)
+    ends = np.column_stack([numerators, divisors])[None, [0, -1]]
+    coefficients, slack = quantities.enclosure(ends, np.zeros((1, 2)))
+    line = np.interp(shares, [0, 1], coefficients[0, :, 0])
+    miss = np.abs(numerators / divisors**power - line).max()
+    assert slack[0, 0] / 2 < miss <= slack[0, 0] * (1 + 1e-14)
+
+
 def test_parts_facets_times_and_approximations(common_folder):
     domain = dolfinx.mesh.create_unit_square(fem.COMM, 4, 4)
     cells = dolfinx.mesh.locate_entities(domain, 2, lambda x: x[0] > -1)
@@ -76,7 +96,8 @@ def test_parts_facets_times_and_approximations(common_folder):
     net.save(common_folder, time=1)
     assert dm.load(common_folder, fem.COMM).at(0.5).max().value == pytest.approx(21)
     fields = dm.convert({"u": u, "size": ufl.sqrt(1 + u**2)}, degree=2)
-    assert fields.max(component=0).value == pytest.approx(31.5)
+    with warnings.catch_warnings(action="error"):
+        assert fields.max(component=0).value == pytest.approx(31.5)
     with pytest.warns(UserWarning, match="the approximation's"):
         fields["size"].max()
 

@@ -209,3 +209,33 @@ def test_a_section_of_curved_cells_converges_and_stays_in_the_mesh():
         for degree, allowed in (0, 1e-4), (14, 2e-6):
             x, weights = net.quadrature(degree, **option)[:2]
             assert fem.COMM.allreduce(weights @ net(x)) == pytest.approx(length, abs=allowed)
+
+
+def test_a_section_that_grazes_a_hollow_wall_has_no_point_outside():
+    """The wall is x = 1 + 0.3(y - 0.3)². Straight pieces reach beyond it, as these lines do."""
+    net = dm.convert(fem.random_function(grid("triangle", 3, bowed, 2), ("P", 1)))
+    for beyond in (1e-6, 1e-5, 1e-4, 1e-3):
+        points, _, _ = net.quadrature(2, plane=([1.075 + beyond, 0.8], [1, -0.3]))
+        assert fem.COMM.allreduce(len(points)) and np.isfinite(net(points)).all()
+
+
+def test_the_difference_from_a_piola_element_on_mapped_cells():
+    """Both spaces hold the constants, and both meshes cover the unit square."""
+    nets = []
+    for cell, family, shape, value in (
+        ("quadrilateral", "RTCF", None, 2),
+        ("triangle", "P", (2,), 5),
+    ):
+        u = dolfinx.fem.Function(space_on(grid(cell, 3, stirred), family, 1, shape))
+        u.interpolate(lambda x, value=value: np.array([[value], [value + 1.0]]) + 0 * x[:2])
+        nets.append(dm.convert(u))
+    assert not nets[0].has_layers
+    for norm in ("L2", "H1"):
+        assert dm.difference(*nets, norm=norm) == pytest.approx(3 * 2**0.5, abs=1e-12)
+
+
+def test_fields_in_another_order_have_no_difference():
+    u = fem.random_function(grid("triangle", 2, stirred), ("P", 1))
+    p = dolfinx.fem.Function(u.function_space)
+    with pytest.raises(dm.Error, match="one field at a time"):
+        dm.difference(dm.convert({"u": u, "p": p}), dm.convert({"p": p, "u": u}))

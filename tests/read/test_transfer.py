@@ -113,6 +113,13 @@ def test_dofs_outside_keep_their_values(family):
         transfer()
 
 
+def test_dofs_that_keep_their_values_add_nothing_to_the_transposed_map():
+    """Some of these edges lie partly outside, so their rows of the matrix are not empty."""
+    u = fem.random_function(grid("triangle", 3, lambda x: x * [0.62, 1]), ("P", 1, (2,)))
+    out = dolfinx.fem.Function(space_on(grid("triangle", 4, lambda x: x), "N1curl", 2))
+    check_transposed(dm.convert(u).transfer(out, "keep"), u)
+
+
 @pytest.mark.parametrize("conserve", [False, True])
 def test_parts_of_mixed_functions_on_both_sides(conserve):
     w = fem.random_function(grid("triangle", 3, lambda x: x), taylor_hood("triangle", 2))

@@ -62,6 +62,14 @@ class Samples(NamedTuple):
         margins = NEAR_THE_BOX * (high - low)
         return self.take(((self.x >= low - margins) & (self.x <= high + margins)).all(axis=1))
 
+    def for_box(self, low: Array, high: Array) -> "Samples":
+        """Those `near` a box; or if there are none, the nearest one, since a fit needs some."""
+        near = self.near(low, high)
+        if len(near.x):
+            return near
+        gaps = np.maximum(low - self.x, self.x - high) / (high - low)
+        return self.take(gaps.max(axis=1).argmin(keepdims=True))
+
     def joined(self, other: "Samples") -> "Samples":
         return Samples(*map(np.concatenate, zip(self, other, strict=True)))
 

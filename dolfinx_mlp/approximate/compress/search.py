@@ -1,6 +1,7 @@
 """From a function and a tolerance to the narrowest perceptron that is found, or to a refusal."""
 
 import heapq
+from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from itertools import count
@@ -30,6 +31,13 @@ LEVELLING_GAIN = 6
 WIDTH_FOR_MAPPED_CELLS = 2**16
 # From this share of the widest allowed, the boxes so far tell whether the rest can fit.
 TELLING_SHARE = 1 / 16
+# Below this error the boxes follow the function, and so their rate of convergence tells too.
+RESOLVED = 0.01
+# That rate is measured over this factor in the width, and may still rise by the second.
+MEASURED_GROWTH = 4
+RATE_RISE = 1.5
+# A refusal tries the tolerance that it names, which is quick if that takes about this width.
+QUICK_WIDTH = 2**12
 PROOF_ROUNDS = 100
 # A lower degree has more boxes, which take longer, so its width must be below this share.
 LOWER_DEGREE_SHARE = 0.97
@@ -90,7 +98,6 @@ class Tree:
     def grow(self, widest: int) -> bool:
         """Whether all boxes come within the goal while they are narrower than `widest`."""
         task = self.task
-        rate = task.root.shape[1] / (self.degree + 1)
         while self.width < widest:
             urgency = -self.heap[0][0]
             if urgency <= self.goal:
@@ -98,10 +105,7 @@ class Tree:
             box = self.heap[0][2]
             self.history.append((self.width, box.error))
             task.done(max(log(box.error or 1) / log(self.goal), 0) if self.goal < 1 else 0)
-            # Even a smooth function needs so many more boxes.
-            least_error = min(error for _, error in self.history[-HISTORY:])
-            foreseen = self.width * max(least_error / self.goal / LEVELLING_GAIN, 1) ** rate
-            if self.width > TELLING_SHARE * task.widest and foreseen > 4 * widest:
+            if self.width > TELLING_SHARE * task.widest and self._is_hopeless(widest):
                 return False
 
             heapq.heappop(self.heap)
@@ -114,6 +118,27 @@ class Tree:
             elif not self._cut(box):
                 return False
         return False
+
+    def error_at(self, width: float) -> float:
+        """The worst error when the boxes last were no wider than that."""
+        end = bisect_right(self.history, (width, np.inf))
+        return min(
+            (error for _, error in self.history[max(end - HISTORY, 0) : end]), default=np.inf
+        )
+
+    def _is_hopeless(self, widest: int) -> bool:
+        """Whether the width that the goal will take is foreseen to be beyond `widest`."""
+        error = self.error_at(self.width)
+        needed_gain = error / self.goal / LEVELLING_GAIN
+        if needed_gain <= 1:
+            return False
+        smooth_rate = (self.degree + 1) / self.task.root.shape[1]
+        if self.width * needed_gain ** (1 / smooth_rate) > 4 * widest:
+            return True
+        # Below the solution's own error its kinks count, and the error falls far more slowly.
+        seen_gain = max(self.error_at(self.width / MEASURED_GROWTH) / error, 1)
+        rate = max(RATE_RISE * log(seen_gain, MEASURED_GROWTH), 1)
+        return error < RESOLVED and self.width * needed_gain ** (1 / rate) > widest
 
     def _with_own_samples(self, box: Box) -> Box:
         task = self.task
@@ -139,7 +164,7 @@ class Tree:
             (box.low, np.where(is_on_axis, level, box.high)),
             (np.where(is_on_axis, level, box.low), box.high),
         ):
-            self.add(fitted(low, high, box.samples.near(low, high), self.degree, units))
+            self.add(fitted(low, high, box.samples.for_box(low, high), self.degree, units))
         return True
 
 
@@ -205,18 +230,19 @@ def _attempt(task: Task, tolerance: float) -> tuple[tuple[OneChannel, float] | N
 
     grown: list[Tree] = []
     hint = np.inf
+    least_reached = np.inf
     for degree in task.degrees:
         tree = Tree(task, degree, goal)
         tree.add(fitted(task.root[0], task.root[1], task.samples, degree, task.units))
         if tree.grow(int(LOWER_DEGREE_SHARE * grown[0].width) + 1 if grown else task.widest):
             grown.insert(0, tree)
             continue
-        narrow = [error for width, error in tree.history if 4 * width <= task.widest]
-        reached = min(narrow, default=np.inf)
+        hint = min(hint, tree.error_at(min(task.widest / 4, QUICK_WIDTH)))
+        reached = tree.error_at(max(TELLING_SHARE * task.widest, min(task.widest / 4, QUICK_WIDTH)))
         # Once a lower degree does worse, the still lower ones do too.
-        if grown or reached > hint:
+        if grown or reached > least_reached:
             break
-        hint = reached
+        least_reached = reached
 
     for tree in grown:
         result = _proved(tree, tolerance)
