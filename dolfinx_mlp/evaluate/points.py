@@ -96,6 +96,8 @@ class Query(NamedTuple):
 
     def filled(self, values: Array, missing: Array) -> Array:
         """`values` `(n, ...)` with rows `missing` filled. A NaN coordinate always gives NaN."""
+        if not len(missing) and isinstance(self.outside, float | str):
+            return values
         fill = np.nan if isinstance(self.outside, str) else self.outside
         if np.iscomplexobj(fill):
             values = values.astype(complex, copy=False)

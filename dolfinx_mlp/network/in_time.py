@@ -10,7 +10,7 @@ from dolfinx_mlp.errors import InputError, SizeError
 from dolfinx_mlp.evaluate.observation import with_source_dofs
 from dolfinx_mlp.evaluate.partition import Partition
 from dolfinx_mlp.evaluate.points import Query
-from dolfinx_mlp.evaluate.sites import values_among
+from dolfinx_mlp.evaluate.sites import query_among, values_among
 from dolfinx_mlp.export.clock import History
 from dolfinx_mlp.limits import check_memory
 from dolfinx_mlp.network.view import View
@@ -29,6 +29,9 @@ def values_in_time(view: View, query: Query, time: TimeLike | ArrayLike, gradien
 
     def of_snapshot(place: int, rows: Array | None = None) -> Array:
         snapshot = view.kept_at(place)
+        # The points were checked for the last mesh, and this one may have more dimensions.
+        if snapshot.partition.tables.description.dim != description.dim:
+            query_among(snapshot.partition, query.points, query.outside, query.within)
         # A fill value must not be blended, so it goes in at the end.
         return values_among(snapshot.partition, snapshot.evaluator, query.unfilled(rows), gradient)
 

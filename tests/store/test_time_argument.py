@@ -121,3 +121,15 @@ def test_wrong_times_are_refused(series):
 
 def test_ranks_with_times_of_their_own(series, tmp_path):
     run_python("-c", ON_TWO_RANKS, tmp_path, ranks=2)
+
+
+def test_points_must_fit_the_mesh_of_their_own_time(tmp_path):
+    for time, dim in enumerate((3, 2)):
+        net = dm.from_arrays(*dm.kuhn_mesh(dim, 2), lambda x: x.sum(axis=1), 1)
+        net.save(tmp_path, time=time, new_mesh=True)
+    series = dm.load(tmp_path)
+    assert series([0.1, 0.2, 0.4], time=0.0) == pytest.approx(0.7)
+    assert series([0.1, 0.2], time=1.0) == pytest.approx(0.3)
+    for time in (0.0, [0.0]):
+        with pytest.raises(dm.Error, match=r"shape \(n, 3\)"):
+            series([[0.1, 0.2]], time=time)
