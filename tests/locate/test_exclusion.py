@@ -21,7 +21,7 @@ from tests.support.internals import tables_of
 
 
 @pytest.mark.parametrize(
-    "cell", ["triangle", "quadrilateral", "tetrahedron", "prism", "hexahedron"]
+    "cell", fem.curvable("triangle", "quadrilateral", "tetrahedron", "prism", "hexahedron")
 )
 def test_no_point_of_a_thin_cell_is_excluded(cell, rng):
     shares_proved = []
@@ -38,7 +38,7 @@ def test_no_point_of_a_thin_cell_is_excluded(cell, rng):
     assert max(shares_proved) > 0.9
 
 
-@pytest.mark.parametrize("cell", ["tetrahedron", "prism", "hexahedron"])
+@pytest.mark.parametrize("cell", fem.curvable("tetrahedron", "prism", "hexahedron"))
 def test_points_on_the_true_circle_need_no_halving(cell, rng, monkeypatch):
     net = dm.convert(fem.random_function(pipe(cell, 1e-4), ("DG", 0)))
     # Between its nodes, a parabola through three points of a circle runs inside that.

@@ -48,7 +48,7 @@ def least_distances(x, cloud):
     return np.linalg.norm(x[:, None] - cloud, axis=2).min(axis=1)
 
 
-@pytest.mark.parametrize("cell", SHAPES)
+@pytest.mark.parametrize("cell", fem.curvable(*SHAPES))
 @pytest.mark.parametrize("seed", range(12))
 def test_random_thin_cells(cell, seed):
     rng = np.random.default_rng([seed, SHAPES.index(cell)])
@@ -71,7 +71,7 @@ def test_random_thin_cells(cell, seed):
     assert (distances <= least_distances(around, cloud) + 1e-14).all()
 
 
-@pytest.mark.parametrize("cell", ["tetrahedron", "prism", "hexahedron"])
+@pytest.mark.parametrize("cell", fem.curvable("tetrahedron", "prism", "hexahedron"))
 def test_points_just_before_the_end_of_a_thin_pipe(cell):
     domain = pipe(cell, 1e-4)
     x = mapped_forward(domain, reference_points(cell, 0))
@@ -91,8 +91,9 @@ def test_float32_points_on_the_flat_side_of_thin_cells(rng):
     assert np.abs(net(x.astype(np.float32)) - x).max() < 1e-7
 
 
-@pytest.mark.parametrize(("cell", "order"), [("prism", 2), ("hexahedron", 4), ("tetrahedron", 5)])
-def test_from_the_axis_of_a_pipe_all_of_it_is_almost_equally_far(cell, order, rng):
+@pytest.mark.parametrize("cell", fem.curvable("prism", "hexahedron", "tetrahedron"))
+def test_from_the_axis_of_a_pipe_all_of_it_is_almost_equally_far(cell, rng):
+    order = {"prism": 2, "hexahedron": 4, "tetrahedron": 5}[cell]
     domain = pipe(cell, 0.1, around=8, order=order)
     shifts = rng.normal(size=(12, 2)) * np.append(0, np.logspace(-14, -2, 11))[:, None]
     x = np.column_stack([shifts, rng.random(12)])
@@ -120,10 +121,11 @@ def test_winding_and_singular_cells_from_inside_and_outside(name, rng):
 def test_a_far_point_does_not_drift_along_the_flat_end_of_a_pipe():
     heights = np.append(10.0 ** np.arange(1, 18), [1e100, 1e300])
     x = np.column_stack([np.full((len(heights), 2), [0.57, 0.76]), heights])
-    assert np.abs(nearest_on_boundary(pipe("prism", 0.1), x) - [0.57, 0.76, 1]).max() < 1e-14
+    domain = pipe(fem.curvable("prism", "hexahedron")[0], 0.1)
+    assert np.abs(nearest_on_boundary(domain, x) - [0.57, 0.76, 1]).max() < 1e-14
 
 
-@pytest.mark.parametrize("cell", SHAPES)
+@pytest.mark.parametrize("cell", fem.curvable(*SHAPES))
 @pytest.mark.parametrize("is_curved", [False, True])
 def test_chosen_facets_from_both_sides(cell, is_curved, rng):
     """The facets are those in the plane y = ½, which lies inside the mesh."""

@@ -60,7 +60,7 @@ def periodic_strip():
     cut = create("quadrilateral", 1, points, 2 * np.arange(4)[:, None] + np.arange(4), comm)
     order = np.argsort(cut.topology.original_cell_index)[closed.topology.original_cell_index]
     element = getattr(cut.geometry, "cmaps", None) or [cut.geometry.cmap]
-    if dolfinx.__version__.startswith("0.9"):  # its create_geometry does not unwrap the element
+    if dolfinx.__version__.startswith(("0.9", "0.10")):  # these do not unwrap the element
         element = [element[0]._cpp_object]
     geometry = dolfinx.mesh.create_geometry(
         cut.geometry.index_map(),

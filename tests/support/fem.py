@@ -63,6 +63,11 @@ def has_p2_on_prisms():
     )
 
 
+def curvable(*cells):
+    """Those kinds of `cells` of which this DOLFINx can make a mesh of the second order."""
+    return [cell for cell in cells if cell != "prism" or has_p2_on_prisms()]
+
+
 def possible(domain, degree):
     """`degree`, unless this DOLFINx would crash in making a continuous space of it on prisms."""
     is_limited = domain.topology.cell_type.name == "prism" and not has_p2_on_prisms()
