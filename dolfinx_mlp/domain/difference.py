@@ -55,7 +55,9 @@ def norm_of_difference(a: Share, b: Share, norm: str) -> float:
         gaps = gaps - _values(shared.second, visitors.arrived, fields[1], norm == "H1")
         sizes = np.abs(gaps)
         unit = sizes.max() or 1.0
-        norms.append(unit * np.sqrt((shared.weights @ (sizes / unit) ** 2).sum()))
+        squares = ((sizes / unit) ** 2).sum(axis=1)
+        # NumPy sums in pairs. The reference BLAS sums in a row, and loses two more digits.
+        norms.append(unit * np.sqrt((shared.weights * squares).sum()))
     if not team.any(len(norms) > 1):
         raise InputError(
             "The meshes of a and b have nothing in common. Check their units and their places."
