@@ -1,6 +1,6 @@
 """The differences between DOLFINx versions, told apart by their features."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from inspect import signature
 from typing import Any, TypeAlias
 
@@ -113,21 +113,22 @@ def quadrature_options(dtype: np.dtype) -> Options:
 def create_mesh(comm: Any, cells: Array, x: Array, domain: ufl.Mesh, links: int) -> Mesh:
     """A mesh with ghost cells, in whose facets up to `links` cells meet. Collective."""
     options: Options = {}
-    ghost_mode = dolfinx.mesh.GhostMode.shared_facet
-    if "max_facet_to_cell_links" in signature(dolfinx.mesh.create_mesh).parameters:
+    knows_branches = "max_facet_to_cell_links" in signature(dolfinx.mesh.create_mesh).parameters
+    if knows_branches:
         options["max_facet_to_cell_links"] = max(links, 2)
-    elif links > 2:
-        # Such a DOLFINx gives each rank its own copy of a branch, and ghosts would contradict that.
-        ghost_mode = dolfinx.mesh.GhostMode.none
 
-    def stay(*_: object) -> object:
-        ranks = dolfinx.graph.adjacencylist(np.full((len(cells), 1), comm.rank, np.int32))
-        return cpp_object(ranks)
+    def sending_to(rank: int) -> Callable[..., object]:
+        ranks = dolfinx.graph.adjacencylist(np.full((len(cells), 1), rank, np.int32))
+        return lambda *_: cpp_object(ranks)
 
-    # ParMETIS fails, and leaves the other ranks waiting, if no cell has a neighbour.
     if comm.size > 1 and links < 2:
-        options["partitioner"] = stay
+        # ParMETIS fails, and leaves the other ranks waiting, if no cell has a neighbour.
+        options["partitioner"] = sending_to(comm.rank)
+    elif comm.size > 1 and links > 2 and not knows_branches:
+        # Such a DOLFINx refuses a branch between ranks, or gives each rank its own copy of it.
+        options["partitioner"] = sending_to(0)
     elif comm.size > 1:
+        ghost_mode = dolfinx.mesh.GhostMode.shared_facet
         try:
             options["partitioner"] = dolfinx.mesh.create_cell_partitioner(ghost_mode, links)
         except TypeError:

@@ -100,6 +100,17 @@ def test_every_element_comes_back(name, common_folder, monkeypatch):
     assert np.array_equal(series.at(1).dofs_at(1), fem.global_vector(u))
 
 
+def test_a_truss_keeps_its_joints(common_folder):
+    if COMM.rank == 0:
+        u = fem.random_function(MESHES["truss"](comm=MPI.COMM_SELF), ("P", 1))
+        dm.convert(u).save(common_folder)
+    COMM.barrier()
+    net = dm.load(common_folder, COMM)
+    again = net.to_function(net.to_mesh(COMM).mesh)
+    assert again.function_space.dofmap.index_map.size_global == 5
+    assert dm.verify(net, again)
+
+
 def test_a_rank_that_has_loaded_no_cell_gets_its_dofs(common_folder):
     points, cells = dm.kuhn_mesh(3, 1)
     u = fem.random_function(fem.to_dolfinx((points, cells[:1]), owners=[0]), ("N1curl", 2))
