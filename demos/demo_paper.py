@@ -71,7 +71,7 @@ neurons = second_layer(x, W_I, b_I, W_II_0, W_II_1, b_II)
 v = (W_III @ neurons)[0]
 
 # The theorem's network is zero on the edges. The package's default gives each edge to one of its
-# triangles instead (construct/constructions/auto.py), so here we ask for the paper's choices.
+# triangles instead (construct/constructions/closures.py), so here we ask for the paper's choices.
 own_cells = np.arange(N * (d + 1)).reshape(N, d + 1)
 net = dm.from_arrays(
     mesh.reshape(-1, d), own_cells, p, k, construction="zero-skeleton", basis="paper"

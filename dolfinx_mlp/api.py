@@ -11,8 +11,7 @@ from typing import TYPE_CHECKING, overload
 from numpy.typing import ArrayLike
 
 from dolfinx_mlp.arrays import Array, PathName, as_integer
-from dolfinx_mlp.construct.conforming import OverlapError
-from dolfinx_mlp.construct.hidden_layers import build_hidden_layers
+from dolfinx_mlp.construct.hidden_layers import OverlapError, build_hidden_layers
 from dolfinx_mlp.construct.regions import Request
 from dolfinx_mlp.domain.difference import norm_of_difference
 from dolfinx_mlp.errors import InputTypeError, require

@@ -6,8 +6,7 @@ from math import ceil, comb
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.construct.conforming import OverlapError
-from dolfinx_mlp.construct.hidden_layers import build_hidden_layers
+from dolfinx_mlp.construct.hidden_layers import OverlapError, build_hidden_layers
 from dolfinx_mlp.construct.regions import Request
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.evaluate.evaluator import Evaluator

@@ -15,7 +15,7 @@ from dolfinx_mlp.check.points import (
     look_for_lost_points,
     point_sets,
 )
-from dolfinx_mlp.construct.conforming import conform
+from dolfinx_mlp.construct.hidden_layers import conform
 from dolfinx_mlp.construct.local_mesh import LocalMesh, prepare_mesh
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.network.base import view_of
@@ -27,9 +27,8 @@ from dolfinx_mlp.read.elements import part_sizes
 from dolfinx_mlp.read.fit import quadrature_of
 from dolfinx_mlp.read.geometry import cells_of_pieces
 from dolfinx_mlp.read.mesh_expression import MeshExpression, describe, owners_values
-from dolfinx_mlp.read.meshes import Home, find_home, mesh_of, meshes_in
+from dolfinx_mlp.read.meshes import Home, find_home, mesh_identity, mesh_of, meshes_in
 from dolfinx_mlp.read.pieces import Expr, PiecesReader, as_pieces
-from dolfinx_mlp.read.recent import mesh_identity
 from dolfinx_mlp.read.rounding import term_sizes
 from dolfinx_mlp.read.sampler import Sampler
 from dolfinx_mlp.read.survey import Functions

@@ -6,13 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.construct.conforming import OverlapError, conform
 from dolfinx_mlp.construct.constructions import check_suitable, choose_construction
-from dolfinx_mlp.construct.local_mesh import prepare_mesh
+from dolfinx_mlp.construct.local_mesh import LocalMesh, measure_mesh, prepare_mesh
 from dolfinx_mlp.construct.planes import find_planes
 from dolfinx_mlp.construct.regions import FaceValues, Request
+from dolfinx_mlp.construct.star import surrounds_its_middle_once
+from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.mesh.cells import Cells
 from dolfinx_mlp.polynomial.bases import choose_basis
+from dolfinx_mlp.ranks.conformity import find_boundary, find_contacts, find_crossed
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.shapes.ordering import lattice_ordering
 from dolfinx_mlp.tables import Description, Field, Piecewise, Tables
@@ -110,3 +112,35 @@ def build_hidden_layers(
         owns=regions.owns,
     )
     return HiddenLayers(tables, plane_count, mesh.order, request.value_shape, regions.face_values)
+
+
+class OverlapError(InputError):
+    """Cells do not meet face to face."""
+
+
+def conform(mesh: LocalMesh) -> LocalMesh:
+    """Weld doubled nodes, and check that the cells meet face to face. Collective."""
+    team = mesh.team
+    given = mesh.given
+    boundary, folded = find_boundary(team, mesh.geometry)
+    mesh = replace(mesh, boundary=boundary)
+    if not (mesh.is_embedded or team.any(len(folded))) and surrounds_its_middle_once(mesh):
+        return mesh
+    welded, intruded = find_contacts(team, mesh.geometry)
+    if team.any((welded != mesh.points).any()):
+        mesh = measure_mesh(team, given, mesh.extent, welded)
+        _, intruded = find_contacts(team, mesh.geometry)
+        boundary, folded = find_boundary(team, mesh.geometry)
+    crossed = find_crossed(team, mesh.geometry, boundary)
+    with team.together():
+        for faulty, fault in (
+            (folded, "overlaps a cell that it shares a facet with: one is doubled or inverted"),
+            (intruded, "overlaps another cell, or meets it at a hanging node or unmatched facet"),
+            (crossed, "overlaps another cell, whose edge crosses it"),
+        ):
+            if len(faulty):
+                raise OverlapError(
+                    f"{given.name(faulty[0])} {fault}. Make the mesh conforming, or use "
+                    'construction="averaged", which takes the mean where cells overlap.'
+                )
+    return replace(mesh, boundary=boundary)

@@ -1,4 +1,4 @@
-"""A rank's cells, made ready for a construction: flat, ordered, resolved and conforming."""
+"""A rank's cells, made ready for a construction: flat, ordered and resolved."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -38,7 +38,8 @@ class LocalMesh:
         ordered: The same cells, as the tables will hold them.
         zones: `(cells,)`, the dead zone that each cell's coordinates call for.
         order: `(cells, V)`, the place that each vertex has in `given`.
-        boundary: `(cells, F)`, the facets that no cell of any rank shares, once `conform` has run.
+        boundary: `(cells, F)`, the facets that no other cell shares. Those of other ranks count
+            once the mesh has been checked to conform.
         planes: Once they have been found.
     """
 

@@ -104,7 +104,7 @@ def _are_inside(partition: Partition, tables: Tables, cells: Array) -> Array:
     forms = mesh.shape.lattice(2 * max(mesh.degree, partition.tables.mesh.degree) + 1)
     points = mesh.maps_of(cells).positions(forms).reshape(-1, mesh.points.shape[1])
     sites = find_sites(partition, points, np.nan, tables.description.flatness)
-    return sites.inside.reshape(len(cells), len(forms)).all(axis=1)
+    return sites.is_near.reshape(len(cells), len(forms)).all(axis=1)
 
 
 def _volume(team: Team, mesh: Mesh) -> float:

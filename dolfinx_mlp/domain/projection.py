@@ -7,7 +7,7 @@ On mapped cells the mass matrix comes from the very points that the loads do. Th
 then a least-squares fit with positive weights, and gives back a function that lies in both spaces.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -18,7 +18,13 @@ from scipy.sparse import coo_array, csr_array
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.cuts.coverage import add_volumes
 from dolfinx_mlp.cuts.overlap import overlap_of, plan_divisions
-from dolfinx_mlp.cuts.points import integrand_degree, largest_batch, shared_points, whole_cells
+from dolfinx_mlp.cuts.points import (
+    SharedPoints,
+    integrand_degree,
+    largest_batch,
+    shared_points,
+    whole_cells,
+)
 from dolfinx_mlp.cuts.products import Products
 from dolfinx_mlp.cuts.straight import check_cuttable
 from dolfinx_mlp.cuts.visit import Visit, check_same_space, visit
@@ -112,22 +118,29 @@ def projection_matrices(
     whole_new = LinearFunction(new)
     integrals = None
     if is_mapped:
-        cut_mass = Products(arrived, arrived)
-        is_filled_there = visitors.brought(is_filled)
-        for overlap in cut():
-            shared = shared_points(overlap, rule, planned)
-            loads.add(shared)
-            straight, points = shared.second
-            counts = is_filled_there[straight.cells].take(points.cells[: points.count])
-            cut_mass.add(shared._replace(first=shared.second, weights=shared.weights * counts))
+        points = (shared_points(overlap, rule, planned) for overlap in cut())
+        cut_mass = _add_mapped(loads, points, arrived, visitors.brought(is_filled))
         mass = _over_cells(whole_new, whole_new, np.flatnonzero(~is_filled))
-        mass += _sent_home(team, cut_mass.matrix(), numbers, own_numbers)
+        mass += _sent_home(team, cut_mass, numbers, own_numbers)
         if is_old_covered:
             integrals = Integrals(_integrals(old), _integrals(whole_new))
     else:
         mass = _over_cells(whole_new, whole_new, np.arange(len(is_filled)))
     route, places = route_to_owners(team, own_numbers, numbers)
     return Loads(loads.matrix(), route, places, whole_new.size), mass, integrals
+
+
+def _add_mapped(
+    loads: Products, batches: Iterable[SharedPoints], new: LinearFunction, is_filled: Array
+) -> csr_array:
+    """Add some points to the `loads`; return their mass matrix on the cells that are filled."""
+    mass = Products(new, new)
+    for shared in batches:
+        loads.add(shared)
+        straight, points = shared.second
+        counts = is_filled[straight.cells].take(points.cells[: points.count])
+        mass.add(shared._replace(first=shared.second, weights=shared.weights * counts))
+    return mass.matrix()
 
 
 def _rule_for(

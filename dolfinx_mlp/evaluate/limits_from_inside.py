@@ -69,7 +69,7 @@ def sites_from_inside(
     nudged = approach.x + shares[:, None] * approach.inward
     sites = find_sites(partition, nudged, np.nan, 0.0, in_cells=True)
     goals = approach.x[:, :dim].copy()
-    missing = np.flatnonzero(~sites.inside)
+    missing = np.flatnonzero(~sites.is_near)
     if partition.team.any(len(missing)):
         # A DOF that cells share must get the same value from one that only touches the mesh.
         rest = approach.x if approach.is_shared or isinstance(outside, str) else nudged

@@ -9,7 +9,6 @@ import numpy as np
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.evaluate.locator import Locator
-from dolfinx_mlp.evaluate.shortcut import Shortcut
 from dolfinx_mlp.mesh.input_nodes import InputNodes
 from dolfinx_mlp.mesh.tags import NO_TAG, Tag, TagSet
 from dolfinx_mlp.ranks.directory import Directory
@@ -114,11 +113,6 @@ class Partition:
         """Collective the first time."""
         boxes = self.tables.cell_boxes() if self.team.size > 1 else np.empty(0)
         return Directory(self.team, boxes)
-
-    @cached_property
-    def shortcut(self) -> Shortcut:
-        """Collective the first time."""
-        return Shortcut(self.team, self.tables)
 
     def remembered(self, key: Hashable, work_out: Callable[[], T]) -> T:
         """What follows from these cells alone, worked out once for all networks that have them."""

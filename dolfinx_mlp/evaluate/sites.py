@@ -11,11 +11,18 @@ from dolfinx_mlp.evaluate.evaluator import Evaluator, Polynomials
 from dolfinx_mlp.evaluate.partition import Partition
 from dolfinx_mlp.evaluate.points import Outside, Query, off_plane, read_query
 from dolfinx_mlp.kernels.groups import group_sum
+from dolfinx_mlp.locate.bins import Bins
 from dolfinx_mlp.locate.location import Location, locate, nearest_on_any_rank
-from dolfinx_mlp.tables import Piecewise
+from dolfinx_mlp.mesh.faces import centroids
+from dolfinx_mlp.ranks.extent import box_around
+from dolfinx_mlp.ranks.team import Team
+from dolfinx_mlp.tables import Piecewise, Tables
 
 # For fewer points on all ranks, a second trip costs more than the first saves.
 SHORTCUT_POINTS = 2**12
+# Every rank holds all the bins of the shortcut.
+MAX_BINS = 2**18
+CELLS_PER_BIN = 4
 
 
 class Sites(NamedTuple):
@@ -23,13 +30,14 @@ class Sites(NamedTuple):
 
     Attributes:
         sought: `(n, d)`, where they were looked for. Some have been moved onto the mesh.
-        inside: `(n,)`, which are in the mesh, or near enough to count as that.
+        is_near: `(n,)`, which are in the mesh, or near enough to count as that. With
+            outside="nearest", the `location` has found the others too.
     """
 
     query: Query
     sought: Array
     location: Location
-    inside: Array
+    is_near: Array
 
     def values(self, evaluator: Evaluator, gradient: bool) -> Array:
         """The values or gradients there. Collective."""
@@ -96,19 +104,17 @@ def sites_of(partition: Partition, query: Query, in_cells: bool = False) -> Site
     rule = description.rule
     mean = rule.divides or (in_cells and (rule.is_zero or rule.has_face_values))
     location = locate_among(partition, sought, mean)
-    inside = location.inside.copy()
+    is_near = location.inside.copy()
 
-    missing = np.flatnonzero(~inside) if query.may_move else np.empty(0, int)
+    missing = np.flatnonzero(~is_near) if query.may_move else np.empty(0, int)
     if team.any(len(missing)):
         index = partition.locator.index
         find_nearest = partial(nearest_on_any_rank, team, partition.directory, index.nearest)
-        moved, is_near = query.pull_in(missing, description, find_nearest)
-        sought[missing] = moved
-        inside[missing] = is_near
+        sought[missing], is_near[missing] = query.pull_in(missing, description, find_nearest)
         location = locate_among(partition, sought, mean)
     with team.together():
         query.refuse(np.flatnonzero(~location.inside))
-    return Sites(query, sought, location, inside)
+    return Sites(query, sought, location, is_near)
 
 
 def values_among(partition: Partition, evaluator: Evaluator, query: Query, gradient: bool) -> Array:
@@ -122,7 +128,8 @@ def values_among(partition: Partition, evaluator: Evaluator, query: Query, gradi
     if description.rule.divides or team.total(len(points)) < SHORTCUT_POINTS:
         return sites_of(partition, query).values(evaluator, gradient)
 
-    out = partition.shortcut.values(evaluator, points[:, : description.dim], gradient)
+    shortcut = partition.remembered(Shortcut, partial(Shortcut, team, partition.tables))
+    out = shortcut.values(evaluator, points[:, : description.dim], gradient)
     rest = np.flatnonzero(np.isnan(out[:, 0]) | off_plane(points, description))
     sites = sites_of(partition, query.unfilled(rest))
     missing = rest[~sites.location.inside]
@@ -132,3 +139,23 @@ def values_among(partition: Partition, evaluator: Evaluator, query: Query, gradi
     out = out.astype(found.dtype, copy=False)
     out[rest] = found.reshape(len(rest), out.shape[1])
     return query.filled(out, missing).reshape(query.leading + found.shape[1:])
+
+
+class Shortcut:
+    """Most points need one trip, to the rank with most cells around them. All is collective."""
+
+    def __init__(self, team: Team, tables: Tables) -> None:
+        wanted = min(team.total(len(tables.cells)) // CELLS_PER_BIN + 1, MAX_BINS)
+        self._team = team
+        self._bins = Bins.over(box_around(team, tables.points), wanted)
+        centres = self._bins.of(centroids(tables.points, tables.cells))
+        votes = np.bincount(centres, minlength=self._bins.size) * team.size + team.rank
+        self._ranks = (team.allreduce(votes, "max") % team.size).astype(np.int32)
+
+    def values(self, evaluator: Evaluator, x: Array, gradient: bool) -> Array:
+        """The results `(n, m)` at `x` `(n, d)`; NaN unless plainly in a cell of the likely rank."""
+        route = self._team.route(self._ranks.take(self._bins.of(x)))
+        results, missing = Polynomials(evaluator, gradient).at_points(route.forward(x), True)
+        if missing is not None:
+            results[missing] = np.nan
+        return route.backward(results)

@@ -91,7 +91,10 @@ def _functions(ops: Ops, arrays: Tensors, number: int, cells: Tensor, basis: Ten
 def values_in_time(
     ops: Ops, arrays: Tensors, cells: Tensor, basis: Tensor, starts: Tensor, shares: Tensor
 ) -> Tensor:
-    """A series' outputs `(n, outputs)` in the `cells` `(n,)`, whose nodal `basis` is `(M, n)`."""
+    """A series' outputs `(n, outputs)` in the `cells` `(n,)`, whose nodal `basis` is `(M, n)`.
+
+    Unlike in `gathered_values`, each point has vectors of its own, and ONNX must be able to run it.
+    """
     time_count, entries = arrays[SNAPSHOTS].shape
     snapshots = ops.reshape(arrays[SNAPSHOTS], (-1,))
     outputs = []

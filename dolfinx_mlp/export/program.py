@@ -163,13 +163,10 @@ class Program:
         blank = ops.where(~is_nan, ops.real(is_nan), np.nan)
         if not ops.follows_points:
             return values + blank[:, None]
-        # This cube is zero or NaN, and so are its derivatives. It also keeps x in the graph
-        # of a derivative that is constant, as PyTorch needs to take the next one.
         if self.outside is not None:
-            zero = reduce(add, y) * 0
-            return values + (blank + zero * zero * zero)[:, None]
-        blank = reduce(add, [ops.where(is_near | is_nan, own, 0) for own in moved]) * blank
-        return values + (blank * blank * blank)[:, None]
+            return values + (blank + _cubed(reduce(add, y) * 0))[:, None]
+        coordinate_sum = reduce(add, [ops.where(is_near | is_nan, own, 0) for own in moved])
+        return values + _cubed(coordinate_sum * blank)[:, None]
 
     def contains(self, ops: Ops, arrays: Tensors, x: Tensor, columns: int, single: bool) -> Tensor:
         """Which `(n, 1)` of the points of `run` are in the mesh."""
@@ -332,3 +329,12 @@ def cast_array(name: str, array: Array, dtype: str) -> Array:
     if max(array.size, array.max(initial=0)) >= 2**31:
         raise SizeError("This network is beyond the 32-bit indices of an export. Export a submesh.")
     return np.array(array, np.int32, order="C")
+
+
+def _cubed(blank: Tensor) -> Tensor:
+    """For a `blank` that is zero or NaN, and made from the points.
+
+    Its cube has derivatives that are zero or NaN too. It also keeps the points in the graph of a
+    derivative that is constant, as PyTorch needs to take the next one.
+    """
+    return blank * blank * blank

@@ -126,10 +126,7 @@ def _seed(
 def _walk(
     terrain: Terrain, x: Array, rows: range, cells: Array, forms: Array, todo: Array, sizes: Sizes
 ) -> None:
-    """Move `cells` across failed facets until none fails.
-
-    Choices are made by multiplying with zero or one, since a branch would be mispredicted.
-    """
+    """Move `cells` across failed facets until none fails."""
     words = terrain.words
     thresholds = words.view(np.float32)
     neighbours = words.view(np.int32)
@@ -161,7 +158,7 @@ def _walk(
                 value = form(words, start, i, x, row, sizes)
                 forms[i, row] = value
                 slack = value - thresholds[threshold_at(start, i, sizes)]
-                exit_facet += (slack < worst) * (i - exit_facet)
+                exit_facet = _select(slack < worst, i, exit_facet)
                 worst = slack if slack < worst else worst
             beyond = neighbours[threshold_at(start, facet_count + exit_facet, sizes)]
             has_failed = np.int32(worst <= 0)
@@ -170,10 +167,16 @@ def _walk(
                 # No facet leads to a point that is straight above an embedded cell.
                 is_blocked = is_blocked | (np.int32(1) ^ has_failed)
                 has_failed = has_failed | np.int32(not is_in_plane(words, start, x, row, sizes))
-            beyond += is_blocked * (UNDECIDED - cell - beyond)
-            cells[row] = cell + has_failed * (beyond - cell)
+            beyond = _select(is_blocked, UNDECIDED - cell, beyond)
+            cells[row] = _select(has_failed, beyond, cell)
             todo[ROWS, np.uint64(walking)] = row
             walking += bool(has_failed > is_blocked)
         waiting = walking
         for place in range(waiting):
             prefetch_record(words, cells[todo[ROWS, place]], sizes)
+
+
+@inlined
+def _select(condition: int, chosen: int, otherwise: int) -> int:
+    """A choice by a `condition` of zero or one, without a branch that could be mispredicted."""
+    return otherwise + condition * (chosen - otherwise)

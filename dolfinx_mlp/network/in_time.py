@@ -15,8 +15,7 @@ from dolfinx_mlp.export.clock import History
 from dolfinx_mlp.limits import check_memory
 from dolfinx_mlp.network.view import View
 from dolfinx_mlp.store.series.renumbering import Renumbering
-from dolfinx_mlp.store.series.timeline import Timeline
-from dolfinx_mlp.store.series.times import TimeLike, as_time, as_times
+from dolfinx_mlp.store.series.times import TimeLike, Timeline, as_time, as_times
 from dolfinx_mlp.tables import Piecewise
 from dolfinx_mlp.tables.space import dof_vector
 

@@ -91,7 +91,7 @@ class Probe:
     @property
     def inside(self) -> Array:
         """Which of the points `(n,)` are in the mesh, or `within` the given distance of it."""
-        return self._sites.inside.reshape(self._sites.query.leading).copy()
+        return self._sites.is_near.reshape(self._sites.query.leading).copy()
 
     def __call__(self, u: Functions | None = None) -> Array:
         """The network's present values, or those that it would have after `update(u)`.

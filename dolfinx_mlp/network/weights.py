@@ -275,7 +275,8 @@ def mlp_of(matrices: OneChannel, piecewise: Piecewise, activation: str) -> MLP:
 
 def compressed_mlp(matrices: OneChannel, piecewise: Piecewise, error: float) -> MLP:
     """The same, for one on boxes."""
-    return MLP._of(matrices, Meaning(piecewise.value_shape, False, STEP_PLUS_RELU, error))
+    meaning = Meaning(value_shape=piecewise.value_shape, activation=STEP_PLUS_RELU, error=error)
+    return MLP._of(matrices, meaning)
 
 
 def _meaning_of(piecewise: Piecewise, activation: str) -> Meaning:

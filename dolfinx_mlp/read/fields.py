@@ -28,7 +28,7 @@ from dolfinx_mlp.read.mesh_expression import (
     differ_in_numbers_alone,
     owners_values,
 )
-from dolfinx_mlp.read.recent import RecentReadings
+from dolfinx_mlp.read.meshes import RecentReadings
 from dolfinx_mlp.read.sampler import Sampler
 from dolfinx_mlp.shapes.ordering import Ordering, symmetry_positions
 from dolfinx_mlp.tables import Field, Tables
@@ -76,7 +76,7 @@ _recent: RecentReadings[Reading] = RecentReadings()
 
 
 class FieldReader:
-    """Reads functions of one `form` at a `site`. It keeps no DOLFINx object: see `read.recent`."""
+    """Reads functions of one `form` at a `site`. It keeps no DOLFINx object: see `read.meshes`."""
 
     def __init__(self, form: FieldForm, site: Site) -> None:
         self.form = form

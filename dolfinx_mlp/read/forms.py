@@ -5,8 +5,7 @@ from typing import NamedTuple
 from ufl.core.expr import Expr
 
 from dolfinx_mlp.read.mesh_expression import MeshExpression, describe
-from dolfinx_mlp.read.meshes import Home
-from dolfinx_mlp.read.recent import mesh_identity
+from dolfinx_mlp.read.meshes import Home, mesh_identity
 from dolfinx_mlp.shapes.mapping import Mapping
 
 
@@ -18,7 +17,7 @@ class Approximation(NamedTuple):
 
 
 class FieldForm:
-    """What `u` is, and so what its like must be. It keeps no DOLFINx object: see `read.recent`."""
+    """What `u` is, and so what its like must be. It keeps no DOLFINx object: see `read.meshes`."""
 
     def __init__(
         self, name: str, u: Expr, home: Home, mapping: Mapping, approximation: Approximation | None

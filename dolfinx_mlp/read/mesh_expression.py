@@ -18,8 +18,7 @@ from dolfinx_mlp.errors import InputTypeError
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.read.compat import vector_like, with_ufl_shape
 from dolfinx_mlp.read.degree import NotPolynomialError, polynomial_orders
-from dolfinx_mlp.read.meshes import Home, mesh_of
-from dolfinx_mlp.read.recent import MeshIdentity
+from dolfinx_mlp.read.meshes import Home, MeshIdentity, mesh_of
 from dolfinx_mlp.shapes.mapping import Mapping
 
 

@@ -1,7 +1,13 @@
-"""The mesh that an expression lives on, and the other meshes that it borrows functions from."""
+"""The mesh that an expression lives on, and the other meshes that it borrows functions from.
+
+A network knows a mesh by its identity, and holds no DOLFINx object. Each of those keeps several
+communicators alive, of which MPI has only some hundreds, and a user may keep a network from every
+step of remeshing.
+"""
 
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
+from weakref import WeakKeyDictionary
 
 import dolfinx
 import numpy as np
@@ -14,7 +20,11 @@ from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import InputError, InputTypeError
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.read.compat import EntityMaps, geometry_dofmap, parent_cell_candidates
-from dolfinx_mlp.read.recent import MeshIdentity, mesh_identity
+
+RECENT_MESHES = 8
+
+T = TypeVar("T")
+MeshIdentity = tuple[int, int]
 
 
 class Home(NamedTuple):
@@ -142,3 +152,28 @@ def _are_the_same_cells(mesh: Mesh, parent: Mesh, cells: Array) -> bool:
     if not ((cells >= 0) & (cells < len(theirs))).all():
         return False
     return np.array_equal(mesh.geometry.x[own], parent.geometry.x[theirs[cells]])
+
+
+def mesh_identity(mesh: Mesh) -> MeshIdentity:
+    """An address may be used again, and a UFL mesh may serve two meshes, but hardly both."""
+    return id(mesh._cpp_object), mesh.ufl_domain().ufl_id()
+
+
+class RecentReadings(Generic[T]):
+    """What each reader last read, until the reader is gone or its mesh is no longer recent."""
+
+    def __init__(self) -> None:
+        self._by_mesh: dict[MeshIdentity, WeakKeyDictionary[object, T]] = {}
+
+    def get(self, mesh: MeshIdentity, reader: object) -> T | None:
+        """The `reader`'s item. Its mesh becomes the most recent."""
+        items = self._by_mesh.pop(mesh, None)
+        if items is None:
+            return None
+        self._by_mesh[mesh] = items
+        return items.get(reader)
+
+    def keep(self, mesh: MeshIdentity, reader: object, item: T) -> None:
+        self._by_mesh.setdefault(mesh, WeakKeyDictionary())[reader] = item
+        for old in list(self._by_mesh)[:-RECENT_MESHES]:
+            self._by_mesh.pop(old, None)

@@ -10,8 +10,8 @@ from ufl.core.expr import Expr
 from dolfinx_mlp.arrays import Array
 from dolfinx_mlp.errors import InputError
 from dolfinx_mlp.read.fields import FieldReader, Reading, Site
+from dolfinx_mlp.read.meshes import mesh_identity
 from dolfinx_mlp.read.pieces import Pieces, PiecesReader, PiecesReading
-from dolfinx_mlp.read.recent import mesh_identity
 from dolfinx_mlp.read.survey import Functions, Survey
 from dolfinx_mlp.shapes.ordering import find_symmetries
 from dolfinx_mlp.tables import Field, Tables

@@ -21,7 +21,7 @@ from dolfinx_mlp.read.elements import (
     with_constants,
 )
 from dolfinx_mlp.read.mesh_expression import MeshExpression
-from dolfinx_mlp.read.recent import mesh_identity
+from dolfinx_mlp.read.meshes import mesh_identity
 from dolfinx_mlp.tables.element_basis import reoriented
 
 

@@ -16,9 +16,8 @@ from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.read.compat import EntityMaps
 from dolfinx_mlp.read.forms import Approximation, FieldForm
 from dolfinx_mlp.read.geometry import cells_of_pieces
-from dolfinx_mlp.read.meshes import find_home, mesh_of, meshes_in
+from dolfinx_mlp.read.meshes import MeshIdentity, find_home, mesh_identity, mesh_of, meshes_in
 from dolfinx_mlp.read.pieces import Pieces, as_pieces, check_pieces_alike
-from dolfinx_mlp.read.recent import MeshIdentity, mesh_identity
 from dolfinx_mlp.read.tags import Tags
 
 # What `convert` takes. Inside the package, a field without a name stands under the key "".

@@ -17,15 +17,15 @@ from dolfinx_mlp.store.checks import (
     read_text,
 )
 from dolfinx_mlp.store.contents import Contents, check_fields_add_up, read_description
-from dolfinx_mlp.store.element_entries import read_value_shape
 from dolfinx_mlp.store.field_arrays import field_from_arrays
 from dolfinx_mlp.store.field_entries import (
     FieldEntry,
     MapEntry,
     check_field_entry,
     read_parts,
+    read_value_shape,
 )
-from dolfinx_mlp.store.mesh_entries import MeshEntry
+from dolfinx_mlp.store.mesh_arrays import MeshEntry
 from dolfinx_mlp.tables import Field
 from dolfinx_mlp.tables.fields import EXPRESSION, spans
 

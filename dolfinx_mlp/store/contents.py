@@ -9,10 +9,8 @@ from dolfinx_mlp.limits import MAX_DEGREE, check_lattice, check_space
 from dolfinx_mlp.polynomial.bases import BASES
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.store.checks import expect, read_count, read_flag, read_real, read_text
-from dolfinx_mlp.store.element_entries import read_value_shape
-from dolfinx_mlp.store.field_entries import FieldEntry, entry_of, read_field_entry
-from dolfinx_mlp.store.mesh_arrays import mesh_entry_of
-from dolfinx_mlp.store.mesh_entries import MeshEntry, read_mesh_entry
+from dolfinx_mlp.store.field_entries import FieldEntry, entry_of, read_field_entry, read_value_shape
+from dolfinx_mlp.store.mesh_arrays import MeshEntry, mesh_entry_of, read_mesh_entry
 from dolfinx_mlp.tables import Description, Piecewise
 from dolfinx_mlp.tables.description import RULES
 

@@ -1,4 +1,4 @@
-"""What a manifest says of each field: all but its arrays."""
+"""What a manifest says of each field and its element: all but their arrays."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, fields
@@ -6,9 +6,9 @@ from math import prod
 from typing import Any
 
 from dolfinx_mlp.arrays import Json
+from dolfinx_mlp.shapes.element import MIXED, Element
 from dolfinx_mlp.shapes.piola import IDENTITY, PIOLA_MAPS
 from dolfinx_mlp.store.checks import expect, read_count, read_flag, read_real, read_text
-from dolfinx_mlp.store.element_entries import read_element, read_value_shape
 from dolfinx_mlp.store.functional_arrays import (
     FunctionalsEntry,
     functionals_entry,
@@ -18,6 +18,9 @@ from dolfinx_mlp.tables import Description, Field
 from dolfinx_mlp.tables.dofs import CellMatrices, DofMap
 from dolfinx_mlp.tables.element_basis import ElementBasis, component_count
 from dolfinx_mlp.tables.fields import FieldFacts, Part
+
+MAX_VALUE_SIZE = 2**24
+MAX_VALUE_AXES = 16
 
 
 @dataclass(frozen=True)
@@ -70,12 +73,13 @@ def facts_of(field: FieldFacts, kind: type = FieldFacts) -> Json:
 
 def read_facts(saved: Json, kind: type = FieldFacts) -> Json:
     """`facts_of` for a field in a manifest."""
+    value_shape = read_value_shape(saved["value_shape"])
     readers: dict[str, Callable[[Any], object]] = {
         "name": read_text,
-        "value_shape": read_value_shape,
+        "value_shape": lambda _: value_shape,
         "degree": read_count,
         "is_complex": read_flag,
-        "parts": lambda parts: read_parts(parts, prod(read_value_shape(saved["value_shape"]))),
+        "parts": lambda parts: read_parts(parts, prod(value_shape)),
         "powers": lambda powers: tuple(map(read_count, powers)),
         "space": read_text,
         "element": lambda element: None if element is None else read_element(element),
@@ -220,3 +224,34 @@ def _check_functionals(
         fits = sizes == [(part.dofs, part.copies) for part in functionals.parts]
     leaf_count = 0 if entry.element is None else len(list(entry.element.leaves()))
     expect(fits and len(functionals.parts) == leaf_count, "the functionals do not fit their field")
+
+
+def read_value_shape(lengths: Iterable[object]) -> tuple[int, ...]:
+    """A shape from JSON."""
+    shape = tuple(read_count(length, 1) for length in lengths)
+    is_small = len(shape) <= MAX_VALUE_AXES and prod(shape) <= MAX_VALUE_SIZE
+    expect(is_small, "the value shape is too large")
+    return shape
+
+
+def read_element(saved: Json) -> Element:
+    """An element from JSON."""
+    element = Element(
+        family=read_text(saved["family"]),
+        value_shape=read_value_shape(saved["value_shape"]),
+        degree=read_count(saved["degree"]),
+        lagrange_variant=read_text(saved["lagrange_variant"]),
+        dpc_variant=read_text(saved["dpc_variant"]),
+        is_discontinuous=read_flag(saved["is_discontinuous"]),
+        block_shape=read_value_shape(saved["block_shape"]),
+        is_symmetric=read_flag(saved["is_symmetric"]),
+        dof_ordering=tuple(map(read_count, saved["dof_ordering"])),
+        points=tuple(tuple(map(read_real, point)) for point in saved["points"]),
+        weights=tuple(map(read_real, saved["weights"])),
+        sub_elements=tuple(map(read_element, saved["sub_elements"])),
+    )
+    expect(len(element.points) == len(element.weights), "a quadrature rule is invalid")
+    sizes = [prod(sub_element.value_shape) for sub_element in element.sub_elements]
+    is_sum = sum(sizes) == prod(element.value_shape)
+    expect(is_sum if element.family == MIXED else not sizes, "an element's parts do not add up")
+    return element

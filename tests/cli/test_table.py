@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import dolfinx_mlp as dm
 from dolfinx_mlp.cli.table.options import Options
-from dolfinx_mlp.cli.table.read import read_table
+from dolfinx_mlp.cli.table.read import read_columns
 from dolfinx_mlp.cli.table.text import decode
 from dolfinx_mlp.tables import Description
 
@@ -16,7 +16,7 @@ POINTS = [[0.5, -0.25], [1234.5, 3.0]]
 def read(data, dim=2, **options):
     about = Description(dim, 1, "auto", "cell", "paper", (), 1e-14)
     data = data.encode() if isinstance(data, str) else data
-    return read_table(decode(data), Options(about, **options)).tolist()
+    return read_columns(decode(data), Options(about, **options)).x.tolist()
 
 
 @pytest.mark.parametrize(

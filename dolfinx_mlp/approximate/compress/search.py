@@ -68,6 +68,11 @@ class Task:
     widest: int
     done: Callable[[float], None]
 
+    @property
+    def quick_width(self) -> float:
+        """A width that is soon reached, and well below the limit."""
+        return min(self.widest / 4, QUICK_WIDTH)
+
 
 @dataclass
 class Tree:
@@ -237,8 +242,8 @@ def _attempt(task: Task, tolerance: float) -> tuple[tuple[OneChannel, float] | N
         if tree.grow(int(LOWER_DEGREE_SHARE * grown[0].width) + 1 if grown else task.widest):
             grown.insert(0, tree)
             continue
-        hint = min(hint, tree.error_at(min(task.widest / 4, QUICK_WIDTH)))
-        reached = tree.error_at(max(TELLING_SHARE * task.widest, min(task.widest / 4, QUICK_WIDTH)))
+        hint = min(hint, tree.error_at(task.quick_width))
+        reached = tree.error_at(max(TELLING_SHARE * task.widest, task.quick_width))
         # Once a lower degree does worse, the still lower ones do too.
         if grown or reached > least_reached:
             break

@@ -33,11 +33,6 @@ class Table(NamedTuple):
     times: Array | None = None
 
 
-def read_table(lines: list[str], options: Options) -> Array:
-    """The coordinates `(n, columns)` in `lines`."""
-    return read_columns(lines, options).x
-
-
 def read_columns(lines: list[str], options: Options) -> Table:
     """All that the `options` ask for in `lines`."""
     layout = find_layout(lines, options)

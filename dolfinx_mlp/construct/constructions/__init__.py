@@ -1,12 +1,14 @@
-"""One file for each construction. Each makes a list of regions, and nothing else."""
+"""The constructions by name. Each makes a list of regions, and nothing else."""
 
-from dolfinx_mlp.construct.constructions.auto import auto
-from dolfinx_mlp.construct.constructions.averaged import averaged
-from dolfinx_mlp.construct.constructions.half_open import half_open
-from dolfinx_mlp.construct.constructions.interior import interior
+from dolfinx_mlp.construct.constructions.closures import (
+    auto,
+    averaged,
+    half_open,
+    interior,
+    zero_skeleton,
+)
 from dolfinx_mlp.construct.constructions.prescribed_skeleton import prescribed_skeleton
 from dolfinx_mlp.construct.constructions.watertight import watertight
-from dolfinx_mlp.construct.constructions.zero_skeleton import zero_skeleton
 from dolfinx_mlp.construct.local_mesh import LocalMesh
 from dolfinx_mlp.construct.regions import Construction, Request
 from dolfinx_mlp.errors import InputError, InputTypeError

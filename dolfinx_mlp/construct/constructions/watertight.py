@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from dolfinx_mlp.arrays import Array
-from dolfinx_mlp.construct.constructions.auto import auto
+from dolfinx_mlp.construct.constructions.closures import auto
 from dolfinx_mlp.construct.local_mesh import LocalMesh
 from dolfinx_mlp.construct.notches import notch_sharpness
 from dolfinx_mlp.construct.regions import Regions, Request, claims, match_faces

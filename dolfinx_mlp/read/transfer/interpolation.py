@@ -27,7 +27,7 @@ from dolfinx_mlp.read.elements import (
     part_functionals,
     unblocked,
 )
-from dolfinx_mlp.read.nodes import geometry_dofs, geometry_element, scalar_basis
+from dolfinx_mlp.read.geometry import geometry_dofs, geometry_element, scalar_basis
 from dolfinx_mlp.read.transfer.components import check_symmetry, is_symmetric
 from dolfinx_mlp.read.transfer.target import Target
 from dolfinx_mlp.tables import Description, Field

@@ -28,7 +28,7 @@ class MassSolver:
         self._team = target.team
         # Python cannot free parallel objects when it drops them, since the ranks do so apart.
         library.garbage_cleanup(communicator_of(target.team))
-        self._matrix: Any = distributed_matrix(
+        self._matrix = distributed_matrix(
             target.team, _owned_rows(target, matrix), target.owned_count
         )
         self._matrix.setOption(library.Mat.Option.SPD, True)
@@ -39,7 +39,8 @@ class MassSolver:
         self._solver.getPC().setType("bjacobi")
         self._solver.setTolerances(rtol=SOLVED, atol=0, max_it=MAX_ITERATIONS)
         self._solver.setUp()
-        self._vectors: Any = self._matrix.createVecs()
+        self._solution = self._matrix.createVecRight()
+        self._right_side = self._matrix.createVecLeft()
         self._groups = _independent_groups(target)
 
     def __call__(self, loads: Array) -> Array:
@@ -57,16 +58,15 @@ class MassSolver:
         scales = np.ones(len(loads))
         for own, size in zip(self._groups, largest, strict=True):
             scales[own] = size or 1
-        solution, right_side = self._vectors
-        right_side.array[:] = loads / scales
-        self._solver.solve(right_side, solution)
+        self._right_side.array[:] = loads / scales
+        self._solver.solve(self._right_side, self._solution)
         if self._solver.getConvergedReason() <= 0:
             raise InputError(
                 f"The projection has given up after {self._solver.getIterationNumber()} steps: "
                 "the mass matrix of V is nearly singular. Mend its thinnest cells, or use a "
                 "discontinuous space."
             )
-        return solution.array.real * scales
+        return self._solution.array.real * scales
 
 
 def _owned_rows(target: Target, matrix: csr_array) -> csr_array:

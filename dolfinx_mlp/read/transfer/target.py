@@ -14,7 +14,7 @@ from dolfinx_mlp.ranks.ghosts import Ghosts
 from dolfinx_mlp.ranks.mpi import team_of
 from dolfinx_mlp.ranks.team import Team
 from dolfinx_mlp.read.dofs import cell_dofs, dof_layout
-from dolfinx_mlp.read.recent import mesh_identity
+from dolfinx_mlp.read.meshes import mesh_identity
 from dolfinx_mlp.tables.fields import spans
 
 

@@ -32,8 +32,7 @@ from dolfinx_mlp.store.series.listing import (
 )
 from dolfinx_mlp.store.series.runs import Numbering, mesh_hash, numbering_of
 from dolfinx_mlp.store.series.snapshots import Label, read_label, read_vector
-from dolfinx_mlp.store.series.timeline import Timeline
-from dolfinx_mlp.store.series.times import TimeLike, as_time
+from dolfinx_mlp.store.series.times import TimeLike, Timeline, as_time
 from dolfinx_mlp.tables import Piecewise
 from dolfinx_mlp.tables.merge import canonical
 
