@@ -9,6 +9,8 @@ OLDER_DOLFINX = $(or $(CONDA_DOLFINX),0.10)
 OLDER = PATH="$(CURDIR)/.venv-conda-$(OLDER_DOLFINX)/bin:$$PATH" PYTHONPATH=
 # A worker that is done takes tests from the other, so that no core idles at the end.
 TWO_WORKERS = -n 2 --dist worksteal
+# These run whole programs as a user does: the demos, the manual's pages, and an installed wheel.
+PROGRAMS = tests/test_demos.py tests/test_manual.py tests/test_package.py
 
 # Let two cores carry more ranks than that, under Open MPI 4 and 5 and under MPICH.
 export OMPI_MCA_rmaps_base_oversubscribe ?= 1
@@ -27,18 +29,17 @@ demo: .venv/ready
 	@$(MAIN) $(MPIEXEC) -n 2 python demos/demo_holes.py $(if $(MESH),"$(MESH)")
 
 test: .venv/tools
-	$(MAIN) python -m pytest -q $(TWO_WORKERS) -m "not sweep" --ignore tests/export
+	$(MAIN) python -m pytest -q $(TWO_WORKERS) -m "not sweep" --ignore tests/export \
+		$(addprefix --ignore ,$(PROGRAMS))
 	$(MAIN) $(MPIEXEC) -n 3 python -m pytest -q -p no:cacheprovider --sample 5 -m "not sweep" tests/read
 
-# The demos and the manual's pages that `make test` leaves out.
 test-demos: .venv/tools
-	$(MAIN) python -m pytest -q $(TWO_WORKERS) -m sweep tests/test_demos.py tests/test_manual.py
+	$(MAIN) python -m pytest -q $(TWO_WORKERS) $(PROGRAMS)
 
 # The public meshes are slow, so they run only in the second command.
 test-sweeps: test-demos test-exports
 	$(MAIN) python -m pytest -q $(TWO_WORKERS) -m sweep --ignore tests/export \
-		--ignore tests/read/test_public_meshes.py \
-		--ignore tests/test_demos.py --ignore tests/test_manual.py
+		--ignore tests/read/test_public_meshes.py $(addprefix --ignore ,$(PROGRAMS))
 	$(MAIN) $(MPIEXEC) -n 2 python -m pytest -q -p no:cacheprovider --sample 5 -m sweep tests/read
 	$(FRAMEWORKS) python -m pytest -q $(TWO_WORKERS) -m sweep tests/export
 

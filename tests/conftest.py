@@ -1,3 +1,4 @@
+import gc
 import os
 from collections import Counter
 
@@ -9,6 +10,9 @@ from tests.support.meshes import NO_SHARED_MESHES
 
 # The tests are of the compiled kernels. One of them shows that Python's give the same bits.
 os.environ["DOLFINX_MLP_COMPILE"] = "1"
+# There are more ranks than cores, so one that waits must sleep. That halves their time under MPICH.
+os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
+os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT", "100")
 
 settings.register_profile(
     "seeded",
@@ -25,7 +29,7 @@ def pytest_addoption(parser):
     parser.addoption(
         "--complex-build", action="store_true", help="require a DOLFINx with complex PETSc"
     )
-    parser.addoption("--sample", type=int, default=1, help="as if all tests had sampled(n)")
+    parser.addoption("--sample", type=int, default=1, help="as if all had at least sampled(n)")
 
 
 @pytest.fixture
@@ -56,8 +60,13 @@ def pytest_collection_modifyitems(config, items):
     seen = Counter()
     for item in items:
         marker = item.get_closest_marker("sampled")
-        stride = marker.args[0] if marker else config.getoption("--sample")
+        stride = max(marker.args[0] if marker else 1, config.getoption("--sample"))
         test = item.nodeid.partition("[")[0]
         if seen[test] % stride:
             item.add_marker(pytest.mark.sweep)
         seen[test] += 1
+
+
+def pytest_collection_finish():
+    """What has been imported stays, so the garbage collector need not go through it again."""
+    gc.freeze()

@@ -2,6 +2,7 @@
 
 import ast
 import re
+from functools import cache
 from graphlib import TopologicalSorter
 
 from tests.support.processes import ROOT, run_python
@@ -9,6 +10,11 @@ from tests.support.processes import ROOT, run_python
 PACKAGE = ROOT / "dolfinx_mlp"
 PAGE = (ROOT / "docs" / "architecture.md").read_text()
 MODULES = sorted(set(PACKAGE.rglob("*.py")) - set(PACKAGE.glob("__*__.py")))
+
+
+@cache
+def tree_of(module):
+    return ast.parse(module.read_text())
 
 
 def table(heading):
@@ -36,7 +42,7 @@ def test_imports_point_one_way():
     rows = {part: row for row, (parts, _) in enumerate(table("Parts")) for part in parts}
     assert set(rows) == set(map(part_of, MODULES)) - {"released"}
     for module in MODULES:
-        for package, *names in imports(ast.parse(module.read_text())):
+        for package, *names in imports(tree_of(module)):
             if package == "dolfinx_mlp" and {part_of(module), names[0]} <= set(rows):
                 is_own = names[0] == part_of(module)
                 assert is_own or rows[names[0]] < rows[part_of(module)], (module, names[0])
@@ -48,7 +54,7 @@ def test_code_for_earlier_releases_is_called_only_where_the_page_says():
     }
     found = set()
     for module in PACKAGE.rglob("*.py"):
-        for names in imports(ast.parse(module.read_text())):
+        for names in imports(tree_of(module)):
             if names[:2] == ["dolfinx_mlp", "released"]:
                 found.add((f"{names[2]}.py", module.relative_to(PACKAGE).as_posix()))
     assert found == listed
@@ -58,7 +64,7 @@ def test_each_optional_package_has_one_home():
     homes = {package: tuple(own) for packages, own in table("Packages") for package in packages}
     seen = set()
     for module in MODULES:
-        for package in {names[0] for names in imports(ast.parse(module.read_text()))} & set(homes):
+        for package in {names[0] for names in imports(tree_of(module))} & set(homes):
             assert module.relative_to(PACKAGE).as_posix().startswith(homes[package]), module
             seen.add(package)
     assert seen == set(homes)
@@ -73,7 +79,7 @@ def test_loading_and_evaluating_import_no_optional_package():
 
 def nodes(kind):
     for module in MODULES:
-        for node in ast.walk(ast.parse(module.read_text())):
+        for node in ast.walk(tree_of(module)):
             if isinstance(node, kind):
                 yield module.relative_to(PACKAGE).as_posix(), node
 
@@ -104,7 +110,7 @@ def test_no_modules_import_each_other_in_a_circle():
     graph = {}
     for name, file in names.items():
         graph[name] = set()
-        for node in ast.walk(ast.parse(file.read_text())):
+        for node in ast.walk(tree_of(file)):
             if isinstance(node, ast.ImportFrom):
                 imported = {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
                 graph[name] |= imported & set(names)

@@ -25,7 +25,7 @@ from tests.support.fem import possible, random_function
 from tests.support.witness import assert_exact, multiplied_out, relative_error, run_mlp
 
 
-@pytest.mark.sampled(2)
+@pytest.mark.sampled(4)
 @pytest.mark.parametrize("degree", [1, 2, 3])
 @pytest.mark.parametrize("kind", KINDS)
 def test_lagrange(kind, degree, tmp_path):
@@ -74,6 +74,7 @@ def test_every_family_in_one_mixed_space(kind):
         assert relative_error(multiplied_out(net.assemble(), x), expected) < 1e-10
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize(
     ("kind", "family"),
     [
@@ -140,7 +141,7 @@ def test_the_normal_of_a_curved_shell_and_a_sum_with_a_root():
         dm.convert(normal + ufl.SpatialCoordinate(domain))
 
 
-@pytest.mark.sampled(3)
+@pytest.mark.sampled(7)
 @pytest.mark.parametrize(
     "construction", ["prescribed-skeleton", "averaged", "zero-skeleton", "auto"]
 )

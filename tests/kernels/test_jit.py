@@ -10,7 +10,7 @@ SAVED = ROOT / "tests/store/saved/version-1.mlp"
 EVALUATE = """
 import sys, dolfinx_mlp as dm
 from dolfinx_mlp.locate.walk import find_cells
-print(dm.load(sys.argv[1])([0.25, 0.2])[0], find_cells.stats.cache_path, dm.__file__)
+print(dm.load(sys.argv[1])([0.25, 0.2])[0])
 """
 CONVERT = """
 from mpi4py import MPI
@@ -27,20 +27,6 @@ def test_a_second_process_compiles_nothing():
     code = EVALUATE + "print(len(find_cells.stats.cache_hits), len(find_cells.stats.cache_misses))"
     *_, warm = (run_python("-c", code, SAVED).stdout.split() for _ in range(2))
     assert abs(float(warm[0]) - 0.05) < 1e-15 and warm[-2:] == ["1", "0"]
-
-
-def test_without_a_writable_folder_kernels_compile_in_memory(tmp_path):
-    package = shutil.copytree(
-        ROOT / "dolfinx_mlp", tmp_path / "dolfinx_mlp", ignore=shutil.ignore_patterns("__pycache__")
-    )
-    # Permissions do not stop root, but a file in a folder's place stops everyone.
-    for module in list(package.rglob("__init__.py")):
-        module.with_name("__pycache__").touch()
-    nowhere = str(package / "__pycache__")
-    folders = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], nowhere)
-    value, cache, source = run_python("-c", EVALUATE, SAVED, cwd=tmp_path, **folders).stdout.split()
-    assert abs(float(value) - 0.05) < 1e-15
-    assert cache == "None" and source.startswith(str(package))
 
 
 def test_a_conversion_that_compiles_needs_no_home_but_a_compiler(tmp_path):
@@ -83,6 +69,16 @@ def package(tmp_path):
 def call(package, dtype="int64", before=""):
     settings = {"NUMBA_CACHE_DIR": "", "PYTHONDONTWRITEBYTECODE": "1"}
     return run_python("-c", before + CALL, dtype, cwd=package.parent, **settings).stdout.split()
+
+
+def test_without_a_writable_folder_kernels_compile_in_memory(package):
+    # Permissions do not stop root, but a file in a folder's place stops everyone.
+    nowhere = package / "__pycache__"
+    nowhere.touch()
+    folders = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(nowhere))
+    code = CALL + "print(total.stats.cache_path)"
+    run = run_python("-c", code, "int64", cwd=package.parent, **folders)
+    assert run.stdout.split() == ["2", "0", "None"]
 
 
 def test_an_upgrade_of_a_constant_alone_is_compiled_again(package):

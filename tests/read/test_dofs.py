@@ -59,6 +59,7 @@ def assert_map_is_right(u, whole, exact=True):
         assert relative_error(found, expected.ravel()) < 1e-12
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize(("dim", "name"), FAMILIES)
 def test_every_family_alone_blocked_symmetric_mixed_and_nested(dim, name):
     cell = fem.SHAPES[dim]

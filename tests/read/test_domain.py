@@ -27,6 +27,7 @@ def integral(form):
     return total(dolfinx.fem.assemble_scalar(dolfinx.fem.form(form)))
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("kind", MESHES)
 def test_a_discontinuous_function_integrates_as_in_dolfinx(kind):
     u = fem.random_function(MESHES[kind](), ("DG", 1))
@@ -84,6 +85,7 @@ def test_a_closed_mesh_has_no_boundary(kind):
         net.assemble().sample(5, boundary=True)
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("kind", ["triangles", "curved triangles", "hexahedra", "shell"])
 @pytest.mark.parametrize("construction", ["auto", *CONSTRUCTIONS[3:5], "averaged"])
 def test_locate_indexes_the_user_s_cell_data(kind, construction, common_folder):

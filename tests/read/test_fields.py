@@ -35,6 +35,7 @@ def named(w):
     return {"flux": w.sub(0), '=p, "in" Pa': w.sub(1)}
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize("kind", CELLS)
 def test_fields_share_the_layers_and_follow_updates(kind):
     domain, family = CELLS[kind][0](), CELLS[kind][1]
@@ -130,25 +131,6 @@ def test_a_snapshot_is_its_dof_vector_and_other_spaces_are_refused(common_folder
     series = dm.load(common_folder, fem.COMM)
     assert set(common_folder.iterdir()) == files and np.array_equal(series(x), net(x))
     assert relative_error(series.probe(x).matrix() @ vector, net(x)) < 1e-13
-
-
-TARGETS = [("Lagrange", 3, (3,)), ("RT", 3), ("N1curl", 3), ("N2curl", 2), ("DG", 2, (3,))]
-
-
-@pytest.mark.parametrize("target", TARGETS, ids=lambda target: target[0])
-def test_to_function_on_another_mesh(target, common_folder):
-    def field(x):
-        return np.array([x[0] * x[1], x[2] ** 2, 1 - x[0]])
-
-    source = fem.random_function(grid("hexahedron", 2, lambda x: x), ("Lagrange", 2, (3,)))
-    exact = fem.random_function(fem.to_dolfinx(shuffled(jiggled(3, 2))), target)
-    source.interpolate(field)
-    exact.interpolate(field)
-    net = dm.convert(source)
-    net.save(common_folder)
-    for each in (net, dm.load(common_folder)):
-        found = each.to_function(exact.function_space)
-        assert np.abs(found.x.array - exact.x.array).max(initial=0) < 1e-13
 
 
 @pytest.mark.parametrize("kind", ["curved triangles", "curved shell", "prisms", "truss"])

@@ -37,7 +37,7 @@ def run_everywhere(layers, x):
     return outputs
 
 
-@pytest.mark.sampled(7)
+@pytest.mark.sampled(11)
 @pytest.mark.parametrize("degree", [1, 2, 3])
 @pytest.mark.parametrize("name", FLAT_OR_SOLID)
 def test_no_point_is_wrong(name, degree):

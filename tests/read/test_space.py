@@ -93,7 +93,7 @@ MOVES = {
 }
 
 
-@pytest.mark.sampled(3)
+@pytest.mark.sampled(7)
 @pytest.mark.parametrize("move", MOVES)
 @pytest.mark.parametrize("name", SPACES)
 def test_new_dofs_and_nodes_give_what_a_new_conversion_does(name, move, common_folder):

@@ -104,6 +104,7 @@ def half_bent(x):
     return x + (x[:, :1] - 0.5).clip(min=0) * (bent(x) - x)
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("kind", PIECES)
 def test_pieces_update_save_and_give_their_matrix(kind, common_folder):
     make, *spaces = PIECES[kind]

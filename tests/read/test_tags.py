@@ -70,7 +70,7 @@ def jumping(domain, cell_tags):
     return u
 
 
-@pytest.mark.sampled(3)
+@pytest.mark.sampled(5)
 @pytest.mark.parametrize("kind", WITH_FACETS)
 def test_integrals_are_those_of_dx_ds_and_dS(kind, common_folder, monkeypatch):
     monkeypatch.setattr(save, "BLOCK_CELLS", 5)
