@@ -9,8 +9,9 @@ OLDER_DOLFINX = $(or $(CONDA_DOLFINX),0.10)
 OLDER = PATH="$(CURDIR)/.venv-conda-$(OLDER_DOLFINX)/bin:$$PATH" PYTHONPATH=
 # A worker that is done takes tests from the other, so that no core idles at the end.
 TWO_WORKERS = -n 2 --dist worksteal
-# These run whole programs as a user does: the demos, the manual's pages, and an installed wheel.
-PROGRAMS = tests/test_demos.py tests/test_manual.py tests/test_package.py
+# Each of these tests starts whole programs, which take seconds to import the package.
+PROGRAMS = tests/test_demos.py tests/test_manual.py tests/test_package.py \
+	tests/kernels/test_jit.py tests/ranks tests/store/test_concurrent.py
 
 # Let two cores carry more ranks than that, under Open MPI 4 and 5 and under MPICH.
 export OMPI_MCA_rmaps_base_oversubscribe ?= 1
@@ -22,7 +23,7 @@ export OMP_NUM_THREADS ?= 1
 # The tests start hundreds of processes, and without bytecode each would parse the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-demos test-sweeps test-complex test-exports test-conda lint docs pictures bench
+.PHONY: demo test test-programs test-sweeps test-complex test-exports test-conda lint docs pictures bench
 
 demo: .venv/ready
 	@echo "Running demos/demo_holes.py on two ranks"
@@ -33,11 +34,11 @@ test: .venv/tools
 		$(addprefix --ignore ,$(PROGRAMS))
 	$(MAIN) $(MPIEXEC) -n 3 python -m pytest -q -p no:cacheprovider --sample 5 -m "not sweep" tests/read
 
-test-demos: .venv/tools
+test-programs: .venv/tools
 	$(MAIN) python -m pytest -q $(TWO_WORKERS) $(PROGRAMS)
 
 # The public meshes are slow, so they run only in the second command.
-test-sweeps: test-demos test-exports
+test-sweeps: test-programs test-exports
 	$(MAIN) python -m pytest -q $(TWO_WORKERS) -m sweep --ignore tests/export \
 		--ignore tests/read/test_public_meshes.py $(addprefix --ignore ,$(PROGRAMS))
 	$(MAIN) $(MPIEXEC) -n 2 python -m pytest -q -p no:cacheprovider --sample 5 -m sweep tests/read

@@ -17,7 +17,7 @@ from dolfinx_mlp.released.module_names import keep_old_names
 from dolfinx_mlp.report import Report
 from dolfinx_mlp.shapes.simplex import lattice
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 keep_old_names()
 

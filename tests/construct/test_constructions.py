@@ -31,6 +31,8 @@ MESHES = {
     "4d": jiggled(4, 1),
     "5d": dm.kuhn_mesh(5, 1),
 }
+# Each dimension compiles kernels of its own, and the fifth takes the same paths as the fourth.
+NAMES = [pytest.param(name, marks=pytest.mark.sweep) if name == "5d" else name for name in MESHES]
 
 
 def broken(mesh, degree, construction):
@@ -45,7 +47,7 @@ def broken(mesh, degree, construction):
 
 @pytest.mark.sampled(3)
 @pytest.mark.parametrize("degree", [0, 2])
-@pytest.mark.parametrize("name", MESHES)
+@pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("construction", ["auto", "half-open"])
 def test_one_incident_cell_gives_the_value(construction, name, degree):
     mesh = shuffled(MESHES[name])
@@ -55,7 +57,7 @@ def test_one_incident_cell_gives_the_value(construction, name, degree):
 
 
 @pytest.mark.parametrize("degree", [0, 2])
-@pytest.mark.parametrize("name", MESHES)
+@pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("construction", ["averaged", "prescribed-skeleton"])
 def test_the_mean_of_the_incident_cells(construction, name, degree):
     mesh = shuffled(MESHES[name])
@@ -64,7 +66,7 @@ def test_the_mean_of_the_incident_cells(construction, name, degree):
 
 
 @pytest.mark.parametrize("degree", [0, 2])
-@pytest.mark.parametrize("name", MESHES)
+@pytest.mark.parametrize("name", NAMES)
 def test_zero_skeleton(name, degree):
     points, cells = mesh = shuffled(MESHES[name])
     function = polynomial(mesh, degree)
@@ -138,9 +140,13 @@ def test_bad_skeleton_data_are_refused(data, cause):
         )
 
 
-@pytest.mark.parametrize(
-    ("dim", "n"), [(1, 37), (2, 7), (2, 37), (2, 300), (3, 7), (3, 23), (4, 3), (4, 7), (5, 3)]
-)
+SIZES = [(1, 37), (2, 7), (2, 37), (3, 7), (4, 3)]
+SIZES += [
+    pytest.param(*size, marks=pytest.mark.sweep) for size in [(2, 300), (3, 23), (4, 7), (5, 3)]
+]
+
+
+@pytest.mark.parametrize(("dim", "n"), SIZES)
 def test_kuhn_widths_equal_the_papers(dim, n):
     mesh = dm.kuhn_mesh(dim, n)
     net = dm.from_arrays(*mesh, lambda x: x[:, 0], 1, construction="half-open")
