@@ -1,7 +1,7 @@
-"""PyTorch files that release 0.1 wrote.
+"""PyTorch files and JAX functions of each release.
 
-Each is an export of 1 + x·y in P2 on a square with a hole, with parameters changed to give three
-times that.
+Those of 0.1 are exports of 1 + x·y in P2 on a square with a hole, with parameters changed to give
+three times that.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ import torch
 
 import dolfinx_mlp as dm
 from tests.export.frameworks import call
-from tests.store.test_pickles import SAVED, VALUES, X, unpickle, unpickle_2, unpickle_3
+from tests.store.test_pickles import SAVED, VALUES, X, unpickle
 from tests.support.meshes import with_holes
 from tests.support.witness import relative_error
 
@@ -59,7 +59,7 @@ def test_a_whole_module_loads(name):
 def test_a_checkpoint_of_release_2_loads(name):
     """It is of the heat 1 + x·y and the flow (x, y), or of the flow alone, times three."""
     stored = torch.load(SAVED / "torch-2" / f"{name}.pt", weights_only=name != "module-dofs")
-    net = unpickle_2("network-dofs")
+    net = unpickle("network-dofs", 2)
     expected = X if name == "field" else np.column_stack([VALUES, X])
     model = net["flow"].to_torch() if name == "field" else net.to_torch(dofs=True)
     if name == "module-dofs":
@@ -70,7 +70,7 @@ def test_a_checkpoint_of_release_2_loads(name):
 
 
 def test_a_pickled_jax_function_of_release_2():
-    function = unpickle_2("jax-dofs")
+    function = unpickle("jax-dofs", 2)
     found = np.asarray(function(X, 2 * function.dofs))
     assert relative_error(found, 2 * np.column_stack([VALUES, X])) < 1e-12
 
@@ -78,10 +78,10 @@ def test_a_pickled_jax_function_of_release_2():
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_the_bare_layers_of_release_2():
     whole = torch.load(SAVED / "torch-2" / "module-perceptron.pt", weights_only=False)
-    fresh = unpickle_2("network-dofs")["heat"].layers().to_torch()
+    fresh = unpickle("network-dofs", 2)["heat"].layers().to_torch()
     fresh[4].weight.data *= 0
     fresh.load_state_dict(torch.load(SAVED / "torch-2" / "perceptron.pt"))
-    for values in (call(whole, X), call(fresh, X), np.asarray(unpickle_2("jax-perceptron")(X))):
+    for values in (call(whole, X), call(fresh, X), np.asarray(unpickle("jax-perceptron", 2)(X))):
         assert relative_error(values[:, 0], VALUES) < 1e-12
     with pytest.raises(dm.Error, match="float64"):
         call(whole.float(), X.astype(np.float32))
@@ -92,7 +92,7 @@ def test_an_export_of_mapped_cells_of_release_2(rng, monkeypatch):
     whole = torch.load(SAVED / "torch-2" / "module-mapped.pt", weights_only=False)
     # With fewer steps these cells need pieces, and so another search than that release had.
     monkeypatch.setattr("dolfinx_mlp.export.search.newton_pieces.MOST_STEPS", 3)
-    fresh, x = unpickle_2("mapped").to_torch(), rng.uniform(0.2, 0.8, (100, 2))
+    fresh, x = unpickle("mapped", 2).to_torch(), rng.uniform(0.2, 0.8, (100, 2))
     state = torch.load(SAVED / "torch-2" / "mapped.pt")
     fresh.load_state_dict(state)
     for model in (whole, fresh):
@@ -101,16 +101,36 @@ def test_an_export_of_mapped_cells_of_release_2(rng, monkeypatch):
         fresh.load_state_dict(state | {"maps": 1.01 * state["maps"]})
 
 
-def test_the_exports_of_release_3(rng):
+@pytest.mark.parametrize("release", [3, 4])
+def test_the_exports_of_later_releases(release, rng):
     """They are of the same functions as those of release 0.2."""
     on_mapped = rng.uniform(0.2, 0.8, (100, 2))
     both = np.column_stack([VALUES, X])
     for fresh, state, module, x, expected in [
-        (unpickle_3("network-dofs").to_torch(dofs=True), "routed-dofs", "dofs", X, both),
-        (unpickle_3("mapped").to_torch(), "mapped", "mapped", on_mapped, 1 + on_mapped @ [1, -2]),
+        (unpickle("network-dofs", release).to_torch(dofs=True), "routed-dofs", "dofs", X, both),
+        (
+            unpickle("mapped", release).to_torch(),
+            "mapped",
+            "mapped",
+            on_mapped,
+            1 + on_mapped @ [1, -2],
+        ),
     ]:
-        fresh.load_state_dict(torch.load(SAVED / "torch-3" / f"{state}.pt"))
-        whole = torch.load(SAVED / "torch-3" / f"module-{module}.pt", weights_only=False)
+        fresh.load_state_dict(torch.load(SAVED / f"torch-{release}" / f"{state}.pt"))
+        whole = torch.load(SAVED / f"torch-{release}" / f"module-{module}.pt", weights_only=False)
         for model in (fresh, whole):
             assert relative_error(call(model, x), 3 * expected) < 1e-12
-    assert relative_error(np.asarray(unpickle_3("jax-dofs")(X)), both) < 1e-12
+    assert relative_error(np.asarray(unpickle("jax-dofs", release)(X)), both) < 1e-12
+
+
+def test_a_series_and_a_probe_s_layer_of_release_4():
+    """The series is t·x·y from t = 1 to 2. The probe is that of the pickles."""
+    in_time = torch.load(SAVED / "torch-4" / "module-time.pt", weights_only=False)
+    found = in_time(torch.from_numpy(X), 1.25).detach()
+    for values in (found, unpickle("jax-time", 4)(X, 1.25)):
+        assert relative_error(np.asarray(values), 1.25 * X.prod(axis=1)) < 1e-12
+    in_torch = torch.load(SAVED / "torch-4" / "module-probe.pt", weights_only=False)
+    for layer in (in_torch, unpickle("jax-probe", 4)):
+        moved = layer(nodes=2 * layer.nodes)
+        assert np.allclose(moved.values.tolist(), [1 + 1 / 32, 0, 2], rtol=1e-14, atol=0)
+        assert np.allclose(moved.gradients.tolist()[2], [0.5, 0.5], rtol=1e-13, atol=0)

@@ -1,4 +1,4 @@
-"""Pickles that release 0.1 wrote. Each is of 1 + x·y in P2, on a square with a hole."""
+"""Pickles of each release. Those of 0.1 are of 1 + x·y in P2, on a square with a hole."""
 
 import pickle
 import re
@@ -15,8 +15,8 @@ X = everywhere(with_holes(2, 1, amount=0))
 VALUES = 1 + X[:, 0] * X[:, 1]
 
 
-def unpickle(name):
-    return pickle.loads((SAVED / "pickles-1" / f"{name}.pickle").read_bytes())
+def unpickle(name, release=1):
+    return pickle.loads((SAVED / f"pickles-{release}" / f"{name}.pickle").read_bytes())
 
 
 def test_a_network(tmp_path):
@@ -79,41 +79,45 @@ def test_a_part_keeps_its_halo_through_a_new_pickle():
     assert relative_error(sum(part.forward(X) for part in parts), VALUES) < 1e-12
 
 
-def unpickle_2(name):
-    """Release 0.2 wrote these, of the heat 1 + x·y in P2 and the flow (x, y) in RT1."""
-    return pickle.loads((SAVED / "pickles-2" / f"{name}.pickle").read_bytes())
-
-
 def test_networks_of_release_2():
-    net = unpickle_2("network-dofs")
+    """They are of the heat 1 + x·y in P2 and the flow (x, y) in RT1."""
+    net = unpickle("network-dofs", 2)
     for each in (net, pickle.loads(pickle.dumps(net))):
         assert_exact(each["heat"], X, VALUES)
         assert_exact(each["flow"], X, X)
         assert each["heat"].probe(X).matrix().shape == (len(X), 48)
         assert each["flow"].div().probe(X).matrix().shape == (len(X), 32)
-    assert_exact(unpickle_2("field"), X, X)
-    partitioned = unpickle_2("partitioned")
+    assert_exact(unpickle("field", 2), X, X)
+    partitioned = unpickle("partitioned", 2)
     assert isinstance(partitioned, dm.PartitionedNetwork)
     assert relative_error(partitioned(X).reshape(len(X), -1)[:, 0], VALUES) < 1e-12
 
 
 def test_a_probe_and_a_report_of_release_2():
-    assert relative_error(unpickle_2("probe")(), np.array([1 + 1 / 32, 0, 2])) < 1e-14
-    assert unpickle_2("report") and "OK" in repr(unpickle_2("report"))
+    assert relative_error(unpickle("probe", 2)(), np.array([1 + 1 / 32, 0, 2])) < 1e-14
+    assert unpickle("report", 2) and "OK" in repr(unpickle("report", 2))
 
 
-def unpickle_3(name):
-    """Release 0.3 wrote these, of the same fields as release 0.2."""
-    return pickle.loads((SAVED / "pickles-3" / f"{name}.pickle").read_bytes())
-
-
-def test_networks_and_a_probe_of_release_3():
-    net = unpickle_3("network-dofs")
+@pytest.mark.parametrize("release", [3, 4])
+def test_networks_and_a_probe_of_later_releases(release):
+    """They are of the same fields as those of release 0.2."""
+    net = unpickle("network-dofs", release)
     for each in (net, pickle.loads(pickle.dumps(net))):
         assert_exact(each["heat"], X, VALUES)
         assert_exact(each["flow"], X, X)
         assert each["flow"].probe(X).matrix().shape == (2 * len(X), 32)
-    assert_exact(unpickle_3("slope"), X, X[:, ::-1])
-    assert relative_error(unpickle_3("partitioned")["heat"](X), VALUES) < 1e-12
-    assert unpickle_3("mapped")([0.5, 0.5]) == pytest.approx(0.5, rel=1e-12)
-    assert relative_error(unpickle_3("probe")(), np.array([1 + 1 / 32, 0, 2])) < 1e-14
+    assert_exact(unpickle("slope", release), X, X[:, ::-1])
+    assert relative_error(unpickle("partitioned", release)["heat"](X), VALUES) < 1e-12
+    assert unpickle("mapped", release)([0.5, 0.5]) == pytest.approx(0.5, rel=1e-12)
+    assert relative_error(unpickle("probe", release)(), np.array([1 + 1 / 32, 0, 2])) < 1e-14
+
+
+def test_tags_and_a_small_perceptron_of_release_4():
+    """The part "left" has the 8 cells whose centres lie left of the middle."""
+    for net in (unpickle("network-dofs", 4), dm.load(SAVED / "series-4.mlp")):
+        assert net.part("left").quadrature(0).weights.sum() == pytest.approx(4 / 9)
+    mesh = unpickle("mesh", 4)
+    is_left = mesh.nodes[mesh.cells, 0].mean(axis=1) < 0.5
+    assert np.array_equal(mesh.cell_tags == 4, is_left) and is_left.sum() == 8
+    small = unpickle("compressed", 4)
+    assert relative_error(run_mlp(small, X)[:, 0], VALUES) <= small.error <= 1e-3

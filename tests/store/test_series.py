@@ -107,7 +107,7 @@ def test_a_series_of_format_2_opens_and_grows(tmp_path):
         assert_exact(net["velocity"], x, x * [1, -factor])
 
 
-@pytest.mark.parametrize("name", ["series-2-expression.mlp", "series-3.mlp"])
+@pytest.mark.parametrize("name", ["series-2-expression.mlp", "series-3.mlp", "series-4.mlp"])
 def test_the_functions_beside_an_expression_have_their_dofs(name):
     """It has the heat t·x·y in P2, the flow t·(x, y) in RT1 and the heat's slope, at t = 1, 2."""
     net = dm.load(SAVED / name).at(1.25)
