@@ -5,11 +5,11 @@ of its type, so each dimension gets code of its own with those loops unrolled.
 """
 
 import os
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial, update_wrapper
 from pathlib import Path
-from threading import Lock
+from threading import Lock, local
 from types import FunctionType
 from typing import Any, TypeAlias
 
@@ -48,6 +48,7 @@ Intrinsic: TypeAlias = tuple[Signature, Callable[..., ir.Value]]
 ArgumentTypes: TypeAlias = tuple[Type, ...]
 
 _COMPILING = Lock()
+_this_thread = local()
 _njit = partial(numba.njit, nogil=True, no_cfunc_wrapper=True, error_model="numpy")
 _cache_folders: dict[Path, Path | None] = {}
 
@@ -104,13 +105,13 @@ class Kernel:
             say_once(NOTICE)
 
         # Threads may meet a new version together.
-        with _COMPILING:
+        with _alone():
             if types not in self._compiled:
-                self._compiled[types] = self._build(types)
+                self._compiled[types] = _typing_only_alone(self._build(types))
             version = self._compiled[types]
             versions[:] = dict.fromkeys([version, *versions])
-        self.stats = version.stats
-        return version(*arguments)
+            self.stats = version.stats
+            return version(*arguments)
 
     def _interpret(self, interpreter: Interpreter, arguments: tuple[object, ...]) -> object:
         """The result, or FAILED if it is time to compile."""
@@ -148,6 +149,34 @@ class Kernel:
             with suppress(Exception):
                 return _njit(types, cache=True)(self._stamped(types))
         return _njit(types)(self._stamped(types))
+
+
+@contextmanager
+def _alone() -> Iterator[None]:
+    """Only one thread at a time is in such a block."""
+    with _COMPILING:
+        _this_thread.is_alone = True
+        try:
+            yield
+        finally:
+            _this_thread.is_alone = False
+
+
+def _typing_only_alone(version: Dispatcher) -> Dispatcher:
+    """Let a `version` refuse arguments of a kind that is new to Numba, unless it runs `_alone`.
+
+    Numba looks up an argument in a table, asks Python for its type if it is missing, and enters
+    that. If two threads enter one kind, a Numba with assertions, such as Debian's, aborts.
+    """
+    find_type = version.typeof_pyval
+
+    def find_type_alone(argument: object) -> Type:
+        if not getattr(_this_thread, "is_alone", False):
+            raise TypeError
+        return find_type(argument)
+
+    version.typeof_pyval = find_type_alone
+    return version
 
 
 def _kind_of(argument: object) -> object:

@@ -1,7 +1,13 @@
-"""A large call leaves the process as it found it."""
+"""Threads do not get in each other's way, and a large call leaves the process as it found it."""
 
+import time
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numba
 import pytest
 
+from dolfinx_mlp.kernels.jit import kernel
 from tests.support.processes import run_python
 
 LARGE_CALL = """
@@ -42,3 +48,33 @@ def test_both_of_numbas_settings_are_followed(count):
         count,
         "1",
     ]
+
+
+class Pair(NamedTuple):
+    first: object
+    second: object
+
+
+def test_one_thread_at_a_time_shows_numba_a_new_kind_of_argument(monkeypatch):
+    """Two at once abort the process, if Numba was built with its assertions."""
+
+    @kernel
+    def add_up(pair):
+        return pair.first + pair.second
+
+    asking = []
+    most_at_once = []
+    find_type = numba.core.dispatcher.typeof
+
+    def find_type_slowly(*arguments):
+        asking.append(None)
+        time.sleep(0.05)
+        most_at_once.append(len(asking))
+        asking.pop()
+        return find_type(*arguments)
+
+    assert add_up(Pair(1, 2)) == 3
+    monkeypatch.setattr(numba.core.dispatcher, "typeof", find_type_slowly)
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(add_up, [Pair(1.5, 2)] * 4)) == [3.5] * 4
+    assert set(most_at_once) == {1}
