@@ -1,5 +1,6 @@
 import gc
 import os
+import sys
 from collections import Counter
 
 import numpy as np
@@ -68,5 +69,9 @@ def pytest_collection_modifyitems(config, items):
 
 
 def pytest_collection_finish():
-    """What has been imported stays, so the garbage collector need not go through it again."""
+    # Hundreds of forms are compiled, and each runs once on a few cells. This must not stand in
+    # tests/support, which the benchmarks import.
+    if jit := sys.modules.get("dolfinx.jit"):
+        jit.DOLFINX_DEFAULT_JIT_OPTIONS["cffi_extra_compile_args"] = (["-O0", "-g0"], "")
+    # What has been imported stays, so the garbage collector need not go through it again.
     gc.freeze()

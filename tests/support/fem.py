@@ -15,9 +15,6 @@ import ufl
 
 from dolfinx_mlp.read.compat import geometry_dofmap
 
-# Hundreds of forms are compiled, and each runs once on a few cells.
-dolfinx.jit.DOLFINX_DEFAULT_JIT_OPTIONS["cffi_extra_compile_args"] = (["-O0", "-g0"], "")
-
 COMM = MPI.COMM_WORLD
 SHAPES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 
