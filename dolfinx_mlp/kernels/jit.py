@@ -175,7 +175,7 @@ def _typing_only_alone(version: Dispatcher) -> Dispatcher:
             raise TypeError
         return find_type(argument)
 
-    version.typeof_pyval = find_type_alone
+    version.typeof_pyval = find_type_alone  # type: ignore[method-assign, assignment]
     return version
 
 
