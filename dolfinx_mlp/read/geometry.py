@@ -43,11 +43,11 @@ def cells_of_pieces(
     if len(pieces) > 1:
         # Each piece numbers its cells from zero.
         first_name = 0
-        for place, nodes in enumerate(nodes_of_pieces(team, meshes, pieces)):
+        for place, nodes in enumerate(_nodes_of_pieces(team, meshes, pieces)):
             piece = pieces[place]
             raised = with_geometry_degree(piece, degree)
             pieces[place] = replace(raised, names=first_name + piece.names, input_nodes=nodes)
-            first_name += int(team.allreduce(piece.names.max(initial=-1), "max")) + 1
+            first_name += _end_of(team, piece.names)
     cells = join_cells(pieces)
     is_embedded = degree > 0 and find_extent(team, cells).dim > shape.dim
     return cells, pieces, Mapping(shape, degree, is_embedded)
@@ -79,7 +79,7 @@ def _owned_cells(team: Team, mesh: Mesh) -> Cells:
             f"{', '.join([*SIMPLICES, *PRODUCTS])}. Interpolate onto such a mesh."
         )
     shape = shape_named(names[0], dim)
-    nodes = input_nodes_of(team, mesh, shape)
+    nodes = _input_nodes_of(team, mesh, shape)
     return cells_of_nodes(team, shape, nodes, _cell_names(mesh, len(nodes.cells)))
 
 
@@ -113,7 +113,7 @@ def geometry_dofs(element: Element, functions: Callable[[Array], Array]) -> Arra
     return own.interpolation_matrix @ functions(points)
 
 
-def input_nodes_of(team: Team, mesh: Mesh, shape: Shape) -> InputNodes:
+def _input_nodes_of(team: Team, mesh: Mesh, shape: Shape) -> InputNodes:
     """The nodes of the cells that this rank owns of a `mesh`. Collective."""
     element = geometry_element(mesh)
     degree = element.embedded_superdegree
@@ -173,7 +173,7 @@ def _vertex_numbers(team: Team, mesh: Mesh, layout: NodeLayout) -> Array | None:
     return numbers
 
 
-def nodes_of_pieces(
+def _nodes_of_pieces(
     team: Team, meshes: Sequence[Mesh], pieces: Sequence[Cells]
 ) -> list[InputNodes]:
     """Those of the `pieces`, in one layout. Each piece's numbers follow the last one's."""
