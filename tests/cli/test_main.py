@@ -82,7 +82,10 @@ def test_stopped_while_writing(square, status):
         # More than a pipe holds, so the command cannot finish by itself.
         process.stdin.write(b"0.1,0.2\n" * 100_000)
         process.stdin.close()
-        assert process.stdout.readline() == b"x,y,u\n", process.stderr.read()
+        header = process.stdout.readline()
+        # Only a command that has ended gives no line, and only then does reading its errors end.
+        assert header, process.stderr.read()
+        assert header == b"x,y,u\n"
         if status == 130:
             process.send_signal(signal.SIGINT)
             process.stdout.read()
